@@ -1,0 +1,116 @@
+"""Programs and pickles made with a release keep working.
+
+Each release is built from the git history, in which `release_record.py` then runs.
+SKLEARN_GPCV_HISTORY names the repository; if it is set, a missing commit is a failure.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from release_record import DATA, MODELS, attributes, signatures
+from sklearn.base import clone
+
+import sklearn_gpcv
+
+#: One commit for each format of pickle that was released.
+RELEASES = ["2b02a97"]
+HERE = Path(__file__).parent
+
+every_model = pytest.mark.parametrize("name", MODELS)
+every_case = pytest.mark.parametrize("case", DATA)
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def record(request, tmp_path_factory):
+    folder, history = tmp_path_factory.mktemp("release"), "SKLEARN_GPCV_HISTORY"
+    git = ["git", "-C", os.environ.get(history, HERE.parent), "archive", "--format=zip"]
+    try:
+        archive = subprocess.check_output([*git, request.param, "sklearn_gpcv"])
+    except (OSError, subprocess.CalledProcessError):
+        if history in os.environ:
+            raise
+        pytest.skip(f"Commit {request.param} is not in this checkout's history.")
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    subprocess.run(
+        [sys.executable, HERE / "release_record.py", folder / "record"],
+        env=os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"},
+        check=True,
+    )
+    record = pickle.loads((folder / "record").read_bytes())
+    assert Path(record["source"]).is_relative_to(folder)
+    return record
+
+
+class PublicClassesOnly(pickle.Unpickler):
+    """A private class in a pickle could never be moved or changed again."""
+
+    def find_class(self, module, name):
+        found = super().find_class(module, name)
+        if module.startswith("sklearn_gpcv"):
+            places = (getattr(sklearn_gpcv, n) for n in sklearn_gpcv.__all__)
+            assert any(found in (p, getattr(p, name, None)) for p in places)
+        return found
+
+
+def saved_and_loaded(model):
+    return PublicClassesOnly(io.BytesIO(pickle.dumps(model))).load()
+
+
+def assert_same(found, expected):
+    if isinstance(expected, tuple):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+        return
+    assert np.shape(found) == np.shape(expected)
+    assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
+
+
+@every_model
+@every_case
+def test_released_pickle_predicts_as_it_did(record, name, case):
+    pickled, results, fitted = record[name, case]
+    loaded = pickle.loads(pickled)
+    for model in (loaded, saved_and_loaded(loaded)):
+        for (method, arguments, keywords), expected in results:
+            assert_same(getattr(model, method)(*arguments, **keywords), expected)
+        now = attributes(model)
+        assert all(np.array_equal(now[key], value) for key, value in fitted.items())
+    assert clone(loaded).get_params().keys() == MODELS[name]().get_params().keys()
+
+
+@every_model
+def test_released_pickle_of_an_unfitted_model_fits(record, name):
+    found, expected = (
+        model.fit(*DATA["targets"]).predict(DATA["targets"][0])
+        for model in (pickle.loads(record[name]), MODELS[name]())
+    )
+    assert_allclose(found, expected)
+
+
+@every_model
+@pytest.mark.parametrize("case", ["frame", "targets"])
+@pytest.mark.filterwarnings("ignore::UserWarning")  # Some kernels suit the data badly.
+def test_fitted_attributes_remain(record, name, case):
+    now = attributes(saved_and_loaded(MODELS[name]().fit(*DATA[case])))
+    for key, value in record[name, case][2].items():
+        assert isinstance(now[key], float if isinstance(value, float) else type(value))
+        assert np.shape(now[key]) == np.shape(value)
+
+
+def test_signatures_remain(record):
+    now = signatures()
+    assert len(record["signatures"]) > 50
+    for name, released in record["signatures"].items():
+        by_position = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(by_position)] == by_position, name
+        assert set(released) <= set(now[name]), name
+        added = set(now[name]) - set(released)
+        assert all("inspect._empty" not in default for *_, default in added), name
