@@ -1,61 +1,43 @@
-"""What the three estimators share: a safe fit, units, calibration and intervals."""
+"""The base of the three estimators: a safe fit, and the methods that they share."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._held_out import is_partition
-from ._support.data import TrainingData, check_variances
-from ._support.parameters import check_parameters
+from ._held_out import HeldOut
+from ._inputs.arrays import check_variances, squeeze_targets
+from ._inputs.parameters import check_parameters
+from ._inputs.training import TrainingData
+from ._migrations import pack, unpack
 from ._typing import Array
 from .scoring_rules import _check_confidence
 
 
-def squeeze_targets(A: Array) -> Array:
-    """Drop the last axis if there is a single target, as scikit-learn does."""
-    return A[..., 0] if A.shape[-1] == 1 else A
+class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """An estimator that predicts a Gaussian, and knows its held-out errors.
 
-
-class HeldOutMixin:
-    """Base of estimators that predict a Gaussian and know their held-out errors.
-
-    A subclass writes `_fit` and `_moments`, and works in normalised units.
+    A subclass writes the three methods that follow, in normalised units and before
+    calibration. Its `_fit` ends with `_publish`.
     """
-
-    #: The "rows" that were tested, and each one's "residual" and "variance".
-    _held_out: dict[str, Array]
 
     # Nothing else in a pipeline has a use for these, so ask for them by default.
     __metadata_request__fit = {"groups": True, "noise_variance": True}
 
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+        raise NotImplementedError
+
     def _moments(
         self, X: ArrayLike, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        """Return the means at X, and the uncalibrated variances if asked."""
+        """Return the means at X, and the variances if asked."""
         raise NotImplementedError
 
-    def _held_out_moments(self) -> tuple[Array, ...]:
-        """Return the training rows' held-out residuals and uncalibrated variances."""
-        rows = self._held_out["rows"]
-        if not is_partition(rows, len(self.X_train_)):
-            raise ValueError(
-                "This needs test sets that form a partition of the training rows, but "
-                "cv tests some rows more than once or never. Use leave-one-out, K-fold "
-                "or groups; cv_loss works with any splits."
-            )
-        order = np.argsort(rows)
-        return self._held_out["residual"][order], self._held_out["variance"][order]
-
-    def _fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        groups: ArrayLike | None,
-        noise_variance: ArrayLike | None,
-    ) -> None:
+    def _held_out_values(self) -> HeldOut:
+        """Return the residuals and variances of the rows that `cv` tests."""
         raise NotImplementedError
 
     def fit(
@@ -89,8 +71,7 @@ class HeldOutMixin:
         try:
             self._fit(X, y, groups, noise_variance)
         except BaseException:
-            vars(self).clear()
-            vars(self).update(before)
+            self.__dict__ = before
             raise
         return self
 
@@ -98,69 +79,53 @@ class HeldOutMixin:
         if not hasattr(self, "variance_scale_"):  # The full check is slow.
             check_is_fitted(self, "variance_scale_")
 
-    def _keep_data(self, data: TrainingData, copy: bool = True) -> None:
+    def _publish(
+        self, data: TrainingData, scale: Array, cv_loss: float, copy: bool = True
+    ) -> None:
+        """Set the attributes that every estimator has."""
         self.X_train_ = data.X.copy() if copy else data.X
         self.y_train_ = data.y.copy() if copy else data.y
-        self._y_train_mean, self._y_train_std = data.y_mean, data.y_std
+        self.variance_scale_ = scale.item() if scale.size == 1 else scale
+        self.cv_loss_ = cv_loss
+        self._features, self._target = data.features, data.target
         self._noise = data.noise
         # Only noise that is the same for every row can be assumed of a new one.
         self._new_alpha = data.alpha.item() if len(data.alpha) == 1 else 0.0
         known = data.noise_variance
         self._new_noise_variance = known.copy() if len(known) == 1 else np.zeros((1, 1))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return pack(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(unpack(state))
+
     @property
     def _Y(self) -> Array:
         return self.y_train_.reshape(len(self.y_train_), -1)
 
-    def _calibrate(self, residual: Array, variance: Array, wanted: bool) -> None:
-        scale = np.mean(residual**2 / variance, axis=0)
-        # A constant target has no errors to learn a scale from.
-        scale = np.where(wanted & (scale > 0), scale, 1.0)
-        self.variance_scale_ = scale.item() if scale.size == 1 else scale
-
-    def _in_y_units(self, mean: Array, variance: Array | None = None) -> Any:
-        """Return the mean, or the mean and the calibrated standard deviation."""
-        mean = squeeze_targets(self._y_train_mean + self._y_train_std * mean)
-        if variance is None:
-            return mean
-        std = self._y_train_std * np.sqrt(self.variance_scale_ * variance)
-        return mean, squeeze_targets(std)
+    def _in_y_units(self, mean: Array, *variance: Array) -> tuple[Array, ...]:
+        """Return the mean and, given a variance, the calibrated std."""
+        calibrated = (self.variance_scale_ * v for v in variance)
+        return self._target.inverse_moments(mean, *calibrated)
 
     def _new_noise(self, noise_variance: ArrayLike | None, n: int) -> Array:
         """Return the known noise of n new observations, normalised, (n, n_targets)."""
-        known, n_targets = self._new_noise_variance, len(self._y_train_std)
+        known, n_targets = self._new_noise_variance, self._Y.shape[1]
         if noise_variance is not None:
             known = check_variances(noise_variance, "noise_variance", n, n_targets)
-        known = known / self._y_train_std / self._y_train_std
-        return np.broadcast_to(known, (n, n_targets))
-
-    def _interval_in_y_units(self, bounds: Array) -> Array:
-        return squeeze_targets(self._y_train_mean + self._y_train_std * bounds)
+        return np.broadcast_to(self._target.scale_variance(known), (n, n_targets))
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True
     ) -> Any:
         """Predict the mean, and optionally the standard deviation.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Rows to predict.
-        return_std : bool, default=False
-            Also return the standard deviation.
-        include_noise : bool, default=True
-            False leaves out the kernel's WhiteKernel terms, to describe the function
-            rather than a new observation.
-
-        Returns
-        -------
-        y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            Predictive means.
-        y_std : ndarray, same shape
-            Only if `return_std`.
+        The arguments and results are as in :meth:`CVGaussianProcessRegressor.predict`.
         """
         self._check_fitted()
-        return self._in_y_units(*self._moments(X, return_std, include_noise))
+        moments = self._in_y_units(*self._moments(X, return_std, include_noise))
+        return _as_returned(moments)
 
     def predict_interval(
         self,
@@ -172,14 +137,19 @@ class HeldOutMixin:
     ) -> Array:
         """Predict an interval for a new observation at each row.
 
+        It includes white noise, a scalar `alpha`, and `noise_variance`.
+
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
             Rows to predict.
         confidence : float, default=0.95
             Probability that the interval holds the observation.
-        method : {"gaussian"}, default="gaussian"
-            Central interval of the predictive distribution.
+        method : {"gaussian", "jackknife+"}, default="gaussian"
+            "gaussian" is the central interval of the predictive distribution.
+            "jackknife+", which only the exact estimator has, takes its quantiles from
+            the held-out residuals instead, and is CV+ under folds or groups. Its
+            guarantee is approximate once hyperparameters are fitted.
         noise_variance : float or array-like of shape (n_samples,), default=None
             Known noise of the new observations, in y's units. None takes the value
             given to `fit` if that was a scalar, and otherwise 0.
@@ -191,16 +161,20 @@ class HeldOutMixin:
         """
         self._check_fitted()
         _check_confidence(confidence)
-        if method != "gaussian":
+        if method == "gaussian":
+            mean, variance = self._moments(X, True)
+            variance = self.variance_scale_ * (variance + self._new_alpha)
+            std = np.sqrt(variance + self._new_noise(noise_variance, len(mean)))
+            reach = ndtri((1 + confidence) / 2) * std
+            bounds = np.stack([mean - reach, mean + reach], axis=1)
+        elif method == "jackknife+" and hasattr(self, "_jackknife"):
+            bounds = self._jackknife(X, confidence, noise_variance)
+        else:
             raise ValueError(
                 f'method must be "gaussian" or, for CVGaussianProcessRegressor only, '
                 f'"jackknife+". Got {method!r}.'
             )
-        mean, variance = self._moments(X, True)
-        variance = self.variance_scale_ * (variance + self._new_alpha)
-        std = np.sqrt(variance + self._new_noise(noise_variance, len(mean)))
-        reach = ndtri((1 + confidence) / 2) * std
-        return self._interval_in_y_units(np.stack([mean - reach, mean + reach], axis=1))
+        return squeeze_targets(self._target.inverse(bounds))
 
     def cv_predict(self, return_std: bool = False) -> Any:
         """Return the held-out prediction of each training row, with no refit.
@@ -221,6 +195,27 @@ class HeldOutMixin:
         y_std : ndarray, same shape
             Only if `return_std`.
         """
-        self._check_fitted()
-        residual, variance = self._held_out_moments()
-        return self._in_y_units(self._Y - residual, variance if return_std else None)
+        rows, _, mean, std = held_out_predictions(self)
+        if not np.array_equal(rows, np.arange(len(self.X_train_))):
+            raise ValueError(
+                "This needs test sets that form a partition of the training rows, but "
+                "cv tests some rows more than once or never. Use leave-one-out, K-fold "
+                "or groups; cv_loss works with any splits."
+            )
+        return _as_returned((mean, std) if return_std else (mean,))
+
+
+def _as_returned(moments: tuple[Array, ...]) -> Any:
+    mean, *std = map(squeeze_targets, moments)
+    return (mean, *std) if std else mean
+
+
+def held_out_predictions(model: BaseRegressor) -> tuple[Array, ...]:
+    """Return the tested rows in order, and their y, mean and std in y's units.
+
+    Unlike `cv_predict`, this takes any splits, and keeps the axis of the targets.
+    """
+    model._check_fitted()
+    rows, residual, variance = model._held_out_values().by_row()
+    Y = model._Y[rows]
+    return rows, model._target.inverse(Y), *model._in_y_units(Y - residual, variance)

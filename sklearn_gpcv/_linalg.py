@@ -94,11 +94,6 @@ def solve_stack(A: Array, Y: Array) -> Array:
     return np.stack([lapack.dpotrs(L, y, lower=True)[0] for L, y in zip(factors, Y)])
 
 
-def eigh_stack(A: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues and eigenvectors of a stack of small matrices."""
-    return np.linalg.eigh(A)
-
-
 def qr(A: Array) -> tuple[Array, Array]:
     """Return the thin QR decomposition."""
     return scipy.linalg.qr(A, mode="economic", check_finite=False)

@@ -15,18 +15,34 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_array
 
 from . import _linalg
-from ._held_out import Plan, predict_held_out
-from ._kernel_adjoint import covariance
+from ._covariance import covariance
+from ._held_out import HeldOut, Plan, predict_held_out
 from ._kriging import Factor
-from ._support.workspace import Pool, Workspace
+from ._resources.workspace import Pool, Workspace
 from ._typing import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
 
 
-def _cross_validation(
-    K: Array, Y: Array, F: Array, plan: Plan, rule: ScoringRule, G: Array
+def negative_log_likelihood(factor: Factor, Y: Array) -> float:
+    """Return the loss per value; restricted, if there is a trend."""
+    W = factor.whiten(Y)
+    constant = (len(Y) - len(factor.R)) * np.log(2 * np.pi) + factor.log_determinant()
+    return float(np.mean(W * W) + constant / len(Y)) / 2
+
+
+def _loss_of_matrix(
+    K: Array, Y: Array, F: Array, plan: Plan, rule: ScoringRule | None, G: Array
 ) -> tuple[float, Callable[[], Array]]:
-    """Return the mean held-out loss, and a way to get dloss/dK, written into G."""
+    """Return the loss, and a way to get dloss/dK: in G or, with no rule, over K."""
+    if rule is None:
+        factor = Factor.of(K, F)
+
+        def from_factor() -> Array:  # Rasmussen and Williams (2006), equation 5.9
+            a, B = factor.solve(Y), factor.into_precision()
+            _linalg.add_gram(B, a, -0.5 / Y.size, keep=0.5 / len(Y))
+            return B
+
+        return negative_log_likelihood(factor, Y), from_factor
     residual, variance, adjoint = predict_held_out(K, Y, F, plan)
     y = Y[plan.rows]
     loss, d_mean, d_variance = _mean_loss(rule, y, y - residual, variance[:, None])
@@ -37,27 +53,6 @@ def _cross_validation(
         return G
 
     return loss, fill
-
-
-def negative_log_likelihood(factor: Factor, Y: Array) -> float:
-    """Return the loss per value; restricted, if there is a trend."""
-    W = factor.whiten(Y)
-    constant = (len(Y) - len(factor.R)) * np.log(2 * np.pi) + factor.log_determinant()
-    return float(np.mean(W * W) + constant / len(Y)) / 2
-
-
-def _likelihood(K: Array, Y: Array, F: Array) -> tuple[float, Callable[[], Array]]:
-    """Return the negative log likelihood per value, and a way to get dloss/dK."""
-    factor = Factor.of(K, F)
-
-    def adjoint() -> Array:
-        # Rasmussen and Williams (2006), equation 5.9
-        a = factor.solve(Y)
-        G = factor.into_precision()
-        _linalg.add_gram(G, a, -0.5 / Y.size, keep=0.5 / len(Y))
-        return G
-
-    return negative_log_likelihood(factor, Y), adjoint
 
 
 def workspace_doubles(n: int) -> int:
@@ -95,7 +90,7 @@ class Objective:
         targets: slice,
         eval_gradient: bool = False,
         workspace: Workspace | None = None,
-    ) -> tuple[Array, Callable[[Array], Array]]:
+    ) -> tuple[Array, Callable[[Array], Any]]:
         K, adjoint = covariance(
             self.kernel, theta, self.X, self.closed_form, eval_gradient, workspace
         )
@@ -109,46 +104,30 @@ class Objective:
         self, theta: Array | None, eval_gradient: bool = True
     ) -> tuple[float, Any]:
         """Return the loss and its gradient, which is 0 unless asked for."""
-        results = []
-        for targets in target_groups(self.noise):
-            with self.pool.borrow(workspace_doubles(len(self.X))) as workspace:
-                results.append(self._one(theta, targets, eval_gradient, workspace))
-        losses, gradients = zip(*results)
-        return sum(losses) / len(results), sum(gradients) / len(results)
+        n, groups = len(self.X), target_groups(self.noise)
+        total, gradient = 0.0, 0.0
+        for targets in groups:
+            with self.pool.borrow(workspace_doubles(n)) as room:
+                G, Y = room.empty((n if self.rule else 0,) * 2).T, self.Y[:, targets]
+                K, to_theta = self._covariance(theta, targets, eval_gradient, room)
+                loss, adjoint = _loss_of_matrix(K, Y, self.F, self.plan, self.rule, G)
+                total += loss
+                if eval_gradient:
+                    G = adjoint()
+                    if self.jitter:
+                        _linalg.diagonal(G)[:] += self.jitter * G.trace() / n
+                    gradient += to_theta(G)
+        return total / len(groups), gradient / len(groups)
 
-    def _one(
-        self,
-        theta: Array | None,
-        targets: slice,
-        eval_gradient: bool,
-        workspace: Workspace,
-    ) -> tuple[float, Any]:
-        # The likelihood's dloss/dK overwrites K.
-        G = workspace.empty((len(self.X) if self.rule else 0,) * 2).T
-        K, kernel_adjoint = self._covariance(theta, targets, eval_gradient, workspace)
-        Y = self.Y[:, targets]
-        if self.rule is None:
-            loss, adjoint = _likelihood(K, Y, self.F)
-        else:
-            loss, adjoint = _cross_validation(K, Y, self.F, self.plan, self.rule, G)
-        if not eval_gradient:
-            return loss, 0.0
-        G = adjoint()
-        if self.jitter:
-            _linalg.diagonal(G)[:] += self.jitter * G.trace() / len(G)
-        return loss, kernel_adjoint(G)
-
-    def held_out(self, theta: Array | None = None) -> tuple[Array, Array]:
-        """Return residuals and variances, both (len(plan.rows), n_targets)."""
+    def held_out(self) -> HeldOut:
+        """Return the held-out values at the kernel's own theta."""
         residual, variance = np.empty((2, len(self.plan.rows), self.Y.shape[1]))
         for targets in target_groups(self.noise):
-            residual[:, targets], variance.T[targets] = predict_held_out(
-                self._covariance(theta, targets)[0],
-                self.Y[:, targets],
-                self.F,
-                self.plan,
-            )[:2]
-        return residual, variance
+            K = self._covariance(None, targets)[0]
+            found = predict_held_out(K, self.Y[:, targets], self.F, self.plan)
+            residual[:, targets], variance.T[targets] = found[:2]
+            del K, found  # Before the next one is allocated.
+        return HeldOut(self.plan.rows, residual, variance)
 
     def factors(self) -> list[Factor]:
         """Factorise K, at the kernel's own theta, for each group of targets."""
@@ -162,6 +141,32 @@ class Objective:
         X, Y, noise, F = (A[rows] for A in (self.X, self.Y, self.noise, self.F))
         plan = Plan(None, len(rows))
         return replace(self, X=X, Y=Y, noise=noise, F=F, plan=plan, rule=None)
+
+
+def check_theta(theta: ArrayLike | None, size: int) -> Array:
+    """Validate a user's log hyperparameters."""
+    if theta is None:
+        raise ValueError(
+            "Gradient can only be evaluated for theta!=None. Pass kernel_.theta."
+        )
+    values = np.asarray(theta, dtype=np.float64)
+    if values.shape != (size,) or np.isnan(values).any():
+        raise ValueError(
+            f"theta must hold {size} log hyperparameters, as kernel_.theta does, and "
+            f"no NaN. Got shape {values.shape}."
+        )
+    return values
+
+
+def evaluate(
+    loss: Callable[..., Any], theta: Array, eval_gradient: bool, factor: float = 1.0
+) -> Any:
+    """Return a multiple of a loss, which is infinite where K cannot be factorised."""
+    try:
+        value, gradient = loss(theta, eval_gradient)
+    except np.linalg.LinAlgError:
+        value, gradient = np.inf, np.zeros(len(theta))
+    return (factor * value, factor * gradient) if eval_gradient else factor * value
 
 
 def cv_loss_and_adjoint(
@@ -208,11 +213,7 @@ def cv_loss_and_adjoint(
         raise ValueError("K must be symmetric. Pass (K + K.T) / 2.")
     Y, F = Y.reshape(n, -1), np.empty((n, 0))
     try:
-        if rule is None:
-            loss, adjoint = _likelihood(C, Y, F)
-        else:
-            G = np.empty_like(C)
-            loss, adjoint = _cross_validation(C, Y, F, Plan(None, n), rule, G)
+        loss, adjoint = _loss_of_matrix(C, Y, F, Plan(None, n), rule, np.empty_like(C))
     except np.linalg.LinAlgError as error:
         raise np.linalg.LinAlgError(
             "K is not positive definite. Add the noise variance, or a small jitter, "

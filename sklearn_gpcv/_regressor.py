@@ -1,6 +1,6 @@
 """The exact estimator: validation and wiring."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,57 +10,44 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from ._base import squeeze_targets
-from ._fitting import diagnostics
-from ._fitting.defaults import Term, default_space
-from ._fitting.jitter import with_least_jitter
-from ._fitting.optimize import Descent, Optimizer
-from ._fitting.search import Search
-from ._fitting.space import Space
-from ._held_out import Plan, Splits, draw_splits, splits_from_labels
-from ._intervals import JackknifePlus
-from ._kernel_adjoint import tensor_depth
+from . import _diagnostics
+from ._base import BaseRegressor
+from ._calibration import variance_scale
+from ._covariance.structure import without_noise
+from ._exact import fitting
+from ._exact.jackknife import JackknifePlus
+from ._exact.posterior import Posterior
+from ._held_out import HeldOut, Plan
+from ._inputs.arrays import squeeze_targets
+from ._inputs.features import Features
+from ._inputs.parameters import CONSTRAINTS
+from ._inputs.training import TrainingData
 from ._kriging import Factor
-from ._linalg import PANEL, clear_upper
-from ._objective import (
-    Objective,
-    negative_log_likelihood,
-    target_groups,
-    workspace_doubles,
-)
-from ._one_kernel import OneKernelMixin, check_theta, evaluate
-from ._posterior import Posterior
-from ._support.data import TrainingData, check_query
-from ._support.kernels import checked_copy, without_white_noise
-from ._support.memory import require_memory
-from ._support.parallel import map_batches, n_workers
-from ._support.parameters import constraints
-from ._support.progress import progress
-from ._support.workspace import Pool, pool_of
+from ._linalg import clear_upper
+from ._objective import Objective, check_theta, evaluate, workspace_doubles
+from ._resources.memory import require_memory
+from ._resources.parallel import map_batches
+from ._resources.progress import progress
+from ._resources.workspace import pool_of
+from ._search.search import Search
+from ._settings import Settings, resolve_kernel, takes_vectors
 from ._trend import Trend, TrendSpec, check_splits_fit_trend
 from ._typing import Array
-from .scoring_rules import ScoringRule, _check_confidence, _mean_loss
-
-#: `shrinkage="auto"` with the default kernel.
-_SHRINKAGE = 4.0
-#: With groups it is weak: the likelihood's optimum suits known groups, not new ones.
-_SHRINKAGE_WITH_GROUPS = 0.1
+from .kernels import AutoKernel
+from .scoring_rules import ScoringRule
 
 
-class CVGaussianProcessRegressor(OneKernelMixin, GaussianProcessRegressor):
+class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     """Gaussian process regression, with the kernel fitted by cross-validation.
 
     One rule explains every ``"auto"``: with your kernel it behaves as
-    :class:`~sklearn.gaussian_process.GaussianProcessRegressor` does; with none it sets
-    up a good model for raw data.
+    :class:`~sklearn.gaussian_process.GaussianProcessRegressor` does; with no kernel, or
+    an :class:`~sklearn_gpcv.kernels.AutoKernel`, it sets up a good model for raw data.
 
     Parameters
     ----------
-    kernel : Kernel, default=None
-        Any scikit-learn kernel. None is constant x Matern 5/2 with a length scale per
-        column + white noise, started and bounded from the data, in X's own units. With
-        fewer than three rows a column, the length scales are a shared multiple of each
-        column's spread.
+    kernel : Kernel or AutoKernel, default=None
+        Any scikit-learn kernel, or a recipe for one. None means ``AutoKernel()``.
     criterion : str or ScoringRule, default="crps"
         The loss to minimise: "crps", "log", "press", "interval", "quadratic",
         "spherical", a :class:`~sklearn_gpcv.scoring_rules.ScoringRule`, or
@@ -154,15 +141,11 @@ class CVGaussianProcessRegressor(OneKernelMixin, GaussianProcessRegressor):
     0.5
     """
 
-    _parameter_constraints = constraints(
-        *("kernel", "criterion", "cv", "trend", "calibrate", "shrinkage", "alpha"),
-        *("normalize_y", "kernel_gradient", "optimizer", "n_restarts_optimizer", "tol"),
-        *("max_iter", "copy_X_train", "n_targets", "n_jobs", "verbose", "random_state"),
-    )
+    _parameter_constraints = CONSTRAINTS
 
     def __init__(
         self,
-        kernel: Kernel | None = None,
+        kernel: Kernel | AutoKernel | None = None,
         *,
         criterion: str | ScoringRule = "crps",
         cv: Any = None,
@@ -203,187 +186,108 @@ class CVGaussianProcessRegressor(OneKernelMixin, GaussianProcessRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        groups: ArrayLike | None,
-        noise_variance: ArrayLike | None,
-        terms: Sequence[Term] = (Term(),),
-    ) -> None:
-        """Fit. `terms` says what the default kernel is made of."""
-        default = self.kernel is None
-        vector = self.kernel is None or self.kernel.requires_vector_input
-        data = self._begin(X, y, groups, noise_variance, vector)
-        if self.n_targets not in (None, data.Y.shape[1]):
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+        settings = Settings.of(self, grouped=groups is not None)
+        table = Features.fit_transform(self, X, y, takes_vectors(settings.kernel))
+        data = TrainingData(
+            table, groups, noise_variance, self.alpha, settings.normalize
+        )
+        n, n_targets = data.Y.shape
+        if self.n_targets not in (None, n_targets):
             raise ValueError(
                 "The number of targets seen in `y` is different from the parameter "
-                f"`n_targets`. Got {data.Y.shape[1]} != {self.n_targets}."
+                f"`n_targets`. Got {n_targets} != {self.n_targets}."
             )
         # A first look, since on huge data the steps before the full one take a while.
-        require_memory(len(data.y), workspace_doubles(len(data.y)))
-        space = (
-            default_space(data.X, data.Y, terms) if default else Space.of(self.kernel_)
-        )
-        optimizing, calibrate = self._start_from(space, data)
-        self._rng = check_random_state(self.random_state)
-        if calibrate or (optimizing and self._rule is not None):
+        require_memory(n, workspace_doubles(n))
+
+        space = settings.space(data, n)
+        optimizer = settings.optimizer_for(space, data)
+        calibrate = settings.calibrates(data, optimizer is not None)
+        if calibrate or (optimizer and settings.rule):
             data.require_rows_to_hold_out()
+        splits = fitting.choose_splits(self.cv, data, settings.copies_together)
+        trend = Trend.of(self.trend, data.X)
+        known = data.X, data.Y, data.noise, trend.matrix(data.X), Plan(splits, n)
+        objective = Objective(space.kernel, *known, settings.rule, settings.closed_form)
+        fitting.check_memory(objective, 1 + self.n_restarts_optimizer, self.n_jobs)
+        check_splits_fit_trend(objective.F, splits)
 
-        self._keep_data(data, self.copy_X_train)
-        self._splits = choose_splits(self.cv, data, together=default)
-        self._trend = Trend.of(self.trend, data.X)._asdict()
-        objective = self._objective(Pool())
-        self._require_memory(data, objective.plan.extra_doubles)
-        check_splits_fit_trend(objective.F, self._splits)
-
-        descent = self._search(objective, space, data) if optimizing else None
-        if descent is not None:
-            self.kernel_.theta = space.theta(descent.best.point)
-            self.n_iter_ = descent.n_iter
-        objective.pool.free.clear()
-        self._condition(objective, calibrate)
-        self._warn(data, descent)
-
-    def _require_memory(self, data: TrainingData, extra_doubles: int) -> None:
-        n, depth = len(data.y), tensor_depth(self.kernel_, self._closed_form)
-        tensors = 3 * depth * n**2  # From eval_gradient, with their temporaries.
-        evaluation = workspace_doubles(n) + tensors + 2 * PANEL * n + extra_doubles
-        copies = n_workers(self.n_jobs, 1 + self.n_restarts_optimizer)
-        require_memory(n, copies * evaluation + 2 * (data.noise.shape[1] - 1) * n**2)
-
-    def _loss(self) -> Objective:
-        return self._objective(pool_of(self))
-
-    def _objective(self, pool: Pool) -> Objective:
-        X = self.X_train_
-        return Objective(
-            self.kernel_,
-            X,
-            self._Y,
-            self._noise,
-            Trend(**self._trend).matrix(X),
-            Plan(self._splits, len(X)),
-            self._rule,
-            self._closed_form,
-            self.jitter_,
-            pool,
-        )
-
-    def _search(
-        self, objective: Objective, space: Space, data: TrainingData
-    ) -> Descent:
-        default = self.kernel is None
-        # Exact copies would reward the likelihood without limit for zero noise. To
-        # ask for plain leave-one-out is to say that they are true observations.
-        copies = data.copy_labels if default and self._splits else None
-        rows = None if copies is None else np.unique(copies, return_index=True)[1]
-        shrinkage = self.shrinkage
-        if isinstance(shrinkage, str):
-            auto = _SHRINKAGE if data.groups is None else _SHRINKAGE_WITH_GROUPS
-            shrinkage = auto if default else 0.0
-        optimizer = Optimizer(self.optimizer, self.max_iter, self.tol)
-        restarts = space.draw(self.n_restarts_optimizer, self._rng)
-
-        def attempt(jitter: float) -> Descent:
-            loss = replace(objective, jitter=jitter)
-            if loss.rule is None:
-                return search.minimize(loss.likelihood(rows))
-            if shrinkage:
-                return search.shrink(loss, loss.likelihood(rows), shrinkage)
-            return search.minimize(loss)
-
-        with progress(self.verbose) as report:
-            search = Search(
-                space, optimizer, data.X, not default, restarts, self.n_jobs, report
-            )
-            return with_least_jitter(attempt, self.kernel_, len(data.y))[1]
-
-    def _condition(self, objective: Objective, calibrate: bool) -> None:
-        """Compute all that depends on the final kernel."""
-
-        def attempt(jitter: float) -> tuple[tuple[Array, Array], list[Factor]]:
-            jittered = replace(objective, jitter=jitter)
-            return jittered.held_out(), jittered.factors()
-
-        Y, rows = objective.Y, objective.plan.rows
-        self.jitter_, ((residual, variance), factors) = with_least_jitter(
-            attempt, self.kernel_, len(Y)
-        )
-        self._held_out = {"rows": rows, "residual": residual, "variance": variance}
-        self._calibrate(residual, variance, calibrate)
-
-        pairs = list(zip(factors, (Y[:, g] for g in target_groups(self._noise))))
-        lower = [clear_upper(factor.L) for factor in factors]
-        self.L_ = (
-            lower[0]
-            if len(lower) == 1
-            else np.stack([L.T for L in lower]).swapaxes(1, 2)
-        )
-        self.alpha_ = np.hstack([f.solve(y) for f, y in pairs]).reshape(
-            self.y_train_.shape
-        )
-        self._trend_factors = [(factor.Q, factor.R) for factor in factors]
-        self._trend_beta = np.hstack([f.trend_coefficients(y) for f, y in pairs])
-        self.trend_coef_ = None
-        if self.trend is not None:
-            self.trend_coef_ = squeeze_targets(
-                Trend(**self._trend).in_user_units(
-                    self._trend_beta * self._y_train_std,
-                    self._y_train_mean,
-                    objective.F,
+        descent, rng = None, check_random_state(self.random_state)
+        if optimizer:
+            restarts = space.draw(self.n_restarts_optimizer, rng)
+            # To ask for plain leave-one-out is to say that copies are observations.
+            copies = data.copy_labels if settings.copies_together and splits else None
+            with progress(self.verbose) as report:
+                search = Search(space, optimizer, n, restarts, self.n_jobs, report)
+                descent = fitting.find_kernel(
+                    search, objective, settings.shrinkage, copies
                 )
-            )
-        loss = float(np.mean([negative_log_likelihood(f, y) for f, y in pairs]))
-        self.log_marginal_likelihood_value_ = -loss * Y.size
-        if self._rule is not None:
-            loss = _mean_loss(self._rule, Y[rows], Y[rows] - residual, variance)[0]
-        self.cv_loss_ = loss
+            objective = replace(objective, kernel=space.kernel_at(descent.best.point))
 
-    def _warn(self, data: TrainingData, descent: Descent | None) -> None:
-        residual = self._held_out["residual"]
-        variance = self._held_out["variance"] * self.variance_scale_
-        diagnostics.warn_about_fit(
-            self.kernel_,
-            self.kernel is not None,
-            data,
-            residual,
-            variance,
-            descent,
-            self.jitter_,
-        )
+        solution = fitting.condition(objective)
+        held_out, jitter = solution.held_out, solution.jitter
+        scale = variance_scale(held_out, calibrate)
 
-        def with_copies_together() -> tuple[Array, Array]:
-            plan = Plan(choose_splits(None, data, together=True), len(data.y))
-            return replace(self._objective(Pool()), plan=plan).held_out()
+        self._publish(data, scale, solution.loss, self.copy_X_train)
+        self._publish_solution(objective, solution, trend)
+        self._splits, self.n_iter_ = splits, descent.n_iter if descent else 0
+        self._n_dims, self._rng = len(space.origin), rng  # kernel_.n_dims is slow.
 
-        plain = self.kernel is not None and self.cv is None and data.groups is None
-        if plain and descent and self._rule:
-            diagnostics.warn_copies(data, residual, with_copies_together)
+        def with_copies_together() -> HeldOut:
+            plan = Plan(fitting.choose_splits(None, data, True), n)
+            return replace(objective, plan=plan, jitter=jitter).held_out()
+
+        _diagnostics.warn_about_fit(space, data, held_out, scale, descent, jitter)
+        plain = self.cv is None and groups is None and not settings.copies_together
+        if plain and descent and settings.rule:
+            _diagnostics.warn_copies(data, held_out.residual, with_copies_together)
+
+    def _publish_solution(
+        self, objective: Objective, solution: fitting.Solution, trend: Trend
+    ) -> None:
+        self.kernel_, self._rule = objective.kernel, objective.rule
+        self.jitter_, self._held_out = solution.jitter, solution.held_out
+        self.log_marginal_likelihood_value_ = solution.log_likelihood
+        self.alpha_ = solution.a.reshape(self.y_train_.shape)
+        L, *others = (clear_upper(factor.L) for factor in solution.factors)
+        self.L_ = np.stack([M.T for M in (L, *others)]).swapaxes(1, 2) if others else L
+        self._trend, self._trend_beta = trend, solution.beta
+        self._trend_factors = [(factor.Q, factor.R) for factor in solution.factors]
+        self.trend_coef_ = None
+        if trend.spec is not None:
+            coef = trend.in_user_units(solution.beta, objective.F, self._target)
+            self.trend_coef_ = squeeze_targets(coef)
+
+    # Other packages read these two from scikit-learn's regressor.
+    _y_train_mean = property(lambda self: self._target.centre)
+    _y_train_std = property(lambda self: self._target.scale)
+
+    def _objective(self) -> Objective:
+        X, closed_form = self.X_train_, self.kernel_gradient == "auto"
+        plan = Plan(self._splits, len(X))
+        known = X, self._Y, self._noise, self._trend.matrix(X), plan, self._rule
+        return Objective(self.kernel_, *known, closed_form, self.jitter_, pool_of(self))
 
     def _posterior(self, include_noise: bool = True) -> Posterior:
         lower = [self.L_] if self.L_.ndim == 2 else self.L_
         return Posterior(
-            self.kernel_ if include_noise else without_white_noise(self.kernel_),
+            self.kernel_ if include_noise else without_noise(self.kernel_),
             self.X_train_,
             [Factor(L, Q, R) for L, (Q, R) in zip(lower, self._trend_factors)],
             self.alpha_.reshape(self._Y.shape),
-            Trend(**self._trend),
+            self._trend,
             self._trend_beta,
-            self._closed_form,
+            self.kernel_gradient == "auto",
         )
 
-    def _check_query(self, X: ArrayLike) -> Array:
-        return check_query(self, X, self.kernel_.requires_vector_input)
+    def _held_out_values(self) -> HeldOut:
+        return self._held_out
 
     def _moments(
         self, X: ArrayLike, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        return self._checked_moments(self._check_query(X), variance, include_noise)
-
-    def _checked_moments(
-        self, rows: Array, variance: bool, include_noise: bool
-    ) -> tuple[Array, ...]:
+        rows = self._features.transform(self, X)
         posterior = self._posterior(include_noise)
         moments = posterior.mean_and_variance if variance else posterior.mean
         return map_batches(moments, [rows], posterior.batch_size, self.n_jobs)
@@ -425,64 +329,57 @@ class CVGaussianProcessRegressor(OneKernelMixin, GaussianProcessRegressor):
                 "At most one of return_std or return_cov can be requested."
             )
         if not hasattr(self, "X_train_"):
-            kernel = None if self.kernel is None else checked_copy(self.kernel)
-            if kernel is not None and not include_noise:
-                kernel = without_white_noise(kernel)
+            kernel = resolve_kernel(self.kernel)
+            features = Features(takes_vectors(kernel))
+            if isinstance(
+                kernel, AutoKernel
+            ):  # No data yet, so scikit-learn's default.
+                kernel = None
+            elif not include_noise:
+                kernel = without_noise(kernel)
             prior = GaussianProcessRegressor(kernel, n_targets=self.n_targets)
-            rows = check_query(prior, X, kernel is None or kernel.requires_vector_input)
-            return prior.predict(rows, return_std, return_cov)
+            return prior.predict(features.transform(prior, X), return_std, return_cov)
         if not return_cov:
             return super().predict(X, return_std, include_noise=include_noise)
-        posterior = self._posterior(include_noise)
-        mean, covariance = posterior.mean_and_covariance(self._check_query(X))
-        scale = self.variance_scale_ * self._y_train_std**2
-        return self._in_y_units(mean), squeeze_targets(covariance * scale)
+        rows, target = self._features.transform(self, X), self._target
+        mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
+        covariance = target.inverse_covariance(self.variance_scale_ * covariance)
+        return squeeze_targets(target.inverse(mean)), squeeze_targets(covariance)
 
-    def predict_interval(
-        self,
-        X: ArrayLike,
-        confidence: float = 0.95,
-        *,
-        method: str = "gaussian",
-        noise_variance: ArrayLike | None = None,
-    ) -> Array:
-        """Predict an interval for a new observation at each row.
+    def _jackknife(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
+        rows, posterior = self._features.transform(self, X), self._posterior()
+        noise = self._new_alpha + self._new_noise(noise_variance, len(rows))
+        bounds = JackknifePlus(posterior, self._splits, self._held_out, confidence)
+        return map_batches(bounds, [rows, noise], posterior.batch_size, self.n_jobs)[0]
 
-        It includes white noise, a scalar `alpha`, and `noise_variance`.
+    def cv_loss(
+        self, theta: ArrayLike | None = None, eval_gradient: bool = False
+    ) -> Any:
+        """Return the criterion: the mean loss of the held-out values.
+
+        It is measured on `y_train_`, so in normalised units if y is normalised, and
+        includes neither calibration nor shrinkage. With ``criterion="likelihood"`` it
+        is the negative log likelihood per value.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features) or list of object
-            Rows to predict.
-        confidence : float, default=0.95
-            Probability that the interval holds the observation.
-        method : {"gaussian", "jackknife+"}, default="gaussian"
-            "gaussian" is the central interval of the predictive distribution.
-            "jackknife+" takes its quantiles from the held-out residuals instead, and is
-            CV+ under folds or groups. Its guarantee is approximate once
-            hyperparameters are fitted.
-        noise_variance : float or array-like of shape (n_samples,), default=None
-            Known noise of the new observations, in y's units. None takes the value
-            given to `fit` if that was a scalar, and otherwise 0.
+        theta : array-like of shape (n_kernel_params,), default=None
+            Log hyperparameters. None returns `cv_loss_`.
+        eval_gradient : bool, default=False
+            Also return the gradient in `theta`, which must then be given.
 
         Returns
         -------
-        bounds : ndarray of shape (n_samples, 2) or (n_samples, 2, n_targets)
-            Lower and upper bounds.
+        loss : float
+            Lower is better; infinite where the covariance cannot be factorised.
+        gradient : ndarray of shape (n_kernel_params,)
+            Only if `eval_gradient`.
         """
-        if method != "jackknife+":
-            return super().predict_interval(
-                X, confidence, method=method, noise_variance=noise_variance
-            )
         self._check_fitted()
-        _check_confidence(confidence)
-        rows, posterior = self._check_query(X), self._posterior()
-        noise = self._new_alpha + self._new_noise(noise_variance, len(rows))
-        jackknife = JackknifePlus(posterior, self._splits, self._held_out, confidence)
-        (bounds,) = map_batches(
-            jackknife, [rows, noise], posterior.batch_size, self.n_jobs
-        )
-        return self._interval_in_y_units(bounds)
+        if theta is None and not eval_gradient:
+            return self.cv_loss_
+        theta = check_theta(theta, self._n_dims)
+        return evaluate(self._objective(), theta, eval_gradient)
 
     def log_marginal_likelihood(
         self,
@@ -514,16 +411,8 @@ class CVGaussianProcessRegressor(OneKernelMixin, GaussianProcessRegressor):
         self._check_fitted()
         if theta is None and not eval_gradient:
             return self.log_marginal_likelihood_value_
-        theta = check_theta(theta, self._n_dims, eval_gradient)
+        theta = check_theta(theta, self._n_dims)
         if not clone_kernel:
             self.kernel_.theta = theta
-        likelihood = self._loss().likelihood()
+        likelihood = self._objective().likelihood()
         return evaluate(likelihood, theta, eval_gradient, -self.y_train_.size)
-
-
-def choose_splits(cv: Any, data: TrainingData, together: bool) -> Splits:
-    """Draw the splits that `cv` stands for. `together`: keep exact copies together."""
-    if cv is not None:
-        return draw_splits(cv, data.X, data.raw_y, data.groups)
-    labels = data.labels(together)
-    return None if labels is None else splits_from_labels(labels)

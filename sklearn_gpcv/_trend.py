@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ._held_out import Splits
+from ._inputs.arrays import centre_and_spread
+from ._inputs.target import TargetTransform
 from ._linalg import matmul, qr, svd
-from ._support.data import centre_and_spread
 from ._typing import Array
 
 #: Directions weaker than this, among standardised columns, count as collinear.
@@ -84,11 +85,11 @@ class Trend(NamedTuple):
             return np.empty((len(X), 0))
         return matmul(self._standardized(_features(self.spec, X)), self.basis)
 
-    def in_user_units(self, beta: Array, offset: Array, F: Array) -> Array:
-        """Express F beta + offset in the raw columns, with the offset if it can be."""
-        ones = F.sum(axis=0)
+    def in_user_units(self, beta: Array, F: Array, target: TargetTransform) -> Array:
+        """Express F beta, and y's centre if F spans it, in the units of X and y."""
+        ones, beta = F.sum(axis=0), beta * target.scale
         if np.isclose(np.sum(ones**2), len(F), rtol=1e-6):  # F spans the constant.
-            beta = beta + np.outer(ones, offset)
+            beta = beta + np.outer(ones, target.centre)
         coef = matmul(self.basis, beta)
         # The standardised columns are the raw ones times T.
         T = (

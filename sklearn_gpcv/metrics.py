@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from ._support.unwrap import unwrap
+from ._inputs.unwrap import unwrap
 from ._typing import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
 

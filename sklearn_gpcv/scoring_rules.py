@@ -27,15 +27,14 @@ __all__ = [
 ]
 
 _SQRT_PI = math.sqrt(math.pi)
+_Scores = tuple[Array, Array, Array]
 
 
 class ScoringRule(ABC):
     """Base class of the rules. A new rule writes :meth:`loss_and_gradient`."""
 
     @abstractmethod
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         """Score each prediction, and differentiate the score.
 
         Parameters
@@ -85,9 +84,7 @@ class CRPS(ScoringRule):
     0.2337
     """
 
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         std, z, density = _standardize(y, mean, variance)
         d_residual = erf(z / math.sqrt(2))
         d_std = 2 * density - 1 / _SQRT_PI
@@ -108,9 +105,7 @@ class LogScore(ScoringRule):
     0.9189
     """
 
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         std, z, _ = _standardize(y, mean, variance)
         loss = 0.5 * (np.log(2 * np.pi * variance) + z * z)
         return loss, -z / std, (1 - z * z) / (2 * variance)
@@ -131,9 +126,7 @@ class SquaredError(ScoringRule):
     4.0
     """
 
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         residual = np.subtract(y, mean)
         return residual**2, -2 * residual, np.zeros_like(residual, dtype=float)
 
@@ -162,9 +155,7 @@ class IntervalScore(ScoringRule):
         _check_confidence(confidence)
         self.confidence = confidence
 
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         std, z, _ = _standardize(y, mean, variance)
         reach = ndtri((1 + self.confidence) / 2)
         penalty = 2 / (1 - self.confidence) * (np.abs(z) > reach)
@@ -187,9 +178,7 @@ class QuadraticScore(ScoringRule):
     -0.5158
     """
 
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         std, z, density = _standardize(y, mean, variance)
         loss = (0.5 / _SQRT_PI - 2 * density) / std
         d_std = -(loss + 2 * density * z * z / std) / std
@@ -211,9 +200,7 @@ class SphericalScore(ScoringRule):
     -0.7511
     """
 
-    def loss_and_gradient(
-        self, y: Array, mean: Array, variance: Array
-    ) -> tuple[Array, Array, Array]:
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         std, z, density = _standardize(y, mean, variance)
         loss = -density * np.sqrt(2 * _SQRT_PI / std)
         return loss, loss * z / std, loss * (z * z - 0.5) / (2 * variance)

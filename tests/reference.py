@@ -1,6 +1,7 @@
 """Data, and slow textbook versions of what the package computes."""
 
 import numpy as np
+import pytest
 from sklearn.gaussian_process.kernels import (
     RBF,
     GenericKernelMixin,
@@ -22,6 +23,9 @@ from sklearn_gpcv.scoring_rules import _RULES
 RULES = list(_RULES)
 ONE_KERNEL = [CVGaussianProcessRegressor, NearestNeighborGaussianProcessRegressor]
 ESTIMATORS = [*ONE_KERNEL, StackedGaussianProcessRegressor]
+GRID = np.linspace(0.2, 5.8, 100)[:, None]
+all_estimators = pytest.mark.parametrize("estimator", ESTIMATORS)
+with_a_kernel = pytest.mark.parametrize("estimator", ONE_KERNEL)
 
 
 def table(n=30, d=2, n_targets=None, seed=0):
@@ -38,6 +42,26 @@ def sine(seed=0, n=60):
     rng = np.random.default_rng(seed)
     X = rng.uniform(0, 6, (n, 1))
     return X, np.sin(X[:, 0]) + 0.1 * rng.normal(size=n)
+
+
+def waves(n, noise=0.1, seed=0):
+    """Return X, y and the noise-free y."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(0, 5, (n, 2))
+    truth = np.sin(X[:, 0]) + np.cos(2 * X[:, 1]) / 2
+    return X, truth + noise * rng.normal(size=n), truth
+
+
+def rmse(a, b):
+    return np.sqrt(np.mean((a - b) ** 2))
+
+
+def sine_error(model, x_unit=1.0, y_unit=1.0):
+    return rmse(model.predict(GRID * x_unit) / y_unit, np.sin(GRID[:, 0]))
+
+
+def textbook_kernel():
+    return C() * RBF() + WhiteKernel()
 
 
 def usual_kernel(d=2):

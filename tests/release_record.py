@@ -1,4 +1,4 @@
-"""What a release lets programs see. Run under that release, this writes it to a file."""
+"""What programs see of a release. Run under that release, this writes it to a file."""
 
 import inspect
 import pickle

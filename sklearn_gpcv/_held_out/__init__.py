@@ -7,14 +7,4 @@ neighbours instead.
 
 from .exact import predict_held_out
 from .local import predict_last
-from .splits import Plan, Splits, draw_splits, is_partition, splits_from_labels
-
-__all__ = [
-    "Plan",
-    "Splits",
-    "draw_splits",
-    "is_partition",
-    "predict_held_out",
-    "predict_last",
-    "splits_from_labels",
-]
+from .splits import HeldOut, Plan, Splits, draw_splits, splits_from_labels

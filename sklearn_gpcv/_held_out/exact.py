@@ -128,7 +128,7 @@ def _as_weighted_gram(C: Array, g_v: Array, u: Array, e: Array) -> tuple[Array, 
     _, m, n_test = C.shape
     if m <= min(_EIGEN, n_test + 2 * u.shape[2]):
         D = u @ e.swapaxes(1, 2) + (C * g_v[:, None, :]) @ C.swapaxes(1, 2)
-        w, W = _linalg.eigh_stack((D + D.swapaxes(1, 2)) / 2)
+        w, W = np.linalg.eigh((D + D.swapaxes(1, 2)) / 2)
         return W, w
     # Polarisation, on vectors of equal size so that neither is rounded away.
     size_u, size_e = (np.abs(v).max(axis=1, keepdims=True) + 1e-300 for v in (u, e))

@@ -1,7 +1,7 @@
 """Cross-validation splits, and the plan for computing them."""
 
 from collections import defaultdict
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from sklearn.model_selection import LeaveOneOut, check_cv
@@ -59,9 +59,21 @@ def draw_splits(cv: Any, X: Array, y: Array, groups: Array | None) -> Splits:
     return splits
 
 
-def is_partition(tested: Array, n: int) -> bool:
-    """Tell whether each of n rows is tested exactly once."""
-    return bool((np.bincount(tested, minlength=n) == 1).all())
+class HeldOut(NamedTuple):
+    """The tested rows, with (len(rows), n_targets) residuals and variances."""
+
+    rows: Array
+    residual: Array
+    variance: Array
+
+    def by_row(self) -> "HeldOut":
+        """Return the same values in the order of the rows."""
+        order = np.argsort(self.rows, kind="stable")
+        return HeldOut(*(values[order] for values in self))
+
+    def is_partition(self, n: int) -> bool:
+        """Tell whether each of n rows is tested exactly once."""
+        return bool((np.bincount(self.rows, minlength=n) == 1).all())
 
 
 class Plan:

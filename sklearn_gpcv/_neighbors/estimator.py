@@ -6,37 +6,36 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from .._fitting import diagnostics
-from .._fitting.defaults import Term, default_space
-from .._fitting.jitter import with_least_jitter
-from .._fitting.optimize import Descent, Optimizer
-from .._fitting.search import Search
-from .._fitting.space import Space
-from .._one_kernel import OneKernelMixin
-from .._support.data import TrainingData, check_query
-from .._support.kernels import without_white_noise
-from .._support.parallel import map_batches
-from .._support.parameters import RULES, constraints
-from .._support.progress import progress
+from .. import _diagnostics
+from .._base import BaseRegressor
+from .._calibration import variance_scale
+from .._covariance.structure import without_noise
+from .._held_out import HeldOut
+from .._inputs.features import Features
+from .._inputs.parameters import RULES
+from .._inputs.training import TrainingData
+from .._objective import check_theta, evaluate
+from .._resources.parallel import map_batches
+from .._resources.progress import progress
+from .._search.jitter import with_least_jitter
+from .._search.search import Search
+from .._settings import Settings
 from .._typing import Array
+from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _mean_loss
-from .index import NeighborIndex, metric_of
+from .index import NeighborIndex
+from .metric import metric_of
 from .model import LocalModel, LocalObjective
 from .search import search_with_neighbors
 
-#: Smoothnesses that the default kernel chooses from.
-_NU = (2.5, 0.5)
 #: Rows in one batch of predictions.
 _BATCH = 4096
 
 
-class NearestNeighborGaussianProcessRegressor(
-    OneKernelMixin, MultiOutputMixin, RegressorMixin, BaseEstimator
-):
+class NearestNeighborGaussianProcessRegressor(BaseRegressor):
     """Gaussian process regression for large data, from each row's nearest neighbours.
 
     Hyperparameters minimise the leave-one-out loss of a sample of rows, each predicted
@@ -45,24 +44,19 @@ class NearestNeighborGaussianProcessRegressor(
 
     Parameters
     ----------
-    kernel : Kernel, default=None
-        Any scikit-learn kernel on vectors. None is constant x Matern with a length
-        scale per column + white noise, scaled to the data, with whichever of nu = 1/2
-        and 5/2 has the lower loss. RBF and Matern kernels are much the fastest.
+    kernel : Kernel or AutoKernel, default=None
+        Any scikit-learn kernel on vectors, or a recipe for one. None fits both
+        ``AutoKernel()`` and the rougher ``AutoKernel(nu=0.5)``, and keeps the one with
+        the lower loss. RBF and Matern kernels are much the fastest.
     n_neighbors : int, default=32
         Rows that each prediction is made from; its cost grows as the cube of this.
     criterion : str or ScoringRule, default="crps"
         The scoring rule to minimise.
     n_held_out : int, default=2000
         Rows sampled for the loss. Every row can be a neighbour.
-    calibrate, normalize_y : bool or "auto", default="auto"
-        As in :class:`CVGaussianProcessRegressor`.
-    kernel_gradient : {"auto", "eval_gradient"}, default="auto"
-        As in :class:`CVGaussianProcessRegressor`.
-    alpha : float or array-like of shape (n_samples,), default=1e-10
-        Added to the kernel's diagonal, in normalised units if y is normalised.
-    optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
-        As in :class:`CVGaussianProcessRegressor`; run once for each set of neighbours.
+    calibrate, normalize_y, kernel_gradient, alpha, optimizer
+        As in :class:`CVGaussianProcessRegressor`. The optimiser runs once for each set
+        of neighbours.
     max_iter : int, default=200
         Most iterations of one descent.
     tol : float, default=1e-5
@@ -85,16 +79,8 @@ class NearestNeighborGaussianProcessRegressor(
     variance_scale_ : float or ndarray of shape (n_targets,)
         Mean squared standardised held-out residual, on up to ``5 * n_held_out`` rows,
         if calibrating; otherwise 1.
-    jitter_ : float
-        Share of the kernel's mean diagonal that had to be added to the diagonal.
-    X_train_ : ndarray of shape (n_samples, n_features)
-        Training rows.
-    y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        Training targets, normalised if `normalize_y`.
-    n_features_in_ : int
-        Number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+    jitter_, X_train_, y_train_, n_features_in_, feature_names_in_
+        As in :class:`CVGaussianProcessRegressor`.
 
     Examples
     --------
@@ -106,17 +92,11 @@ class NearestNeighborGaussianProcessRegressor(
     True
     """
 
-    _rule: ScoringRule
-    _parameter_constraints = constraints(
-        *("kernel", "n_neighbors", "n_held_out", "calibrate", "normalize_y", "alpha"),
-        *("kernel_gradient", "optimizer", "max_iter", "tol", "n_jobs", "verbose"),
-        "random_state",
-        criterion=RULES,
-    )
+    _parameter_constraints = {"criterion": RULES}
 
     def __init__(
         self,
-        kernel: Kernel | None = None,
+        kernel: Kernel | AutoKernel | None = None,
         *,
         n_neighbors: int = 32,
         criterion: str | ScoringRule = "crps",
@@ -147,132 +127,105 @@ class NearestNeighborGaussianProcessRegressor(
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        groups: ArrayLike | None,
-        noise_variance: ArrayLike | None,
-    ) -> None:
-        default = self.kernel is None
-        data = self._begin(X, y, groups, noise_variance, vector=True)
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+        settings = Settings.of(self, grouped=groups is not None)
+        table = Features.fit_transform(self, X, y, vector=True)
+        data = TrainingData(
+            table, groups, noise_variance, self.alpha, settings.normalize
+        )
         data.require_rows_to_hold_out()
-        self._keep_data(data)
-        self._k, self._labels = self.n_neighbors, data.labels(together=default)
-        order = np.arange(len(data.y))
+        rule, k = settings.rule, self.n_neighbors
+        assert rule is not None  # The likelihood is refused as a parameter.
+        labels, order = data.labels(settings.copies_together), np.arange(len(data.y))
         if len(order) > self.n_held_out:
             check_random_state(self.random_state).shuffle(order)
-        rows = np.sort(order[: self.n_held_out])
+        m = min(self.n_held_out, len(order))
+        rows = np.sort(order[:m])
+        # Rows that the search has not seen give the more honest calibration.
+        checked = order[-5 * self.n_held_out :]
 
-        if default:
-            spaces = [default_space(data.X, data.Y, [Term(nu)], self._k) for nu in _NU]
-        else:
-            spaces = [Space.of(self.kernel_)]
-        optimizing, calibrate = self._start_from(spaces[0], data)
-        descent = self._search(spaces, rows) if optimizing else None
-        self._index = self._make_index(self.kernel_)
-        # Rows that the fit has not seen give the more honest calibration.
-        self._finish(data, rows, order[-5 * self.n_held_out :], calibrate, descent)
+        def model_for(kernel: Kernel, labels: Array | None = labels) -> LocalModel:
+            index = NeighborIndex(data.X, metric_of(kernel, data.X), labels)
+            known = data.X, data.Y, data.noise
+            return LocalModel(kernel, *known, index, k, settings.closed_form, 0.0)
 
-    def _make_index(self, kernel: Kernel) -> NeighborIndex:
-        metric = metric_of(kernel, self.X_train_.shape[1])
-        return NeighborIndex(self.X_train_, metric, self._labels)
+        spaces = [settings.space(data, k)]
+        kernel, descent = spaces[0].kernel, None
+        if optimizer := settings.optimizer_for(spaces[0], data):
+            if self.kernel is None:
+                spaces.append(replace(settings, kernel=AutoKernel(0.5)).space(data, k))
+            with progress(self.verbose) as report:
+                searches = [Search(s, optimizer, m, [], 1, report) for s in spaces]
+                kernel, descent = search_with_neighbors(searches, model_for, rows, rule)
 
-    def _model(self, kernel: Kernel, index: NeighborIndex, jitter: float) -> LocalModel:
-        known = self.X_train_, self._Y, self._noise
-        return LocalModel(kernel, *known, index, self._k, self._closed_form, jitter)
-
-    def _search(self, spaces: list[Space], rows: Array) -> Descent:
-        optimizer = Optimizer(self.optimizer, self.max_iter, self.tol)
-        given, sample = self.kernel is not None, self.X_train_[rows]
-
-        def attempt(jitter: float) -> tuple[Kernel, Descent]:
-            def objective_for(kernel: Kernel) -> LocalObjective:
-                model = self._model(kernel, self._make_index(kernel), jitter)
-                return LocalObjective(model, model.sets(rows), self._rule)
-
-            return search_with_neighbors(searches, objective_for)
-
-        with progress(self.verbose) as report:
-            searches = [
-                Search(s, optimizer, sample, given, [], 1, report) for s in spaces
-            ]
-            _, (self.kernel_, descent) = with_least_jitter(
-                attempt, self.kernel_, self._k
-            )
-        self.n_iter_ = descent.n_iter
-        return descent
-
-    def _finish(
-        self,
-        data: TrainingData,
-        rows: Array,
-        calibration_rows: Array,
-        calibrate: bool,
-        descent: Descent | None,
-    ) -> None:
-        """Compute all that depends on the final kernel, and warn if need be."""
-        model = self._model(self.kernel_, self._index, 0.0)
+        model = model_for(kernel)
         # On small data the two samples overlap, so predict each row only once.
-        both = np.concatenate([rows, calibration_rows])
-        distinct, where = np.unique(both, return_inverse=True)
-        sets = model.sets(distinct)
-        self.jitter_, moments = with_least_jitter(
-            lambda jitter: replace(model, jitter=jitter).residuals(sets),
-            self.kernel_,
-            self._k,
+        both, where = np.unique(np.concatenate([rows, checked]), return_inverse=True)
+        sets, (sampled, others) = model.sets(both), np.split(where, [m])
+        jitter, (residual, variance) = with_least_jitter(
+            lambda jitter: replace(model, jitter=jitter).residuals(sets), kernel, k
         )
-        residual, variance = (values[where] for values in moments)
-        m, Y = len(rows), data.Y[rows]
-        self._sets = sets[where[:m]]
-        self.cv_loss_ = _mean_loss(self._rule, Y, Y - residual[:m], variance[:m])[0]
-        self._calibrate(residual[m:], variance[m:], calibrate)
+        Y = data.Y[rows]
+        loss = _mean_loss(rule, Y, Y - residual[sampled], variance[sampled])[0]
+        held_out = HeldOut(checked, residual[others], variance[others])
+        scale = variance_scale(held_out, settings.calibrates(data, bool(descent)))
 
-        def with_copies_together() -> tuple[Array, Array]:
-            index = NeighborIndex(data.X, self._index.metric, data.copy_labels)
-            together = replace(model, index=index, jitter=self.jitter_)
-            return together.held_out(calibration_rows)
+        self._publish(data, scale, loss)
+        self.kernel_, self.jitter_ = kernel, jitter
+        self.n_iter_ = descent.n_iter if descent else 0
+        self._index, self._metric = model.index, model.index.metric
+        self._rule, self._k, self._sets = rule, k, sets[sampled]
+        self._labels, self._n_dims = labels, len(spaces[0].origin)
 
-        given = self.kernel is not None
-        diagnostics.warn_about_fit(
-            self.kernel_,
-            given,
-            data,
-            residual,
-            variance * self.variance_scale_,
-            descent,
-            self.jitter_,
-        )
-        if given and descent and data.groups is None:
-            diagnostics.warn_copies(data, residual[m:], with_copies_together)
+        def with_copies_together() -> HeldOut:
+            together = replace(model_for(kernel, data.copy_labels), jitter=jitter)
+            return HeldOut(checked, *together.held_out(checked))
 
-    def _loss(self) -> LocalObjective:
-        model = self._model(self.kernel_, self._index, self.jitter_)
-        return LocalObjective(model, self._sets, self._rule)
+        _diagnostics.warn_about_fit(spaces[0], data, held_out, scale, descent, jitter)
+        if descent and groups is None and not settings.copies_together:
+            _diagnostics.warn_copies(data, held_out.residual, with_copies_together)
+
+    def _model(self, jitter: float = 0.0) -> LocalModel:
+        known = self.X_train_, self._Y, self._noise, self._index, self._k
+        closed_form = self.kernel_gradient == "auto"
+        return LocalModel(self.kernel_, *known, closed_form, max(jitter, self.jitter_))
+
+    def cv_loss(
+        self, theta: ArrayLike | None = None, eval_gradient: bool = False
+    ) -> Any:
+        """Return the mean loss of the sampled rows, given their neighbours.
+
+        The neighbours stay those of `kernel_`. The arguments and the result are as in
+        :meth:`CVGaussianProcessRegressor.cv_loss`.
+        """
+        self._check_fitted()
+        if theta is None and not eval_gradient:
+            return self.cv_loss_
+        objective = LocalObjective(self._model(), self._sets, self._rule)
+        return evaluate(objective, check_theta(theta, self._n_dims), eval_gradient)
 
     def _in_batches(self, method: str, rows: Array) -> tuple[Array, ...]:
         """Map a method of the model over rows, with more jitter if a set needs it."""
 
         def attempt(jitter: float) -> tuple[Array, ...]:
-            model = self._model(self.kernel_, self._index, max(jitter, self.jitter_))
-            return map_batches(getattr(model, method), [rows], _BATCH, self.n_jobs)
+            function = getattr(self._model(jitter), method)
+            return map_batches(function, [rows], _BATCH, self.n_jobs)
 
         return with_least_jitter(attempt, self.kernel_, self._k)[1]
 
     def _moments(
         self, X: ArrayLike, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        rows = check_query(self, X, vector=True)
+        rows = self._features.transform(self, X)
         mean, spread = self._in_batches("predict", rows)
         if not include_noise:
-            white = self.kernel_.diag(rows) - without_white_noise(self.kernel_).diag(
-                rows
-            )
-            spread = np.maximum(spread - white[:, None], 0.0)
+            noise = self.kernel_.diag(rows) - without_noise(self.kernel_).diag(rows)
+            spread = np.maximum(spread - noise[:, None], 0.0)
         return (mean, spread) if variance else (mean,)
 
-    def _held_out_moments(self) -> tuple[Array, ...]:
-        return self._in_batches("held_out", np.arange(len(self.X_train_)))
+    def _held_out_values(self) -> HeldOut:
+        rows = np.arange(len(self.X_train_))
+        return HeldOut(rows, *self._in_batches("held_out", rows))
 
     # The tree is rebuilt on loading, so that pickles do not depend on its layout.
     def __getstate__(self) -> dict[str, Any]:
@@ -281,4 +234,4 @@ class NearestNeighborGaussianProcessRegressor(
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if hasattr(self, "kernel_"):
-            self._index = self._make_index(self.kernel_)
+            self._index = NeighborIndex(self.X_train_, self._metric, self._labels)

@@ -2,25 +2,12 @@
 
 import numpy as np
 from scipy.spatial import KDTree
-from sklearn.gaussian_process.kernels import RBF, Kernel, RationalQuadratic
 
 from .._linalg import blocks
-from .._support.kernels import walk
 from .._typing import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.
 _LARGE_GROUP = 512
-
-
-def metric_of(kernel: Kernel, d: int) -> Array:
-    """Return each column's shortest length scale, or ones if the kernel has none."""
-    scales = [
-        np.broadcast_to(np.ravel(part.length_scale), d)
-        for part in walk(kernel)
-        if isinstance(part, RBF | RationalQuadratic)
-        and np.size(part.length_scale) in (1, d)
-    ]
-    return np.min(scales, axis=0) if scales else np.ones(d)
 
 
 def _query(tree: KDTree, Z: Array, k: int) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._covariance import Adjoint, stacked_covariance
 from .._held_out import predict_last
-from .._kernel_adjoint import stacked_covariance
 from .._linalg import blocks, diagonal
 from .._objective import target_groups
 from .._typing import Array
@@ -53,22 +53,15 @@ class LocalModel:
             if X_new is not None:
                 X[:, -1], Y[:, -1], noise[:, -1] = X_new[part], 0.0, 0.0
             for targets in target_groups(self.noise):
-                known = Y[:, :, targets], noise[:, :, targets.start or 0]
-                result = self._batch(theta, eval_gradient, X, *known, I < 0)
-                yield (part, targets), *result
+                K, adjoint = stacked_covariance(
+                    self.kernel, theta, X, self.closed_form, eval_gradient
+                )
+                known = Y[:, :, targets], noise[:, :, targets.start or 0], I < 0
+                yield (part, targets), *self._batch(K, adjoint, *known)
 
     def _batch(
-        self,
-        theta: Array | None,
-        eval_gradient: bool,
-        X: Array,
-        Y: Array,
-        noise: Array,
-        padding: Array,
+        self, K: Array, kernel_adjoint: Adjoint, Y: Array, noise: Array, padding: Array
     ) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
-        K, kernel_adjoint = stacked_covariance(
-            self.kernel, theta, X, self.closed_form, eval_gradient
-        )
         variances = diagonal(K)
         variances += noise + self.jitter * variances.mean(axis=1, keepdims=True)
         if padding.any():  # Cut off from the rest, padding gets no weight.

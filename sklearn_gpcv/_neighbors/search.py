@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._fitting.optimize import Descent, Target, Visit
-from .._fitting.search import Search
-from .model import LocalObjective
+from .._search.jitter import with_least_jitter
+from .._search.optimize import Descent, Target, Visit
+from .._search.search import Search
+from .._typing import Array
+from ..scoring_rules import ScoringRule
+from .model import LocalModel, LocalObjective
 
 _MOST_REFRESHES = 4
 #: Tolerance while the neighbours may still change.
 _ROUGH = 1e-3
-#: Pull of the default kernel towards its last position, as the exact `shrinkage`.
+#: Pull of an AutoKernel towards its last position, as the exact `shrinkage`.
 _SHRINKAGE = 4.0
 
 
@@ -26,20 +29,34 @@ class _Stage(NamedTuple):
 
 
 def search_with_neighbors(
+    searches: list[Search],
+    model_for: Callable[[Kernel], LocalModel],
+    rows: Array,
+    rule: ScoringRule,
+) -> tuple[Kernel, Descent]:
+    """Fit each candidate kernel roughly on the sampled rows, then the best fully."""
+
+    def attempt(jitter: float) -> tuple[Kernel, Descent]:
+        def objective_for(kernel: Kernel) -> LocalObjective:
+            model = replace(model_for(kernel), jitter=jitter)
+            return LocalObjective(model, model.sets(rows), rule)
+
+        return _alternate(searches, objective_for)
+
+    return with_least_jitter(attempt, searches[0].space.kernel, searches[0].n)[1]
+
+
+def _alternate(
     searches: list[Search], objective_for: Callable[[Kernel], LocalObjective]
 ) -> tuple[Kernel, Descent]:
-    """Fit each candidate kernel roughly, then the best of them fully."""
-
     def refreshed(search: Search, descent: Descent) -> _Stage:
         space, point = search.space, descent.best.point
-        objective = objective_for(space.kernel.clone_with_theta(space.theta(point)))
+        objective = objective_for(space.kernel_at(point))
         return _Stage(search, objective, Target(objective, space)(point, False))
 
     def descend(stage: _Stage, tol: float) -> Descent:
         search, point = stage.search, stage.visit.point
-        strength = (
-            0.0 if search.users_kernel else _SHRINKAGE / len(stage.objective.sets)
-        )
+        strength = 0.0 if search.space.scales else _SHRINKAGE / search.n
         anchor = search.space.theta(point)
         target = Target(stage.objective, search.space, anchor, strength)
         return search.optimizer.loosened(tol).descend(target, point, search.report)
@@ -57,5 +74,5 @@ def search_with_neighbors(
 
     first = objective_for(searches[0].space.kernel)
     stage = min(map(settled, searches), key=lambda stage: stage.visit.value)
-    descent, space = descend(stage, 0.0), stage.search.space
-    return space.kernel.clone_with_theta(space.theta(descent.best.point)), descent
+    descent = descend(stage, 0.0)
+    return stage.search.space.kernel_at(descent.best.point), descent

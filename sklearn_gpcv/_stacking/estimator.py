@@ -1,57 +1,52 @@
 """The stacked estimator: validation and wiring."""
 
 from collections.abc import Sequence
-from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.model_selection import check_cv
 
-from .._base import HeldOutMixin
-from .._fitting.defaults import Term
+from .._base import BaseRegressor, held_out_predictions
+from .._held_out import HeldOut
+from .._inputs.features import Features
+from .._inputs.parameters import RULES
+from .._inputs.training import TrainingData
 from .._regressor import CVGaussianProcessRegressor
-from .._support.data import TrainingData, check_query
-from .._support.memory import require_memory
-from .._support.parallel import n_workers, run_tasks
-from .._support.parameters import RULES, constraints
-from .._support.progress import progress
+from .._resources.memory import require_memory
+from .._resources.parallel import n_workers, run_tasks
+from .._resources.progress import progress
+from .._settings import takes_vectors
 from .._typing import Array
+from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
 from .mixture import average, fit_tilt, fit_weights, level, mix
 
-#: The default members, costliest first: their terms, and whether the likelihood fits
-#: them rather than the criterion.
-_MEMBERS = (
-    # A smooth function with rough detail.
-    ((Term(2.5), Term(0.5, share=0.1, reach=0.5)), False),
-    # A very smooth, long-range function with shorter-range departures.
-    ((Term(np.inf, reach=2.0), Term(1.5, share=0.2, reach=0.3)), True),
-    ((Term(2.5),), True),
-    # Three hyperparameters, so it cannot overfit.
-    ((Term(0.5, shared=True),), True),
-)
 #: Mixing blurs the last digits of any one member's optimum.
 _MEMBER_TOL = 1e-4
+_MEMBER_ALPHA = 1e-10
 #: Pull of the default members' weights towards equality. A flexible member's held-out
 #: loss is optimistic, the more so the fewer the rows.
 _SHRINKAGE = 3.0
 
-Member = tuple[CVGaussianProcessRegressor, Sequence[Term]]
+
+def _default_members() -> list[dict[str, Any]]:
+    """Return the parameters of the default members, costliest first."""
+    likelihood = {"criterion": "likelihood", "tol": _MEMBER_TOL}
+    return [
+        # A smooth function with rough detail.
+        {"kernel": AutoKernel(detail_nu=0.5), "tol": _MEMBER_TOL},
+        # A very smooth, long-range function with shorter-range departures.
+        {"kernel": AutoKernel(np.inf, detail_nu=1.5), **likelihood},
+        {"kernel": AutoKernel(), **likelihood},
+        # Three hyperparameters, so it cannot overfit.
+        {"kernel": AutoKernel(0.5, metric="shared"), **likelihood},
+    ]
 
 
-def _fit_member(arguments: tuple[Any, ...], member: Member) -> Any:
-    estimator, terms = member
-    X, y, groups, noise_variance = arguments
-    estimator._fit(X, y, groups, noise_variance, terms)
-    return estimator
-
-
-class StackedGaussianProcessRegressor(
-    HeldOutMixin, MultiOutputMixin, RegressorMixin, BaseEstimator
-):
+class StackedGaussianProcessRegressor(BaseRegressor):
     """A weighted mixture of Gaussian processes, for the best accuracy.
 
     Each kernel is fitted by a :class:`CVGaussianProcessRegressor`. The weights minimise
@@ -60,7 +55,7 @@ class StackedGaussianProcessRegressor(
 
     Parameters
     ----------
-    kernels : list of Kernel, default=None
+    kernels : list of Kernel or AutoKernel, default=None
         One member each, fitted as :class:`CVGaussianProcessRegressor` would. None sets
         up four members for raw data, two of them sums of two scales. It also pulls the
         weights slightly towards equality, and lets the variance rise or fall with the
@@ -75,26 +70,21 @@ class StackedGaussianProcessRegressor(
     verbose : int, default=0
         1 shows a progress bar with each member's loss.
     random_state : int, RandomState or None, default=None
-        Passed to the members.
+        Has no effect, since the fit draws nothing at random. To repeat shuffled splits,
+        seed the splitter.
 
     Attributes
     ----------
     estimators_ : list of CVGaussianProcessRegressor
-        The fitted members. See their `kernel_`.
+        The fitted members: ordinary estimators, which `clone` reproduces.
     weights_ : ndarray of shape (n_members,)
         Non-negative, and summing to 1.
     cv_loss_ : float
         Mean held-out loss of the mixture, on `y_train_`.
     variance_scale_ : float or ndarray of shape (n_targets,)
         Factor on the mixture's variance at the median prediction; 1 with your kernels.
-    X_train_ : ndarray of shape (n_samples, n_features)
-        Training rows.
-    y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        Training targets, normalised if `kernels` is None.
-    n_features_in_ : int
-        Number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if X had any.
+    X_train_, y_train_, n_features_in_, feature_names_in_
+        As in :class:`CVGaussianProcessRegressor`. y is normalised if `kernels` is None.
 
     Examples
     --------
@@ -106,13 +96,11 @@ class StackedGaussianProcessRegressor(
     (4, True)
     """
 
-    _parameter_constraints = constraints(
-        "kernels", "cv", "n_jobs", "verbose", "random_state", criterion=RULES
-    )
+    _parameter_constraints = {"criterion": RULES}
 
     def __init__(
         self,
-        kernels: Sequence[Kernel] | None = None,
+        kernels: Sequence[Kernel | AutoKernel | None] | None = None,
         *,
         criterion: str | ScoringRule = "crps",
         cv: Any = None,
@@ -127,108 +115,67 @@ class StackedGaussianProcessRegressor(
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(
-        self,
-        X: ArrayLike,
-        y: ArrayLike,
-        groups: ArrayLike | None,
-        noise_variance: ArrayLike | None,
-    ) -> None:
-        kernels = [None] * len(_MEMBERS) if self.kernels is None else self.kernels
-        if not kernels or not all(isinstance(k, Kernel | None) for k in kernels):
-            raise ValueError(
-                "kernels must be a non-empty list of scikit-learn kernels, or None for "
-                f"the default members. Got {self.kernels!r}."
-            )
-        self._vector = any(k is None or k.requires_vector_input for k in kernels)
-        data = TrainingData.check(
-            self,
-            X,
-            y,
-            groups,
-            noise_variance,
-            vector=self._vector,
-            normalize=self.kernels is None,
-            alpha=1e-10,  # The members' own.
-        )
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+        default, rule = self.kernels is None, _get_rule(self.criterion)
+        members = _default_members() if default else self._given_members()
+        vector = any(takes_vectors(member["kernel"]) for member in members)
+        table = Features.fit_transform(self, X, y, vector)
+        data = TrainingData(table, groups, noise_variance, _MEMBER_ALPHA, default)
         data.require_rows_to_hold_out()
-        n, count = len(data.y), len(kernels)
+        n, count = len(data.y), len(members)
         # Each member keeps a factor; each worker needs two more matrices as it fits.
         require_memory(n, (count + 2 * n_workers(self.n_jobs, count)) * n**2)
-        self._keep_data(data)
 
-        fit = partial(_fit_member, (X, y, groups, noise_variance))
-        self.estimators_ = []
-        with progress(self.verbose, "members", count) as report:
-            for member in run_tasks(fit, self._members(data), self.n_jobs, n):
-                self.estimators_.append(member)
-                report(str(member.criterion), member.cv_loss_, 1)
-        self._combine(_get_rule(self.criterion))
-
-    def _members(self, data: TrainingData) -> list[Member]:
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
             cv = list(check_cv(cv).split(data.X, data.raw_y, data.groups))
-        member = partial(
-            CVGaussianProcessRegressor,
-            criterion=self.criterion,
-            cv=cv,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
+        names = "criterion", "n_jobs", "random_state"
+        shared = {name: getattr(self, name) for name in names} | {"cv": cv}
+        unfitted = [CVGaussianProcessRegressor(**shared | own) for own in members]
+        fit, fitted = methodcaller("fit", X, y, groups, noise_variance), []
+        with progress(self.verbose, "members", count) as report:
+            for member in run_tasks(fit, unfitted, self.n_jobs, n):
+                fitted.append(member)
+                report(str(member.criterion), member.cv_loss_, 1)
+
+        (rows, *_), _, *moments = map(np.array, zip(*map(held_out_predictions, fitted)))
+        Y, (means, variances) = data.Y[rows], data.target.transform_moments(*moments)
+        weights = fit_weights(rule, Y, means, variances, default * _SHRINKAGE)
+        mean, variance = mix(weights, means, variances)
+        knots = np.quantile(mean, np.linspace(0, 1, 33), axis=0)
+        ranks = level(knots, mean)
+        columns = zip(Y.T, mean.T, variance.T, ranks.T)
+        tilt, scale = np.transpose(
+            [fit_tilt(rule, *column) if default else (0.0, 1.0) for column in columns]
         )
-        if self.kernels is not None:
-            return [(member(kernel), [Term()]) for kernel in self.kernels]
-        criteria = {False: self.criterion, True: "likelihood"}
-        return [
-            (member(criterion=criteria[by_likelihood], tol=_MEMBER_TOL), terms)
-            for terms, by_likelihood in _MEMBERS
-        ]
+        variance = variance * np.exp(tilt * ranks)
 
-    def _normalized(self, member: Any, mean: Array, *variance: Array) -> list[Array]:
-        """Bring a member's normalised moments to the stack's scale, calibrated."""
-        ratio = member._y_train_std / self._y_train_std
-        shift = (member._y_train_mean - self._y_train_mean) / self._y_train_std
-        scaled = (v * member.variance_scale_ * ratio**2 for v in variance)
-        return [shift + ratio * mean, *scaled]
+        self._publish(data, scale, _mean_loss(rule, Y, mean, scale * variance)[0])
+        self.estimators_, self.weights_ = fitted, weights
+        self._knots, self._tilt = knots, tilt
+        self._held_out = HeldOut(rows, Y - mean, variance)
 
-    def _combine(self, rule: ScoringRule) -> None:
-        """Fit the weights, and for the default members the variance's tilt."""
-        moments = []
-        for member in self.estimators_:
-            order = np.argsort(member._held_out["rows"], kind="stable")
-            rows, e, v = (
-                member._held_out[k][order] for k in ("rows", "residual", "variance")
+    def _given_members(self) -> list[dict[str, Any]]:
+        kinds = Kernel | AutoKernel | None
+        if not self.kernels or not all(isinstance(k, kinds) for k in self.kernels):
+            raise ValueError(
+                "kernels must be a non-empty list of scikit-learn kernels or "
+                f"AutoKernels, or None for the default members. Got {self.kernels!r}."
             )
-            moments.append(self._normalized(member, member._Y[rows] - e, v))
-        means, variances = map(np.array, zip(*moments))
-        Y, default = self._Y[rows], self.kernels is None
-        self.weights_ = fit_weights(rule, Y, means, variances, default * _SHRINKAGE)
-        mean, variance = mix(self.weights_, means, variances)
+        return [{"kernel": kernel} for kernel in self.kernels]
 
-        self._knots = np.quantile(mean, np.linspace(0, 1, 33), axis=0)
-        columns = zip(Y.T, mean.T, variance.T, level(self._knots, mean).T)
-        tilts = [
-            fit_tilt(rule, *column) if default else (0.0, 1.0) for column in columns
-        ]
-        self._tilt, scale = np.array(tilts).T
-        self.variance_scale_ = scale.item() if scale.size == 1 else scale
-        variance = self._tilted(mean, variance)
-        self._held_out = {"rows": rows, "residual": Y - mean, "variance": variance}
-        self.cv_loss_ = _mean_loss(rule, Y, mean, scale * variance)[0]
-
-    def _tilted(self, mean: Array, variance: Array) -> Array:
-        return variance * np.exp(self._tilt * level(self._knots, mean))
+    def _held_out_values(self) -> HeldOut:
+        return self._held_out
 
     def _moments(
         self, X: ArrayLike, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        rows = check_query(self, X, self._vector)
-        moments = [
-            self._normalized(m, *m._checked_moments(rows, variance, include_noise))
-            for m in self.estimators_
-        ]
-        means, *variances = map(np.array, zip(*moments))
+        n = len(self._features.transform(self, X))
+        predict = methodcaller("predict", X, variance, include_noise=include_noise)
+        shape = len(self.weights_), 1 + variance, n, -1
+        predictions = np.reshape(list(map(predict, self.estimators_)), shape)
+        means, *variances = self._target.transform_moments(*predictions.swapaxes(0, 1))
         if not variance:
             return (average(self.weights_, means),)
         mean, mixed = mix(self.weights_, means, *variances)
-        return mean, self._tilted(mean, mixed)
+        return mean, mixed * np.exp(self._tilt * level(self._knots, mean))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import softmax
 
-from .._fitting.loss_scale import LossScale
+from .._search.loss_scale import LossScale
 from .._typing import Array
 from ..scoring_rules import ScoringRule, _mean_loss
 

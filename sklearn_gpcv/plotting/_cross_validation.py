@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._base import HeldOutMixin
-from .._support.unwrap import unwrap
+from .._base import BaseRegressor, held_out_predictions
+from .._inputs.unwrap import unwrap
 from .._typing import Array
 from ..metrics import _check_predictions
 from ._axes import panels, pyplot
@@ -62,13 +62,12 @@ class CrossValidationDisplay:
         """
         pyplot()
         model = unwrap(estimator)[1]
-        if not isinstance(model, HeldOutMixin):
+        if not isinstance(model, BaseRegressor):
             raise TypeError(
                 f"{type(model).__name__} keeps no held-out predictions. Use an "
                 "estimator of sklearn_gpcv, or from_predictions."
             )
-        mean, std = model.cv_predict(return_std=True)
-        y = model._in_y_units(model._Y)
+        _, y, mean, std = held_out_predictions(model)
         return cls.from_predictions(y, mean, std, target=target, ax=ax, **kwargs)
 
     @classmethod

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._one_kernel import OneKernelMixin
-from .._support.kernels import theta_names
-from .._support.unwrap import unwrap
+from .._covariance.structure import theta_names
+from .._inputs.unwrap import unwrap
 from .._typing import Array
 from ._axes import panels, pyplot
 
@@ -128,12 +127,12 @@ class CriterionProfileDisplay:
         """
         pyplot()
         transformers, model = unwrap(estimator)
-        if not isinstance(model, OneKernelMixin):
+        if not hasattr(model, "cv_loss"):
             raise TypeError(
                 f"{type(model).__name__} has no cv_loss to plot. Pass a "
                 "CVGaussianProcessRegressor, such as one of a stack's estimators_."
             )
-        model._check_fitted()
+        model.cv_loss()  # Raises if it is not fitted.
         if not (factor > 1 and n_steps >= 1):
             raise ValueError("factor must be above 1, and n_steps at least 1.")
         if feature_names is None:

@@ -1,0 +1,22 @@
+"""ConstantKernel."""
+
+from typing import Any
+
+from sklearn.gaussian_process.kernels import Kernel
+
+from .family import Binding, Chain, Dense, Family, Scales, Value, leaf
+
+
+class ConstantFamily(Family):
+    """k(x, x') = c, which is also its derivative in log c."""
+
+    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+        value, self.at = binding.parameter(kernel, "constant_value")
+        self.value = value.item()
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        return self.value, leaf(self.at and Dense(self.at, self.value))
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        return {"constant_value": scales.signal}

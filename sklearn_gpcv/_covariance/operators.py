@@ -1,0 +1,73 @@
+"""Sums, products and powers of kernels."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .fallback import check_finite
+from .family import Binding, Chain, Family, Scales, Value, times
+
+
+def _unit(scales: Scales) -> Scales:
+    return Scales(1.0, scales.noise / scales.signal, scales.spread)
+
+
+class SumFamily(Family):
+    """k1 + k2."""
+
+    operands, always = ("k1", "k2"), True
+
+    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+        self.parts = binding.bind(kernel.k1), binding.bind(kernel.k2)
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        (a, chain_a), (b, chain_b) = (part.tile(rows, cols) for part in self.parts)
+        value = a if isinstance(b, float) and b == 0 else a + b
+        return value, lambda weight: chain_a(weight) + chain_b(weight)
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        return {"k1": scales, "k2": scales}
+
+
+class ProductFamily(SumFamily):
+    """k1 * k2."""
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        (a, chain_a), (b, chain_b) = (part.tile(rows, cols) for part in self.parts)
+        return a * b, lambda w: chain_a(times(w, b)) + chain_b(times(w, a))
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        # One factor carries the amplitude, and the other is left at unit size.
+        if any("constant_value" in name for name in kernel.k1.get_params()):
+            return {"k1": scales, "k2": _unit(scales)}
+        return {"k1": _unit(scales), "k2": scales}
+
+
+class PowerFamily(Family):
+    """kernel ** exponent."""
+
+    operands, always = ("kernel",), True
+
+    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+        self.kernel, self.base = kernel, binding.bind(kernel.kernel)
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        (base, chain), power = self.base.tile(rows, cols), float(self.kernel.exponent)
+        with np.errstate(all="ignore"):
+            value = np.power(base, power)
+        check_finite(value, self.kernel, "value")
+
+        def slope() -> Value:
+            with np.errstate(all="ignore"):
+                slope = power * np.power(base, power - 1)
+            # Where the base underflowed, so did its derivative: the limit is 0.
+            return np.where(abs(base) < 1e-290, 0.0, slope)[()] if power < 1 else slope
+
+        return value, lambda weight: chain(times(weight, slope()))
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        return {"kernel": _unit(scales)}

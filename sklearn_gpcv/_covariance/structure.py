@@ -1,0 +1,86 @@
+"""Questions about a whole kernel, answered by the families of its parts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._typing import Array
+from .fallback import Fallback
+from .family import Scales
+from .table import computed_by, family_of
+
+
+def walk(kernel: Kernel) -> Iterator[Kernel]:
+    """Yield a kernel and every kernel inside it, users' wrappers included."""
+    yield kernel
+    for value in kernel.get_params(deep=False).values():
+        for part in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(part, Kernel):
+                yield from walk(part)
+
+
+def has_noise(kernel: Kernel) -> bool:
+    """Tell whether the kernel has a noise term."""
+    return any(family_of(part).noise for part in walk(kernel))
+
+
+def without_noise(kernel: Kernel) -> Kernel:
+    """Return a copy with every noise term switched off."""
+    kernel = clone(kernel)
+    for part in walk(kernel):
+        if name := family_of(part).noise:
+            part.set_params(**{name: 0.0, f"{name}_bounds": "fixed"})
+    return kernel
+
+
+def tensor_depth(kernel: Kernel, closed_form: bool) -> int:
+    """Count the n x n arrays that the leaves without a closed form hold."""
+    family = computed_by(kernel, closed_form)
+    if family is Fallback:
+        return 1 + kernel.n_dims
+    return sum(tensor_depth(getattr(kernel, k), closed_form) for k in family.operands)
+
+
+def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:
+    """Name each entry of theta, with its position if it is part of a vector."""
+    # An operator's own `hyperparameters` forgets which of its operands' are fixed.
+    if operands := family_of(kernel).operands:
+        return [
+            (f"{operand}__{name}", position)
+            for operand in operands
+            for name, position in theta_names(getattr(kernel, operand))
+        ]
+    names = [
+        (spec.name, i if spec.n_elements > 1 else None)
+        for spec in kernel.hyperparameters
+        if not spec.fixed
+        for i in range(spec.n_elements)
+    ]
+    with np.errstate(divide="ignore"):
+        size = kernel.n_dims  # It differs if the kernel defines theta in its own way.
+    return names if len(names) == size else [("theta", i) for i in range(size)]
+
+
+def is_length_scale(kernel: Kernel) -> Array:
+    """Mark the entries of theta that are length scales."""
+    return np.array([name.endswith("length_scale") for name, _ in theta_names(kernel)])
+
+
+def suited_theta(kernel: Kernel, scales: Scales) -> Array:
+    """Return the theta that suits the data, with NaN where no family has a view."""
+    family = family_of(kernel)
+    start = family.start(kernel, scales)
+    if family.operands:
+        parts = [suited_theta(getattr(kernel, k), start[k]) for k in family.operands]
+        return np.concatenate(parts)
+    names = theta_names(kernel)
+    return np.log(
+        [np.take(start.get(k, np.nan), i or 0, mode="clip") for k, i in names]
+    )
+
+
+def prior_variance(kernel: Kernel, X: Array) -> Array:
+    """Return kernel.diag(X) as floats."""
+    return np.asarray(kernel.diag(X), dtype=np.float64)

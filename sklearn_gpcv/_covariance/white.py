@@ -1,0 +1,41 @@
+"""WhiteKernel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._linalg import diagonal
+from .._typing import Array
+from .family import Binding, Chain, Family, Scales, Value, leaf
+
+
+class _Diagonal(NamedTuple):
+    at: slice
+    level: float
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        weight = weight if isinstance(weight, float) else diagonal(weight)
+        return self.level * (diagonal(G) * weight).sum()
+
+
+class WhiteFamily(Family):
+    """A variance on the diagonal of kernel(X), and nothing in kernel(X, Y)."""
+
+    noise = "noise_level"
+
+    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+        level, self.at = binding.parameter(kernel, "noise_level")
+        self.level, self.symmetric = level.item(), binding.Y is None
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        if not self.symmetric or rows != cols:
+            return 0.0, leaf(None)
+        size = rows.stop - rows.start
+        value = np.zeros((size, size))
+        value.ravel()[:: size + 1] = self.level
+        return value, leaf(self.at and _Diagonal(self.at, self.level))
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        return {"noise_level": scales.noise}

@@ -1,0 +1,158 @@
+"""Warnings for fits that should not be trusted. A healthy fit gets none."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process.kernels import Kernel
+
+from ._covariance.structure import has_noise, is_length_scale, theta_names
+from ._held_out import HeldOut
+from ._inputs.arrays import target_variance
+from ._inputs.copies import row_labels
+from ._inputs.training import TrainingData
+from ._search.optimize import Descent
+from ._search.space import Space
+from ._typing import Array
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+def _warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line of the user's code that called into the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_about_fit(
+    space: Space,
+    data: TrainingData,
+    held_out: HeldOut,
+    scale: Array,
+    descent: Descent | None,
+    jitter: float,
+) -> None:
+    """Give every warning that the fitted kernel and its held-out errors call for."""
+    residual, variance = held_out.residual, scale * held_out.variance
+    _warn_repeats_without_noise(space.kernel, data)
+    _warn_alpha_units(space.kernel, data, residual)
+    if descent and descent.converged and space.scales:
+        _warn_bounds(space, descent, data, residual, variance)
+    if descent and not descent.converged:
+        _warn(
+            f"The optimiser was still improving after {descent.n_iter} iterations. "
+            "Increase max_iter, or tol.",
+            ConvergenceWarning,
+        )
+    if jitter:
+        _warn(
+            f"The covariance matrix is singular up to rounding, so a jitter of "
+            f"{jitter:.0e} times its mean diagonal was added (see jitter_). To avoid "
+            "this, add a WhiteKernel to the kernel or increase alpha."
+        )
+
+
+def _warn_bounds(
+    space: Space, descent: Descent, data: TrainingData, residual: Array, variance: Array
+) -> None:
+    """Warn if a user's bounds stand in the way of a fit.
+
+    Resting on a bound is often right: a column is irrelevant, or there is no noise.
+    It matters if the loss still falls steeply there, or the scale of the data calls for
+    values far beyond it.
+    """
+    unexplained = np.mean(residual**2) / target_variance(data.Y, centred=True)
+    if unexplained < 1e-4:
+        return
+    theta, gradient = descent.best.point, descent.best.gradient
+    kernel, (lower, upper), wanted = space.kernel, space.bounds.T, space.suited()
+    below, above = lower - wanted.max(axis=0), wanted.min(axis=0) - upper
+    at_lower, at_upper = theta < lower + 1e-3, theta > upper - 1e-3
+    poor = unexplained > 0.8 or np.mean(residual**2 / variance) > 9
+    suspect = poor | (
+        is_length_scale(kernel) & (np.maximum(below, above) > np.log(100))
+    )
+    too_high = (at_lower & (gradient > 0.1)) | (
+        (at_lower | suspect) & (below > np.log(5))
+    )
+    too_low = (at_upper & (gradient < -0.1)) | (
+        (at_upper | suspect) & (above > np.log(5))
+    )
+    faults = [
+        f"the {'lower' if too_high[i] else 'upper'} bound "
+        f"{np.exp(lower[i] if too_high[i] else upper[i]):.3g} of {name}"
+        + ("" if position is None else f"[{position}]")
+        for i, (name, position) in enumerate(theta_names(kernel))
+        if (too_high[i] or too_low[i]) and lower[i] < upper[i]  # Else it is pinned.
+    ]
+    if faults:
+        _warn(
+            f"The kernel's bounds prevent a good fit: {', '.join(faults)}. Widen the "
+            "bounds, rescale X, set normalize_y=True, or leave kernel=None to have "
+            "them set from the data.",
+            ConvergenceWarning,
+        )
+
+
+def _warn_alpha_units(kernel: Kernel, data: TrainingData, residual: Array) -> None:
+    """Warn if alpha makes sense in y's units but not in the normalised ones."""
+    alpha, error = data.alpha.mean(), np.mean(residual**2, axis=0)
+    if alpha <= 1e-10:
+        return
+    intended = data.target.scale_variance(alpha)
+    # Held-out errors contain the noise, so they cannot be much smaller than it.
+    too_large = (alpha > np.maximum(3 * error, 0.01)) & (intended < alpha / 3)
+    too_small = (alpha < error / 30) & (np.abs(np.log(intended / (error + alpha))) < 1)
+    if (too_large | (too_small & (not has_noise(kernel)))).any():
+        _warn(
+            f"With normalize_y, alpha={alpha:.3g} is in normalised units, where y has "
+            f"variance 1; in y's own units it is "
+            f"{data.target.inverse_covariance(alpha).max():.3g}. "
+            "For a noise variance in y's units, pass noise_variance to fit instead."
+        )
+
+
+def _warn_repeats_without_noise(kernel: Kernel, data: TrainingData) -> None:
+    """Warn if a point has two different values that the model cannot tell apart."""
+    if has_noise(kernel):
+        return
+    labels = row_labels(data.X)
+    first = np.unique(labels, return_index=True)[1][labels]
+    gap = (data.Y - data.Y[first]) ** 2
+    noise = data.noise + data.noise[first]
+    negligible = noise < 1e-4 * target_variance(data.Y, centred=True)
+    clashes = np.flatnonzero((negligible & (gap > 100 * noise)).any(axis=1))
+    if not len(clashes):
+        return
+    pair = [first[clashes[0]], clashes[0]]
+    K = kernel(data.X[pair])
+    if K[0, 0] - K[0, 1] <= 1e-12 * K[0, 0]:  # Else it has a noise term of its own.
+        _warn(
+            f"X has repeated rows with different y (rows {pair[0]} and {pair[1]}, for "
+            "one), but the kernel has no noise term to explain the repeats. Add a "
+            "WhiteKernel, pass noise_variance to fit, or leave kernel=None."
+        )
+
+
+def warn_copies(
+    data: TrainingData, residual: Array, together: Callable[[], HeldOut]
+) -> None:
+    """Warn if residuals grow when exact copies of a row are held out `together`."""
+    labels = data.copy_labels
+    if labels is None:
+        return
+    try:
+        flattered = np.mean(together().residual ** 2) > 1.2 * np.mean(residual**2)
+    except np.linalg.LinAlgError:  # With so little noise, twins are singular.
+        flattered = True
+    if flattered:
+        _warn(
+            f"{len(labels) - labels.max() - 1} rows are exact copies of others in X "
+            "and y. Leave-one-out predicts each from its twin, and so learns too "
+            "little noise. Drop the copies, or pass groups to hold them out together."
+        )

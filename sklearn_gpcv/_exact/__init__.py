@@ -1,0 +1,1 @@
+"""The steps of an exact fit, and the predictions that follow from it."""

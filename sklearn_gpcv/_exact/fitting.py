@@ -1,0 +1,94 @@
+"""The steps of an exact fit. Each takes values and returns one."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._covariance.structure import tensor_depth
+from .._held_out import HeldOut, Splits, draw_splits, splits_from_labels
+from .._inputs.training import TrainingData
+from .._kriging import Factor
+from .._linalg import PANEL
+from .._objective import (
+    Objective,
+    negative_log_likelihood,
+    target_groups,
+    workspace_doubles,
+)
+from .._resources.memory import require_memory
+from .._resources.parallel import n_workers
+from .._search.jitter import with_least_jitter
+from .._search.optimize import Descent
+from .._search.search import Search
+from .._typing import Array
+from ..scoring_rules import _mean_loss
+
+
+def choose_splits(cv: Any, data: TrainingData, copies_together: bool) -> Splits:
+    """Draw the splits that `cv` stands for."""
+    if cv is not None:
+        return draw_splits(cv, data.X, data.raw_y, data.groups)
+    labels = data.labels(copies_together)
+    return None if labels is None else splits_from_labels(labels)
+
+
+def check_memory(objective: Objective, n_starts: int, n_jobs: int | None) -> None:
+    """Raise MemoryError unless the fit has room."""
+    n, depth = len(objective.X), tensor_depth(objective.kernel, objective.closed_form)
+    tensors = 3 * depth * n**2  # From eval_gradient, with their temporaries.
+    each = workspace_doubles(n) + tensors + 2 * PANEL * n + objective.plan.extra_doubles
+    factors = 2 * (objective.noise.shape[1] - 1) * n**2
+    require_memory(n, n_workers(n_jobs, n_starts) * each + factors)
+
+
+def find_kernel(
+    search: Search, objective: Objective, shrinkage: float, copies: Array | None
+) -> Descent:
+    """Minimise the objective. The likelihood counts one row of each set of copies."""
+    # Copies would reward the likelihood without limit for zero noise.
+    rows = None if copies is None else np.unique(copies, return_index=True)[1]
+
+    def attempt(jitter: float) -> Descent:
+        loss = replace(objective, jitter=jitter)
+        if loss.rule is None:
+            return search.minimize(loss.likelihood(rows))
+        if shrinkage:
+            return search.shrink(loss, loss.likelihood(rows), shrinkage)
+        return search.minimize(loss)
+
+    descent = with_least_jitter(attempt, objective.kernel, len(objective.X))[1]
+    objective.pool.free.clear()
+    return descent
+
+
+class Solution(NamedTuple):
+    """All that follows from the final kernel."""
+
+    jitter: float
+    held_out: HeldOut
+    factors: list[Factor]  # One for all targets, or one each.
+    a: Array  # B Y
+    beta: Array  # Coefficients of the trend's matrix.
+    log_likelihood: float
+    loss: float
+
+
+def condition(objective: Objective) -> Solution:
+    """Condition on the data, at the kernel's own hyperparameters."""
+
+    def attempt(jitter: float) -> tuple[HeldOut, list[Factor]]:
+        jittered = replace(objective, jitter=jitter)
+        return jittered.held_out(), jittered.factors()
+
+    Y = objective.Y
+    jitter, (held_out, factors) = with_least_jitter(attempt, objective.kernel, len(Y))
+    pairs = list(zip(factors, (Y[:, g] for g in target_groups(objective.noise))))
+    a = np.hstack([f.solve(y) for f, y in pairs])
+    beta = np.hstack([f.trend_coefficients(y) for f, y in pairs])
+    loss = float(np.mean([negative_log_likelihood(f, y) for f, y in pairs]))
+    log_likelihood = -loss * Y.size
+    if objective.rule is not None:
+        y, (_, residual, variance) = Y[held_out.rows], held_out
+        loss = _mean_loss(objective.rule, y, y - residual, variance)[0]
+    return Solution(jitter, held_out, factors, a, beta, log_likelihood, loss)

@@ -1,0 +1,108 @@
+"""Jackknife+ and CV+ intervals, with no refit.
+
+Each training row i offers the interval mean_-i(x) +- R_i std_-i(x), where "-i" is the
+model without that row's fold and R_i is the row's absolute standardised held-out
+residual. The answer takes a low quantile of the lower ends and a high quantile of the
+upper ends (Barber et al., 2021; weighted by std as in Jaber et al., 2024).
+
+With w the kriging weights of x, and e and C the residuals and covariance of a fold I,
+
+    mean_-I(x) = mean(x) - w_I' e,      variance_-I(x) = variance(x) + w_I' C w_I.
+"""
+
+import math
+
+import numpy as np
+
+from .._covariance.structure import prior_variance
+from .._held_out import HeldOut, Splits
+from .._kriging import Factor
+from .._linalg import blocks, matmul, solve_stack
+from .._typing import Array
+from .posterior import Posterior
+
+
+def _rank(confidence: float, n: int) -> int:
+    """Return which upper end to take, counting from 1."""
+    rank = math.ceil(confidence * (n + 1) - 1e-9)  # 0.9 * 10 must not round up to 10.
+    if rank > n:
+        needed = math.ceil(confidence / (1 - confidence) - 1e-9)
+        raise ValueError(
+            f"Too few rows for jackknife+ at confidence={confidence}: it needs at "
+            f"least {needed} training rows, and there are {n}. Lower the confidence to "
+            f'{math.floor(1000 * n / (n + 1)) / 1000}, or use method="gaussian".'
+        )
+    return max(rank, 1)
+
+
+def _folds(splits: Splits, held_out: HeldOut, n: int) -> list[Array]:
+    """Stack, by size, the folds of more than one row."""
+    if splits is None:
+        return []
+    if not held_out.is_partition(n) or any(len(skipped) for _, skipped in splits):
+        raise ValueError(
+            "jackknife+ needs splits that test every row once and train on all the "
+            "others, as leave-one-out, K-fold and groups do. Refit with such a cv, or "
+            'use method="gaussian".'
+        )
+    sizes = {len(test) for test, _ in splits} - {1}
+    return [np.array([test for test, _ in splits if len(test) == m]) for m in sizes]
+
+
+def _fold_covariances(factor: Factor, I: Array) -> Array:
+    """Return C = (B_II)^-1 for a stack of folds."""
+    picks = np.zeros((len(factor.L), I.size), order="F")
+    picks[I.ravel(), np.arange(I.size)] = 1.0
+    W = factor.whiten(picks).T.reshape(*I.shape, -1)
+    B_II = matmul(W, W.swapaxes(1, 2))
+    return solve_stack(B_II, np.broadcast_to(np.eye(I.shape[1]), B_II.shape))
+
+
+class JackknifePlus:
+    """Intervals for a batch of rows."""
+
+    def __init__(
+        self, posterior: Posterior, splits: Splits, held_out: HeldOut, confidence: float
+    ) -> None:
+        self.posterior = posterior
+        self.folds = _folds(splits, held_out, len(posterior.X))
+        self.rank = _rank(confidence, len(posterior.X))
+        self.residual, self.variance = (A.T.copy() for A in held_out.by_row()[1:])
+        self.covariances = [
+            [_fold_covariances(factor, I) for I in self.folds]
+            for factor in posterior.factors
+        ]
+
+    def __call__(self, X: Array, noise: Array) -> tuple[Array]:
+        """Return the bounds, (len(X), 2, n_targets), given new rows' known noise."""
+        mean, conditionals = self.posterior.condition(X)
+        prior = prior_variance(self.posterior.kernel, X)
+        shared = [(c.weights().T, c.variance(prior)) for c in conditionals]
+        bounds = np.empty((len(X), 2, mean.shape[1]))
+        for j in range(mean.shape[1]):
+            group = min(j, len(shared) - 1)
+            w, variance = shared[group]
+            variance, C = variance + noise[:, j], self.covariances[group]
+            for part in blocks(len(X), max(8, 2**16 // w.shape[1])):  # In cache.
+                bounds[part, :, j] = self._ends(w[part], variance[part], j, C)
+        return (mean[:, None] + bounds,)
+
+    def _ends(
+        self, w: Array, variance: Array, target: int, covariances: list[Array]
+    ) -> Array:
+        """Return the two quantiles, relative to the full model's mean."""
+        e, v = self.residual[target], self.variance[target]
+        shift = w * e
+        reach = w * w
+        reach *= v
+        for I, C in zip(self.folds, covariances):
+            w_I = w.T[I]
+            shift.T[I] = np.einsum("fm,fmx->fx", e[I], w_I)[:, None]
+            reach.T[I] = np.einsum("fmx,fmx->fx", w_I, matmul(C, w_I))[:, None]
+        reach += variance[:, None]
+        np.sqrt(np.abs(reach, out=reach), out=reach)
+        reach *= np.abs(e) / np.sqrt(v)
+        below, above = reach + shift, np.subtract(reach, shift, out=reach)
+        for distances in (below, above):
+            distances.partition(self.rank - 1, axis=1)
+        return np.column_stack([-below[:, self.rank - 1], above[:, self.rank - 1]])

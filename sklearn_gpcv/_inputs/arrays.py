@@ -1,0 +1,50 @@
+"""Checks and summaries of plain arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from .._linalg import EPS
+from .._typing import Array
+
+
+def centre_and_spread(A: Array) -> tuple[Array, Array]:
+    """Return each column's mean and deviation; 0 if it is constant up to rounding."""
+    # Shifting by a row and scaling first keeps offsets and extreme units harmless.
+    shifted = A - A[0]
+    reach = np.abs(shifted).max(axis=0)
+    varies = reach > 4 * EPS * np.abs(A[0])
+    scaled = shifted / np.where(varies, reach, np.inf)
+    return A[0] + reach * scaled.mean(axis=0), reach * scaled.std(axis=0)
+
+
+def target_variance(Y: Array, centred: bool = False) -> float:
+    """Return the mean square of Y, or 1 if it has none."""
+    square = centre_and_spread(Y)[1] ** 2 if centred else Y**2
+    return float(square.mean()) or 1.0
+
+
+def squeeze_targets(A: Array) -> Array:
+    """Drop the last axis if there is a single target, as scikit-learn does."""
+    return A[..., 0] if A.shape[-1] == 1 else A
+
+
+def check_variances(value: ArrayLike, name: str, n: int, n_targets: int) -> Array:
+    """Return noise variances with shape (1 or n, 1 or n_targets)."""
+    variances = check_array(
+        value if np.ndim(value) else [value],
+        dtype=np.float64,
+        ensure_2d=False,
+        input_name=name,
+    )
+    variances = variances.reshape(len(variances), -1)
+    if len(variances) not in (1, n) or variances.shape[1] not in (1, n_targets):
+        raise ValueError(
+            f"{name} must be a scalar or an array with same number of entries as there "
+            f"are rows. ({len(variances)} != {n}, from shape {np.shape(value)}.) For "
+            "noise that follows the rows through cross-validation, pass noise_variance "
+            "to fit."
+        )
+    if variances.min() < 0:
+        raise ValueError(f"{name} holds variances, so it must not be negative.")
+    return variances

@@ -1,0 +1,35 @@
+"""Users' kernels, checked and copied."""
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
+
+from .._covariance.structure import walk
+from ..kernels import AutoKernel
+from .parameters import check_parameters
+
+
+def checked_copy(kernel: Kernel | AutoKernel) -> Kernel | AutoKernel:
+    """Clone a kernel or a recipe, refusing one that is not a single covariance."""
+    if isinstance(kernel, AutoKernel):
+        check_parameters(kernel)
+        return clone(kernel)
+    for part in walk(kernel):
+        if isinstance(part, CompoundKernel):
+            raise ValueError(
+                "CompoundKernel is not supported: it is a list of kernels for "
+                "multi-class classification, not one covariance. Combine kernels with "
+                "+ or *, or pass the list to StackedGaussianProcessRegressor."
+            )
+        for value in vars(part).values():
+            if isinstance(value, AutoKernel):  # From kernel + AutoKernel().
+                value._refuse()
+    with np.errstate(all="ignore"):
+        theta, bounds = kernel.theta, kernel.bounds.reshape(-1, 2)
+    if np.isnan(theta).any() or not (bounds[:, 0] <= bounds[:, 1]).all():
+        raise ValueError(
+            f"The kernel {type(kernel).__name__} has a negative or NaN hyperparameter "
+            "or bound, or bounds in the wrong order. Use positive values, and bounds "
+            'of the form (lower, upper) or "fixed".'
+        )
+    return clone(kernel)

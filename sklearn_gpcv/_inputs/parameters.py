@@ -1,0 +1,56 @@
+"""Every use of scikit-learn's private API: declarative checks of parameters."""
+
+from numbers import Integral, Real
+from typing import Any
+
+from sklearn.base import BaseEstimator
+from sklearn.gaussian_process.kernels import Kernel
+from sklearn.utils._param_validation import (
+    Interval,
+    StrOptions,
+    validate_parameter_constraints,
+)
+
+from ..kernels import AutoKernel
+from ..scoring_rules import _RULES, ScoringRule
+
+RULES = [StrOptions(set(_RULES)), ScoringRule]
+_SWITCH = ["boolean", StrOptions({"auto"})]
+_COUNT = Interval(Integral, 1, None, closed="left")
+_NON_NEGATIVE = Interval(Real, 0, None, closed="left")
+_SMOOTHNESS = Interval(Real, 0, float("inf"), closed="right")
+CONSTRAINTS: dict[str, list[Any]] = {
+    "alpha": [_NON_NEGATIVE, "array-like"],
+    "calibrate": _SWITCH,
+    "copy_X_train": ["boolean"],
+    "criterion": [StrOptions({*_RULES, "likelihood"}), ScoringRule],
+    "cv": ["cv_object"],
+    "detail_nu": [None, _SMOOTHNESS],
+    "kernel": [None, Kernel, AutoKernel],
+    "kernel_gradient": [StrOptions({"auto", "eval_gradient"})],
+    "kernels": [None, list, tuple],
+    "max_iter": [_COUNT],
+    "metric": [StrOptions({"columns", "shared"})],
+    "n_held_out": [_COUNT],
+    "n_jobs": [None, _COUNT, Interval(Integral, None, -1, closed="right")],
+    "n_neighbors": [_COUNT],
+    "n_restarts_optimizer": [Interval(Integral, 0, None, closed="left")],
+    "n_targets": [None, _COUNT],
+    "normalize_y": _SWITCH,
+    "nu": [_SMOOTHNESS],
+    "optimizer": [StrOptions({"fmin_l_bfgs_b"}), callable, None],
+    "random_state": ["random_state"],
+    "shrinkage": [_NON_NEGATIVE, StrOptions({"auto"})],
+    "tol": [_NON_NEGATIVE],
+    "trend": [None, StrOptions({"constant", "linear", "quadratic"}), callable],
+    "verbose": ["verbose"],
+}
+
+
+def check_parameters(estimator: BaseEstimator) -> None:
+    """Raise scikit-learn's usual error for a bad constructor argument."""
+    validate_parameter_constraints(
+        CONSTRAINTS | getattr(estimator, "_parameter_constraints", {}),
+        estimator.get_params(deep=False),
+        caller_name=type(estimator).__name__,
+    )

@@ -1,0 +1,92 @@
+"""The arguments of `fit`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import check_array
+
+from .._typing import Array
+from .arrays import check_variances
+from .copies import row_labels
+from .features import Features
+from .target import TargetTransform
+
+
+def _check_groups(groups: ArrayLike | None, n: int) -> tuple[Any, Any]:
+    """Return the groups as an array, and as integer labels."""
+    if groups is None:
+        return None, None
+    groups = np.asarray(groups)
+    if groups.shape not in ((n,), (n, 1)):
+        raise ValueError(
+            f"groups must hold one label for each of the {n} rows. Got shape "
+            f"{groups.shape}."
+        )
+    groups = groups.ravel()
+    try:
+        names, labels = np.unique(groups, return_inverse=True)
+        if (names == names).all():
+            return groups, labels
+    except TypeError:
+        pass
+    raise ValueError(
+        "groups has missing labels (NaN or None) or labels of mixed types. Give every "
+        "row a label, all of one type."
+    )
+
+
+class TrainingData:
+    """What `fit` was given. `y`, `Y` and `noise` are in normalised units."""
+
+    def __init__(
+        self,
+        table: tuple[Features, Array, Array],
+        groups: ArrayLike | None,
+        noise_variance: ArrayLike | None,
+        alpha: ArrayLike,
+        normalize: bool,
+    ) -> None:
+        self.features, self.X, raw = table
+        raw = check_array(raw, ensure_2d=False, input_name="y")
+        self.raw_y = raw.astype(np.float64, copy=False)
+        self.target, self.y = TargetTransform.fit_transform(self.raw_y, normalize)
+        self.Y = self.y.reshape(len(raw), -1)
+        n, n_targets = self.Y.shape
+        self.groups, self.group_labels = _check_groups(groups, n)
+        self.alpha = check_variances(alpha, "alpha", n, 1)
+        known = 0.0 if noise_variance is None else noise_variance
+        self.noise_variance = check_variances(known, "noise_variance", n, n_targets)
+        # All known noise: one column, or one per target where they differ.
+        total = self.alpha + self.target.scale_variance(self.noise_variance)
+        if (total == total[:, :1]).all():
+            total = total[:, :1]
+        self.noise = np.broadcast_to(total, (n, total.shape[1])).copy()
+
+    @cached_property
+    def copy_labels(self) -> Array | None:
+        """Labels shared by rows that are exact copies in X and y, if there are any."""
+        labels = row_labels(self.X, self.raw_y)
+        # With fewer than three distinct rows, copies are all there is to learn from.
+        return labels if 3 <= labels.max() + 1 < len(labels) else None
+
+    def labels(self, together: bool) -> Array | None:
+        """Label the rows that `cv=None` holds out together; None for one at a time."""
+        if self.group_labels is None:
+            return self.copy_labels if together else None
+        if not self.group_labels.any():
+            raise ValueError(
+                "groups has a single label, so holding it out leaves no rows to "
+                "predict from. Pass at least two groups, or none."
+            )
+        return self.group_labels
+
+    def require_rows_to_hold_out(self) -> None:
+        """Refuse data that cannot be cross-validated."""
+        if len(self.y) < 2:
+            raise ValueError(
+                "Too few rows to hold one out: got 1 sample, and cross-validation "
+                "needs at least 2. Add rows, or give CVGaussianProcessRegressor a "
+                'kernel with optimizer=None or criterion="likelihood".'
+            )

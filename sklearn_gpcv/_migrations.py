@@ -1,0 +1,78 @@
+"""The state that is pickled, and its upgrade from each released format.
+
+A pickle holds no private class, so that private classes can move and change. Each
+upgrade keeps its own copy of whatever logic it needs from the release that it reads.
+"""
+
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import RBF, RationalQuadratic
+
+from ._covariance.structure import walk
+from ._held_out import HeldOut
+from ._inputs.features import Features
+from ._inputs.target import TargetTransform
+from ._trend import Trend
+from .kernels import AutoKernel
+
+State = dict[str, Any]
+
+#: Fitted attributes that are pickled as dictionaries.
+_RECORDS: State = {
+    "_features": Features,
+    "_held_out": HeldOut,
+    "_target": TargetTransform,
+    "_trend": Trend,
+}
+
+
+def _from_format_1(state: State) -> None:
+    if "X_train_" not in state:
+        return
+    centre, scale = state.pop("_y_train_mean"), state.pop("_y_train_std")
+    state["_target"] = {"centre": centre, "scale": scale}
+    if "estimators_" in state:
+        state["_features"] = {"vector": state.pop("_vector")}
+        if state["kernels"] is None:  # Name the members' kernels, for `clone`.
+            recipes = [
+                AutoKernel(detail_nu=0.5),
+                AutoKernel(np.inf, detail_nu=1.5),
+                AutoKernel(),
+                AutoKernel(0.5, metric="shared"),
+            ]
+            for member, recipe in zip(state["estimators_"], recipes):
+                member.kernel = recipe
+        return
+    vector = "_sets" in state or state["kernel_"].requires_vector_input
+    state["_features"] = {"vector": vector}
+    if "_sets" in state:  # Neighbours were found by the shortest length scales.
+        d = state["X_train_"].shape[1]
+        scales = [
+            np.broadcast_to(np.ravel(part.length_scale), d)
+            for part in walk(state["kernel_"])
+            if isinstance(part, RBF | RationalQuadratic)
+            and np.size(part.length_scale) in (1, d)
+        ]
+        state["_metric"] = np.min(scales, axis=0) if scales else np.ones(d)
+
+
+#: The i-th of these takes format i to the next.
+_UPGRADES = [_from_format_1]
+
+
+def pack(state: State) -> State:
+    """Return an estimator's state in the current format."""
+    plain = {k: v._asdict() if k in _RECORDS else v for k, v in state.items()}
+    return plain | {"_format": 1 + len(_UPGRADES)}
+
+
+def unpack(state: State) -> State:
+    """Return the attributes that a state of any released format stands for."""
+    state = dict(state)
+    version = state.pop("_format", 1)
+    if version > 1 + len(_UPGRADES):
+        raise ValueError("This model was saved by a later sklearn-gpcv. Upgrade it.")
+    for upgrade in _UPGRADES[version - 1 :]:
+        upgrade(state)
+    return {k: _RECORDS[k](**v) if k in _RECORDS else v for k, v in state.items()}

@@ -1,0 +1,1 @@
+"""What a fit may use: memory, cores, scratch space and the screen."""

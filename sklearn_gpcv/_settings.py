@@ -1,0 +1,85 @@
+"""An estimator's parameters, resolved once. Every "auto" is decided here."""
+
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.gaussian_process.kernels import Kernel
+
+from ._inputs.kernel import checked_copy
+from ._inputs.training import TrainingData
+from ._search.auto_space import auto_space
+from ._search.loss_scale import ignores_variance
+from ._search.optimize import Optimizer
+from ._search.space import Space
+from .kernels import AutoKernel
+from .scoring_rules import ScoringRule, _get_rule
+
+#: `shrinkage="auto"` with an AutoKernel.
+_SHRINKAGE = 4.0
+#: With groups it is weak: the likelihood's optimum suits known groups, not new ones.
+_SHRINKAGE_WITH_GROUPS = 0.1
+
+
+def resolve_kernel(kernel: Kernel | AutoKernel | None) -> Kernel | AutoKernel:
+    """Return a checked copy of what a `kernel` parameter stands for."""
+    return AutoKernel() if kernel is None else checked_copy(kernel)
+
+
+def takes_vectors(kernel: Kernel | AutoKernel) -> bool:
+    """Tell whether X must be a table of numbers."""
+    return getattr(kernel, "requires_vector_input", True)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a fit with one kernel does."""
+
+    kernel: Kernel | AutoKernel
+    rule: ScoringRule | None  # None: the likelihood.
+    normalize: bool
+    calibrate: bool | None  # None: only if the optimised rule ignores the variance.
+    shrinkage: float
+    copies_together: bool
+    closed_form: bool
+    optimizer: Optimizer | None
+
+    @classmethod
+    def of(cls, model: Any, grouped: bool) -> "Settings":
+        """Resolve the parameters of a model. `grouped`: whether `fit` got groups."""
+        kernel = resolve_kernel(model.kernel)
+        raw = isinstance(kernel, AutoKernel)
+
+        def resolve(name: str, with_recipe: Any, with_kernel: Any) -> Any:
+            value = getattr(model, name, "auto")
+            if isinstance(value, str):
+                return with_recipe if raw else with_kernel
+            return value
+
+        criterion, method = model.criterion, model.optimizer
+        return cls(
+            kernel,
+            None if criterion == "likelihood" else deepcopy(_get_rule(criterion)),
+            resolve("normalize_y", True, False),
+            resolve("calibrate", True, None),
+            resolve("shrinkage", _SHRINKAGE_WITH_GROUPS if grouped else _SHRINKAGE, 0),
+            copies_together=raw,
+            closed_form=model.kernel_gradient == "auto",
+            optimizer=Optimizer(method, model.max_iter, model.tol) if method else None,
+        )
+
+    def space(self, data: TrainingData, order: int) -> Space:
+        """Return where to search. `order` is the size of the matrices to factorise."""
+        if isinstance(self.kernel, AutoKernel):
+            return auto_space(self.kernel, data.X, data.Y, order)
+        return Space.of(self.kernel, data.X, data.Y)
+
+    def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
+        """Return the optimiser, unless there is nothing to optimise."""
+        return self.optimizer if len(space.origin) else None
+
+    def calibrates(self, data: TrainingData, optimized: bool) -> bool:
+        """Tell whether to scale the variances to the held-out errors."""
+        if self.calibrate is None:
+            return optimized and ignores_variance(self.rule, data.Y)
+        return self.calibrate

@@ -1,1 +1,0 @@
-"""Helpers that hold no Gaussian process algebra."""

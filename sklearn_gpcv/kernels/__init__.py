@@ -1,0 +1,5 @@
+"""Kernels beyond scikit-learn's own."""
+
+from ._auto import AutoKernel
+
+__all__ = ["AutoKernel"]

@@ -1,0 +1,60 @@
+"""The public recipe for a kernel that is built from the data."""
+
+from typing import Any, NoReturn
+
+from sklearn.base import BaseEstimator
+
+
+class AutoKernel(BaseEstimator):
+    """A recipe for a kernel, which `fit` builds, starts and bounds from the data.
+
+    The result is the ordinary kernel ``constant * Matern + white noise``, in X's own
+    units, which the fitted estimator keeps as `kernel_`. ``kernel=None`` means
+    ``AutoKernel()``, and with either of them every ``"auto"`` sets up a model for raw
+    data. A recipe cannot be called, nor combined with other kernels.
+
+    Parameters
+    ----------
+    nu : float, default=2.5
+        Smoothness of the Matern kernel: 0.5 is rough, and ``np.inf`` gives the RBF.
+        Values other than 0.5, 1.5, 2.5 and ``np.inf`` are much slower.
+    metric : {"columns", "shared"}, default="columns"
+        "columns" learns a length scale for each column, given at least three rows for
+        each. "shared" learns one, as a multiple of each column's standard deviation.
+    detail_nu : float, default=None
+        If set, a second ``constant * Matern`` of this smoothness is added. It starts
+        smaller and with shorter length scales, to model detail that the first misses.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_friedman1
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_gpcv import CVGaussianProcessRegressor
+    >>> from sklearn_gpcv.kernels import AutoKernel
+    >>> X, y = make_friedman1(100, n_features=5, random_state=0)
+    >>> model = CVGaussianProcessRegressor(AutoKernel())
+    >>> GridSearchCV(model, {"kernel__nu": [0.5, 2.5]}).fit(X, y).best_params_
+    {'kernel__nu': 2.5}
+    """
+
+    def __init__(
+        self,
+        nu: float = 2.5,
+        *,
+        metric: str = "columns",
+        detail_nu: float | None = None,
+    ) -> None:
+        self.nu = nu
+        self.metric = metric
+        self.detail_nu = detail_nu
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def _refuse(self, *args: Any) -> NoReturn:
+        raise TypeError(
+            "AutoKernel is a recipe, so it cannot be called or combined with kernels. "
+            "Pass it alone as `kernel`; after fit, `kernel_` is an ordinary kernel."
+        )
+
+    __call__ = __add__ = __radd__ = __mul__ = __rmul__ = __pow__ = _refuse

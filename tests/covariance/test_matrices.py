@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from reference import table
+from sklearn.base import clone
+from sklearn.gaussian_process.kernels import (
+    RBF,
+    DotProduct,
+    Matern,
+    RationalQuadratic,
+    WhiteKernel,
+)
+from sklearn.gaussian_process.kernels import ConstantKernel as C
+
+from sklearn_gpcv._covariance import (
+    covariance,
+    cross_covariance,
+    stacked_covariance,
+)
+from sklearn_gpcv._resources.workspace import Workspace
+
+NUS = [0.5, 1.5, 2.5, np.inf]
+
+
+def check(kernel, X, closed_form=True, shift=0.0, rtol=1e-10):
+    """Compare K and a random contraction with scikit-learn's, on X - shift."""
+    expected, J = kernel(X - shift, eval_gradient=True)
+    G = np.random.default_rng(0).normal(size=expected.shape)
+    G += G.T
+    # Room for some tiles but not all, so both kept and recomputed ones are used.
+    room = Workspace(np.empty(2 * len(X) ** 2))
+    K, adjoint = covariance(kernel, kernel.theta, X, closed_form, True, room)
+    assert_allclose(np.tril(K), np.tril(expected), rtol=rtol, atol=1e-13)
+    size = np.einsum("ij,ijq->q", np.abs(G), np.abs(J))
+    error = adjoint(np.asfortranarray(np.tril(G))) - np.einsum("ij,ijq->q", G, J)
+    assert (np.abs(error) <= rtol * (size + 1e-2 * size.max(initial=0))).all()
+
+
+positive = st.floats(0.5, 2)
+bounds = st.sampled_from([(1e-5, 1e5), (1e-5, 1e5), "fixed"])
+scales = positive | st.lists(positive, min_size=4, max_size=4)
+leaves = st.one_of(
+    st.builds(C, positive, bounds),
+    st.builds(WhiteKernel, positive, bounds),
+    st.builds(RBF, scales, bounds),
+    st.builds(Matern, scales, bounds, st.sampled_from(NUS)),
+    st.builds(RationalQuadratic, positive),
+    st.builds(DotProduct, positive),
+)
+kernels = st.recursive(
+    leaves,
+    lambda k: st.one_of(
+        st.builds(lambda a, b: a + b, k, k),
+        st.builds(lambda a, b: a * b, k, k),
+        st.builds(lambda a: a**2, k),
+    ),
+    max_leaves=5,
+).map(clone)
+
+
+@pytest.mark.parametrize("closed_form", [True, False])
+@pytest.mark.parametrize("n", [7, 210])
+@given(kernel=kernels)
+def test_any_tree_equals_eval_gradient(closed_form, n, kernel):
+    X = table(n, 4)[0]
+    check(kernel, X, closed_form)
+    found = cross_covariance(kernel, X[:5], X, closed_form)
+    assert_allclose(found, kernel(X[:5], X), rtol=1e-10, atol=1e-13)
+
+
+@given(kernel=kernels)
+def test_stack_equals_its_sets(kernel):
+    X = table(18, 4)[0].reshape(3, 6, 4)
+    X[:, 1] = X[:, 0]
+    G = np.random.default_rng(0).normal(size=(3, 6, 6))
+    K, adjoint = stacked_covariance(kernel, kernel.theta, X, True, True)
+    expected, J = map(np.array, zip(*(kernel(x, eval_gradient=True) for x in X)))
+    assert_allclose(K, expected, rtol=1e-10, atol=1e-13)
+    assert_allclose(adjoint(G), np.einsum("bij,bijq->q", G, J), rtol=1e-8, atol=1e-10)
+
+
+@pytest.mark.parametrize("nu", NUS)
+@pytest.mark.parametrize("d", [1, 2, 6])
+@pytest.mark.parametrize("length", [2.0**-20, 1.0, 2.0**12])
+@pytest.mark.parametrize("shared", [True, False])
+def test_close_rows_and_extreme_length_scales_lose_no_digits(nu, d, length, shared):
+    rng = np.random.default_rng(0)
+    X = table(70, d)[0]
+    gaps = [0, 1e-12, 1e-6]
+    X = np.vstack([X + gap * rng.normal(size=X.shape) for gap in (0, *gaps)])
+    # Powers of two, so that scikit-learn's own division is exact.
+    check(Matern(length if shared else [length] * d, nu=nu), X, rtol=1e-9)
+
+
+@pytest.mark.parametrize("d", [2, 5])
+def test_large_offset_loses_no_digits(d):
+    X = np.round(1000 * table(50, d)[0]) + 1.7e12
+    check(Matern([700.0] * d, nu=0.5), X, shift=1.7e12)
+
+
+def test_closed_form_never_calls_the_kernel(monkeypatch):
+    kernel = (C() * Matern([1, 2]) + WhiteKernel()) ** 2 * RBF()
+    X = table()[0]
+    for kind in (C, Matern, RBF, WhiteKernel):
+        monkeypatch.setattr(kind, "__call__", None)
+    assert covariance(kernel, kernel.theta, X, True, True)[1](np.eye(30)).any()
+    with pytest.raises(TypeError, match="not callable"):
+        covariance(kernel, kernel.theta, X, False, True)

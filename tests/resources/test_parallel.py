@@ -1,0 +1,100 @@
+import os
+
+import pytest
+from joblib import cpu_count, parallel_config
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import table, usual_kernel
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from sklearn_gpcv import (
+    CVGaussianProcessRegressor,
+    NearestNeighborGaussianProcessRegressor,
+    StackedGaussianProcessRegressor,
+)
+from sklearn_gpcv._resources.parallel import map_batches, run_tasks
+
+X, y = table(150)
+MANY = table(15_000, seed=1)[0]
+
+
+def results(n_jobs):
+    models = [
+        CVGaussianProcessRegressor(n_restarts_optimizer=2, random_state=0),
+        StackedGaussianProcessRegressor(),
+        NearestNeighborGaussianProcessRegressor(usual_kernel(), n_neighbors=8),
+    ]
+    return [m.set_params(n_jobs=n_jobs).fit(X, y).predict(MANY, True) for m in models]
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return results(1)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_same_result_for_any_n_jobs(backend, serial):
+    with parallel_config(backend=backend):
+        # Predictions round by the number of BLAS threads; fits do not, as tested next.
+        assert_allclose(results(2), serial, rtol=1e-10, atol=1e-13)
+
+
+def test_fit_is_the_same_to_the_last_bit_when_blas_has_threads():
+    model = CVGaussianProcessRegressor(n_restarts_optimizer=1, random_state=0)
+    with threadpool_limits(2):
+        one, two = (model.set_params(n_jobs=j).fit(X, y).kernel_.theta for j in (1, 2))
+    assert_array_equal(one, two)
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_threads_are_not_oversubscribed(backend):
+    def threads(_):
+        return max(
+            i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"
+        )
+
+    with threadpool_limits(cpu_count()), parallel_config(backend=backend):
+        assert max(run_tasks(threads, [0, 1], 2)) <= max(1, cpu_count() // 2)
+        assert threads(None) == cpu_count()
+
+
+@pytest.fixture(scope="module")
+def client():
+    from distributed import Client, LocalCluster
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as c,
+        Client(c) as client,
+    ):
+        yield client
+
+
+def tasks_run(client):
+    def count(dask_worker):
+        return dask_worker.state.executed_count
+
+    return sum(client.run(count).values())
+
+
+def test_dask_cluster_gives_equal_results(client, serial):
+    before = tasks_run(client)
+    with parallel_config(backend="dask"):
+        assert_allclose(results(None), serial, rtol=1e-9, atol=1e-12)
+    assert tasks_run(client) - before >= 3 + 4 + 2
+
+
+def test_model_is_not_shipped_with_each_batch(client):
+    shipments = []
+
+    def rebuild():
+        return lambda rows: (0 * rows[:, 0] + os.getpid(),)
+
+    class Model:
+        def __reduce__(self):
+            shipments.append(1)
+            return rebuild, ()
+
+    with parallel_config(backend="dask"):
+        (pids,) = map_batches(Model(), [MANY], 100, None)
+    assert len(pids) == len(MANY) and os.getpid() not in pids
+    assert len(shipments) < 6  # For 150 batches.
