@@ -1,5 +1,7 @@
 """The base of the three estimators: a safe fit, and the methods that they share."""
 
+from collections.abc import Callable
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,21 @@ from ._inputs.training import TrainingData
 from ._migrations import pack, unpack
 from ._typing import Array
 from .scoring_rules import _check_confidence
+
+
+def _naming_noise_variance(fit: Callable[..., Any]) -> Callable[..., Any]:
+    """Explain `sample_weight`, without a signature that claims to support it."""
+
+    @wraps(fit)
+    def checked(*args: Any, sample_weight: Any = None, **kwargs: Any) -> Any:
+        if sample_weight is not None:
+            raise TypeError(
+                "fit takes no sample_weight: in a Gaussian process, a row weighs less "
+                "by having more noise. Pass noise_variance=variance / weight instead."
+            )
+        return fit(*args, **kwargs)
+
+    return checked
 
 
 class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -40,6 +57,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the residuals and variances of the rows that `cv` tests."""
         raise NotImplementedError
 
+    @_naming_noise_variance
     def fit(
         self,
         X: ArrayLike,

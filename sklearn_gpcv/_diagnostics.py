@@ -11,7 +11,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from ._covariance.structure import has_noise, is_length_scale, theta_names
 from ._held_out import HeldOut
-from ._inputs.arrays import target_variance
+from ._inputs.arrays import centre_and_spread, target_variance
 from ._inputs.copies import row_labels
 from ._inputs.training import TrainingData
 from ._search.optimize import Descent
@@ -19,6 +19,10 @@ from ._search.space import Space
 from ._typing import Array
 
 _PACKAGE = str(Path(__file__).parent)
+#: Errors this many times larger or smaller than claimed contradict the error bars.
+_GROSS = 5.0
+#: Errors below this share of y's spread are as good as none.
+_EXACT = 1e-3
 
 
 def _warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -39,10 +43,19 @@ def warn_about_fit(
 ) -> None:
     """Give every warning that the fitted kernel and its held-out errors call for."""
     residual, variance = held_out.residual, scale * held_out.variance
-    _warn_repeats_without_noise(space.kernel, data)
-    _warn_alpha_units(space.kernel, data, residual)
+    causes = (
+        _repeats_without_noise(space.kernel, data),
+        _alpha_units(space.kernel, data, residual),
+    )
+    bounds = None
     if descent and descent.converged and space.scales:
-        _warn_bounds(space, descent, data, residual, variance)
+        bounds = _bounds(space, descent, data, residual, variance)
+    for message in filter(None, causes):
+        _warn(message)
+    if bounds:
+        _warn(bounds, ConvergenceWarning)
+    if not (bounds or any(causes)):  # Those would be the reason, and name the remedy.
+        _warn_error_bars(data, residual, variance)
     if descent and not descent.converged:
         _warn(
             f"The optimiser was still improving after {descent.n_iter} iterations. "
@@ -57,10 +70,29 @@ def warn_about_fit(
         )
 
 
-def _warn_bounds(
+def _warn_error_bars(data: TrainingData, residual: Array, variance: Array) -> None:
+    """Warn if the held-out errors grossly contradict the error bars."""
+    error, std = np.abs(residual), np.sqrt(variance)
+    spread = centre_and_spread(data.Y)[1]
+    # Medians, so that a few wild rows do not count. That of |N(0, 1)| is 0.674.
+    ratio = np.median(error / std, axis=0) / 0.674
+    narrow = (ratio > _GROSS) & (np.median(error, axis=0) > _EXACT * spread)
+    # Cautious bars are common on smooth data; they fail once they dwarf y itself.
+    wide = (ratio < 1 / _GROSS) & (np.median(std, axis=0) > _GROSS * spread)
+    for j in np.flatnonzero((narrow | wide) & (spread > 0))[:1]:
+        _warn(
+            f"The error bars are far too {'narrow' if narrow[j] else 'wide'}: held-out "
+            f"errors are typically {ratio[j]:.2g} times the predicted standard "
+            "deviation. If the kernel is in normalised units, as a kernel_ from a "
+            "default fit is, set normalize_y=True. Set calibrate=True to scale the "
+            "bars to the errors, and add a WhiteKernel if y is noisy."
+        )
+
+
+def _bounds(
     space: Space, descent: Descent, data: TrainingData, residual: Array, variance: Array
-) -> None:
-    """Warn if a user's bounds stand in the way of a fit.
+) -> str | None:
+    """Say if a user's bounds stand in the way of a fit.
 
     Resting on a bound is often right: a column is irrelevant, or there is no noise.
     It matters if the loss still falls steeply there, or the scale of the data calls for
@@ -68,7 +100,7 @@ def _warn_bounds(
     """
     unexplained = np.mean(residual**2) / target_variance(data.Y, centred=True)
     if unexplained < 1e-4:
-        return
+        return None
     theta, gradient = descent.best.point, descent.best.gradient
     kernel, (lower, upper), wanted = space.kernel, space.bounds.T, space.suited()
     below, above = lower - wanted.max(axis=0), wanted.min(axis=0) - upper
@@ -91,36 +123,37 @@ def _warn_bounds(
         if (too_high[i] or too_low[i]) and lower[i] < upper[i]  # Else it is pinned.
     ]
     if faults:
-        _warn(
+        return (
             f"The kernel's bounds prevent a good fit: {', '.join(faults)}. Widen the "
             "bounds, rescale X, set normalize_y=True, or leave kernel=None to have "
-            "them set from the data.",
-            ConvergenceWarning,
+            "them set from the data."
         )
+    return None
 
 
-def _warn_alpha_units(kernel: Kernel, data: TrainingData, residual: Array) -> None:
-    """Warn if alpha makes sense in y's units but not in the normalised ones."""
+def _alpha_units(kernel: Kernel, data: TrainingData, residual: Array) -> str | None:
+    """Say if alpha makes sense in y's units but not in the normalised ones."""
     alpha, error = data.alpha.mean(), np.mean(residual**2, axis=0)
     if alpha <= 1e-10:
-        return
+        return None
     intended = data.target.scale_variance(alpha)
     # Held-out errors contain the noise, so they cannot be much smaller than it.
     too_large = (alpha > np.maximum(3 * error, 0.01)) & (intended < alpha / 3)
     too_small = (alpha < error / 30) & (np.abs(np.log(intended / (error + alpha))) < 1)
     if (too_large | (too_small & (not has_noise(kernel)))).any():
-        _warn(
+        return (
             f"With normalize_y, alpha={alpha:.3g} is in normalised units, where y has "
             f"variance 1; in y's own units it is "
             f"{data.target.inverse_covariance(alpha).max():.3g}. "
             "For a noise variance in y's units, pass noise_variance to fit instead."
         )
+    return None
 
 
-def _warn_repeats_without_noise(kernel: Kernel, data: TrainingData) -> None:
-    """Warn if a point has two different values that the model cannot tell apart."""
+def _repeats_without_noise(kernel: Kernel, data: TrainingData) -> str | None:
+    """Say if a point has two different values that the model cannot tell apart."""
     if has_noise(kernel):
-        return
+        return None
     labels = row_labels(data.X)
     first = np.unique(labels, return_index=True)[1][labels]
     gap = (data.Y - data.Y[first]) ** 2
@@ -128,21 +161,22 @@ def _warn_repeats_without_noise(kernel: Kernel, data: TrainingData) -> None:
     negligible = noise < 1e-4 * target_variance(data.Y, centred=True)
     clashes = np.flatnonzero((negligible & (gap > 100 * noise)).any(axis=1))
     if not len(clashes):
-        return
+        return None
     pair = [first[clashes[0]], clashes[0]]
     K = kernel(data.X[pair])
     if K[0, 0] - K[0, 1] <= 1e-12 * K[0, 0]:  # Else it has a noise term of its own.
-        _warn(
+        return (
             f"X has repeated rows with different y (rows {pair[0]} and {pair[1]}, for "
             "one), but the kernel has no noise term to explain the repeats. Add a "
             "WhiteKernel, pass noise_variance to fit, or leave kernel=None."
         )
+    return None
 
 
 def warn_copies(
     data: TrainingData, residual: Array, together: Callable[[], HeldOut]
 ) -> None:
-    """Warn if residuals grow when exact copies of a row are held out `together`."""
+    """Warn if residuals grow when copies of a row are held out `together`."""
     labels = data.copy_labels
     if labels is None:
         return
@@ -153,6 +187,7 @@ def warn_copies(
     if flattered:
         _warn(
             f"{len(labels) - labels.max() - 1} rows are exact copies of others in X "
-            "and y. Leave-one-out predicts each from its twin, and so learns too "
-            "little noise. Drop the copies, or pass groups to hold them out together."
+            "and y, up to rounding. Leave-one-out predicts each from its twin, and so "
+            "learns too little noise. Drop the copies, or pass groups to hold them out "
+            "together."
         )

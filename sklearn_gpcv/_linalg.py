@@ -18,6 +18,8 @@ from scipy.linalg import blas, lapack
 from ._typing import Array
 
 EPS = float(np.finfo(np.float64).eps)
+#: A number of length scales that is as good as infinite, yet can be squared.
+FAR = 1e100
 #: Rows per rank-k update: enough for full BLAS speed, few enough to copy cheaply.
 PANEL = 384
 #: Stacked matrices up to this order are too small for BLAS to start threads.

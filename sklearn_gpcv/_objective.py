@@ -15,12 +15,16 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_array
 
 from . import _linalg
-from ._covariance import covariance
+from ._covariance import NonFiniteKernelError, covariance
 from ._held_out import HeldOut, Plan, predict_held_out
+from ._inputs.arrays import refuse_masked
 from ._kriging import Factor
 from ._resources.workspace import Pool, Workspace
 from ._typing import Array
-from .scoring_rules import ScoringRule, _get_rule, _mean_loss
+from .scoring_rules import ScoringRule, _get_rule, _mean_loss, _NonFiniteLossError
+
+#: What an evaluation raises at hyperparameters where there is no loss.
+UNUSABLE = np.linalg.LinAlgError, NonFiniteKernelError, _NonFiniteLossError
 
 
 def negative_log_likelihood(factor: Factor, Y: Array) -> float:
@@ -161,11 +165,15 @@ def check_theta(theta: ArrayLike | None, size: int) -> Array:
 def evaluate(
     loss: Callable[..., Any], theta: Array, eval_gradient: bool, factor: float = 1.0
 ) -> Any:
-    """Return a multiple of a loss, which is infinite where K cannot be factorised."""
+    """Return a multiple of a loss, which is infinite where it cannot be computed."""
     try:
-        value, gradient = loss(theta, eval_gradient)
-    except np.linalg.LinAlgError:
+        with np.errstate(all="ignore"):
+            value, gradient = loss(theta, eval_gradient)
+    except UNUSABLE:
+        value = gradient = np.nan
+    if not np.isfinite(value + np.sum(gradient)):
         value, gradient = np.inf, np.zeros(len(theta))
+    value = np.float64(value)
     return (factor * value, factor * gradient) if eval_gradient else factor * value
 
 
@@ -200,6 +208,7 @@ def cv_loss_and_adjoint(
     >>> round(loss, 3), adjoint.shape
     (1.125, (2, 2))
     """
+    refuse_masked(K=K, y=y)
     rule = None if criterion == "likelihood" else _get_rule(criterion)
     C = check_array(K, dtype=np.float64, order="F", copy=True, input_name="K")
     Y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")

@@ -54,7 +54,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         "likelihood" for maximum likelihood.
     cv : int, splitter or iterable of (train, test), default=None
         None is leave-one-out, or leave-one-group-out if `fit` gets `groups`; with no
-        kernel, rows that are exact copies in X and y are held out together. Anything
+        kernel, rows that are copies in X and y are held out together. Anything
         else goes to :func:`~sklearn.model_selection.check_cv`, and is drawn once a fit.
     trend : {"constant", "linear", "quadratic"} or callable, default=None
         A mean function with unknown coefficients, estimated anew in every split. A
@@ -203,14 +203,12 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         space = settings.space(data, n)
         optimizer = settings.optimizer_for(space, data)
-        calibrate = settings.calibrates(data, optimizer is not None)
-        if calibrate or (optimizer and settings.rule):
-            data.require_rows_to_hold_out()
         splits = fitting.choose_splits(self.cv, data, settings.copies_together)
         trend = Trend.of(self.trend, data.X)
         known = data.X, data.Y, data.noise, trend.matrix(data.X), Plan(splits, n)
         objective = Objective(space.kernel, *known, settings.rule, settings.closed_form)
-        fitting.check_memory(objective, 1 + self.n_restarts_optimizer, self.n_jobs)
+        n_starts = 1 + self.n_restarts_optimizer if optimizer else 0
+        n_jobs = fitting.plan_memory(objective, n_starts, self.n_jobs)
         check_splits_fit_trend(objective.F, splits)
 
         descent, rng = None, check_random_state(self.random_state)
@@ -219,7 +217,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             # To ask for plain leave-one-out is to say that copies are observations.
             copies = data.copy_labels if settings.copies_together and splits else None
             with progress(self.verbose) as report:
-                search = Search(space, optimizer, n, restarts, self.n_jobs, report)
+                search = Search(space, optimizer, n, restarts, n_jobs, report)
                 descent = fitting.find_kernel(
                     search, objective, settings.shrinkage, copies
                 )
@@ -227,7 +225,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         solution = fitting.condition(objective)
         held_out, jitter = solution.held_out, solution.jitter
-        scale = variance_scale(held_out, calibrate)
+        scale = variance_scale(held_out, settings.calibrates(data, bool(descent)))
 
         self._publish(data, scale, solution.loss, self.copy_X_train)
         self._publish_solution(objective, solution, trend)

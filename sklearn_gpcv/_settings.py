@@ -2,8 +2,10 @@
 
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
 from ._inputs.kernel import checked_copy
@@ -19,6 +21,11 @@ from .scoring_rules import ScoringRule, _get_rule
 _SHRINKAGE = 4.0
 #: With groups it is weak: the likelihood's optimum suits known groups, not new ones.
 _SHRINKAGE_WITH_GROUPS = 0.1
+_PARENTS_OPTIMIZER = GaussianProcessRegressor._constrained_optimization
+
+
+def _by_position(optimizer: Any, function: Any, start: Any, bounds: Any) -> Any:
+    return optimizer(function, start, bounds)
 
 
 def resolve_kernel(kernel: Kernel | AutoKernel | None) -> Kernel | AutoKernel:
@@ -57,6 +64,10 @@ class Settings:
             return value
 
         criterion, method = model.criterion, model.optimizer
+        # Subclasses of scikit-learn's regressor bring their optimiser this way.
+        own = getattr(model, "_constrained_optimization", None)
+        if method and own and getattr(own, "__func__", own) is not _PARENTS_OPTIMIZER:
+            method = partial(_by_position, own)
         return cls(
             kernel,
             None if criterion == "likelihood" else deepcopy(_get_rule(criterion)),
@@ -75,11 +86,13 @@ class Settings:
         return Space.of(self.kernel, data.X, data.Y)
 
     def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
-        """Return the optimiser, unless there is nothing to optimise."""
-        return self.optimizer if len(space.origin) else None
+        """Return the optimiser, unless there is nothing to optimise or to learn."""
+        # Fitted to zeros, any kernel would shrink until it was sure of everything.
+        informative = data.Y.any() and (len(data.Y) > 1 or self.rule is None)
+        return self.optimizer if informative and len(space.origin) else None
 
     def calibrates(self, data: TrainingData, optimized: bool) -> bool:
         """Tell whether to scale the variances to the held-out errors."""
         if self.calibrate is None:
             return optimized and ignores_variance(self.rule, data.Y)
-        return self.calibrate
+        return self.calibrate and len(data.Y) > 1

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import check_array
 
+from ._inputs.arrays import refuse_masked
 from ._inputs.unwrap import unwrap
 from ._typing import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
@@ -17,6 +19,7 @@ __all__ = ["distribution_loss", "distribution_scorer", "interval_coverage"]
 
 def _table(values: ArrayLike, name: str) -> Array:
     """Return finite floats of shape (n_samples, n_targets)."""
+    refuse_masked(**{name: values})
     checked = check_array(values, dtype=np.float64, ensure_2d=False, input_name=name)
     return checked.reshape(len(checked), -1)
 
@@ -71,6 +74,12 @@ def distribution_loss(
 def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> float:
     # Unwrapped, since a search, or a Pipeline under routing, withholds return_std.
     transformers, final = unwrap(estimator)
+    if isinstance(final, TransformedTargetRegressor):
+        raise TypeError(
+            "TransformedTargetRegressor cannot map a standard deviation back to y's "
+            "units. Score its regressor on the transformed y, or use a scorer for "
+            'point predictions, such as "neg_mean_absolute_error".'
+        )
     parameters = inspect.signature(final.predict).parameters
     if "return_std" not in parameters and not any(
         p.kind is p.VAR_KEYWORD for p in parameters.values()
@@ -139,6 +148,7 @@ def interval_coverage(y: ArrayLike, intervals: ArrayLike) -> float:
     >>> interval_coverage([1.0, 5.0], [[0.0, 2.0], [0.0, 2.0]])
     0.5
     """
+    refuse_masked(intervals=intervals)
     Y, given = _table(y, "y"), np.asarray(intervals, dtype=np.float64)
     bounds = given[:, :, None] if given.ndim == 2 else given
     if bounds.shape != (len(Y), 2, Y.shape[1]):

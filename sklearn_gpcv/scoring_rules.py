@@ -236,6 +236,10 @@ def _get_rule(rule: str | ScoringRule) -> ScoringRule:
     )
 
 
+class _NonFiniteLossError(ValueError):
+    """A rule overflowed, or is faulty."""
+
+
 def _mean_loss(
     rule: ScoringRule, y: Array, mean: Array, variance: Array
 ) -> tuple[float, Array, Array]:
@@ -260,7 +264,7 @@ def _mean_loss(
     if not np.isfinite(parts).all():
         which, at = np.argwhere(~np.isfinite(parts))[0]
         y_at, mean_at, variance_at = inputs.reshape(3, -1)[:, at]
-        raise ValueError(
+        raise _NonFiniteLossError(
             f"{method} returned NaN or infinity in "
             f"{('loss', 'd_mean', 'd_variance')[which]} at y={y_at:.3g}, "
             f"mean={mean_at:.3g}, variance={variance_at:.3g}. Make it finite for "

@@ -26,6 +26,7 @@ HERE = Path(__file__).parent
 
 every_model = pytest.mark.parametrize("name", MODELS)
 every_case = pytest.mark.parametrize("case", DATA)
+ill_suited = pytest.mark.filterwarnings("ignore:The error bars are far too")
 
 
 @pytest.fixture(scope="module", params=RELEASES)
@@ -87,6 +88,7 @@ def test_released_pickle_predicts_as_it_did(record, name, case):
 
 
 @every_model
+@ill_suited
 def test_released_pickle_of_an_unfitted_model_fits(record, name):
     found, expected = (
         model.fit(*DATA["targets"]).predict(DATA["targets"][0])
@@ -97,7 +99,7 @@ def test_released_pickle_of_an_unfitted_model_fits(record, name):
 
 @every_model
 @pytest.mark.parametrize("case", ["frame", "targets"])
-@pytest.mark.filterwarnings("ignore::UserWarning")  # Some kernels suit the data badly.
+@ill_suited
 def test_fitted_attributes_remain(record, name, case):
     now = attributes(saved_and_loaded(MODELS[name]().fit(*DATA[case])))
     for key, value in record[name, case][2].items():

@@ -23,6 +23,7 @@ def one_hot(X):
 @pytest.mark.parametrize(
     "trend", ["constant", "linear", "quadratic", with_late_intercept, one_hot]
 )
+@pytest.mark.filterwarnings("ignore:The error bars are far too narrow")
 def test_prediction_and_coefficients_equal_universal_kriging(trend, normalize):
     y = 40 + Y * [3, 100]
     model = frozen(trend=trend, normalize_y=normalize, alpha=0).fit(X, y)

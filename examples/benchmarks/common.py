@@ -1,7 +1,14 @@
 """Helpers shared by the benchmarks."""
 
+import importlib
+import io
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
+import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +16,25 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+
+RELEASE = "2b02a97"
+
+
+@cache
+def _scratch():
+    return tempfile.TemporaryDirectory()
+
+
+@cache
+def released():
+    """Import the first release from the git history, beside the current package."""
+    archive = subprocess.check_output(
+        ["git", "archive", "--format=zip", f"{RELEASE}:sklearn_gpcv"],
+        cwd=Path(__file__).parents[2],
+    )
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(Path(_scratch().name, "released"))
+    sys.path.append(_scratch().name)
+    return importlib.import_module("released")
 
 
 def expert_kernel(d):

@@ -39,8 +39,9 @@ class Fallback(Family):
     """Takes K, and J_Gamma from `eval_gradient`, for all rows at once."""
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        theta, at = binding.claim(kernel.n_dims)
-        self.kernel = kernel = kernel.clone_with_theta(theta) if at else kernel
+        with np.errstate(divide="ignore"):  # A hyperparameter may be 0.
+            theta, at = binding.claim(kernel.n_dims)
+            self.kernel = kernel = kernel.clone_with_theta(theta) if at else kernel
         self.at = at if binding.eval_gradient else None
 
         def square(X: Array) -> tuple[Array, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import RBF, Kernel
 
-from .._linalg import diagonal, inner, matmul
+from .._linalg import FAR, diagonal, inner, matmul
 from .._typing import Array
 from .family import Binding, Chain, Family, Scales, Value, leaf
 
@@ -88,8 +88,10 @@ class MaternFamily(Family):
         self.X, self.Y = X, X if Y is None else Y
         self.inverse_scale = stretch / length_scale
         self.shared = length_scale.size == 1
-        centre = self.Y.sum(axis=-2, keepdims=True) / self.Y.shape[-2]
-        self.Z, self.squares, norms = self._scaled(X - centre)
+        # In a stack, the last row of a set may be a query from very far away.
+        known = self.Y if X.ndim == 2 else X[:, : max(1, X.shape[1] - 1)]
+        centre = known.sum(axis=-2, keepdims=True) / known.shape[-2]
+        self.Z, self.squares, norms = self._scaled(X - centre, X is not known)
         self.Z_other, self.squares_other, norms_other = (
             (self.Z, self.squares, norms) if Y is None else self._scaled(Y - centre)
         )
@@ -100,8 +102,11 @@ class MaternFamily(Family):
             [-2.0 * self.Z_other, norms_other, np.ones(norms_other.shape)], axis=-1
         )
 
-    def _scaled(self, centred: Array) -> tuple[Array, Array, Array]:
+    def _scaled(self, centred: Array, new: bool = False) -> tuple[Array, Array, Array]:
         """Return z, z^2 and |z|^2."""
+        if new:
+            reach = FAR / self.inverse_scale
+            centred = np.minimum(np.maximum(centred, -reach), reach)
         Z = np.multiply(centred, self.inverse_scale, order="C")
         squares = Z * Z
         return Z, squares, squares.sum(axis=-1, keepdims=True)

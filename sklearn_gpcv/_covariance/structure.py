@@ -21,6 +21,13 @@ def walk(kernel: Kernel) -> Iterator[Kernel]:
                 yield from walk(part)
 
 
+def log_parameters(kernel: Kernel) -> tuple[Array, Array]:
+    """Return theta and its bounds. As in scikit-learn, a negative bound is none."""
+    with np.errstate(all="ignore"):
+        theta, bounds = kernel.theta, kernel.bounds.reshape(-1, 2)
+    return theta, np.where(np.isnan(bounds), -np.inf, bounds)
+
+
 def has_noise(kernel: Kernel) -> bool:
     """Tell whether the kernel has a noise term."""
     return any(family_of(part).noise for part in walk(kernel))
@@ -35,12 +42,14 @@ def without_noise(kernel: Kernel) -> Kernel:
     return kernel
 
 
-def tensor_depth(kernel: Kernel, closed_form: bool) -> int:
-    """Count the n x n arrays that the leaves without a closed form hold."""
+def fallback_arrays(kernel: Kernel, closed_form: bool, eval_gradient: bool) -> int:
+    """Estimate the n x n arrays that the leaves without a closed form need."""
     family = computed_by(kernel, closed_form)
-    if family is Fallback:
-        return 1 + kernel.n_dims
-    return sum(tensor_depth(getattr(kernel, k), closed_form) for k in family.operands)
+    if family is Fallback:  # A tensor is built from temporaries of its own size.
+        size = len(theta_names(kernel)) if eval_gradient else 0
+        return 3 * (1 + size) if size else 1
+    parts = (getattr(kernel, name) for name in family.operands)
+    return sum(fallback_arrays(part, closed_form, eval_gradient) for part in parts)
 
 
 def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:

@@ -26,6 +26,11 @@ class WhiteFamily(Family):
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
         level, self.at = binding.parameter(kernel, "noise_level")
+        if level.size != 1:
+            raise ValueError(
+                f"WhiteKernel has {level.size} noise levels, but new rows need "
+                "one. For a level in each row, pass noise_variance to fit."
+            )
         self.level, self.symmetric = level.item(), binding.Y is None
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:

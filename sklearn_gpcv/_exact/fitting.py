@@ -1,23 +1,24 @@
 """The steps of an exact fit. Each takes values and returns one."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._covariance.structure import tensor_depth
+from .._covariance.structure import fallback_arrays
 from .._held_out import HeldOut, Splits, draw_splits, splits_from_labels
 from .._inputs.training import TrainingData
 from .._kriging import Factor
 from .._linalg import PANEL
 from .._objective import (
+    UNUSABLE,
     Objective,
     negative_log_likelihood,
     target_groups,
     workspace_doubles,
 )
-from .._resources.memory import require_memory
-from .._resources.parallel import n_workers
+from .._resources.memory import jobs_that_fit
 from .._search.jitter import with_least_jitter
 from .._search.optimize import Descent
 from .._search.search import Search
@@ -33,13 +34,14 @@ def choose_splits(cv: Any, data: TrainingData, copies_together: bool) -> Splits:
     return None if labels is None else splits_from_labels(labels)
 
 
-def check_memory(objective: Objective, n_starts: int, n_jobs: int | None) -> None:
-    """Raise MemoryError unless the fit has room."""
-    n, depth = len(objective.X), tensor_depth(objective.kernel, objective.closed_form)
-    tensors = 3 * depth * n**2  # From eval_gradient, with their temporaries.
-    each = workspace_doubles(n) + tensors + 2 * PANEL * n + objective.plan.extra_doubles
+def plan_memory(objective: Objective, n_starts: int, n_jobs: int | None) -> int | None:
+    """Return the n_jobs that there is room for, or raise MemoryError."""
+    n, kernel = len(objective.X), objective.kernel
+    arrays = fallback_arrays(kernel, objective.closed_form, eval_gradient=n_starts > 0)
+    each = workspace_doubles(n) + arrays * n**2 + 2 * PANEL * n
     factors = 2 * (objective.noise.shape[1] - 1) * n**2
-    require_memory(n, n_workers(n_jobs, n_starts) * each + factors)
+    extra = objective.plan.extra_doubles
+    return jobs_that_fit(n, factors, each + extra, n_jobs, max(1, n_starts))
 
 
 def find_kernel(
@@ -49,7 +51,7 @@ def find_kernel(
     # Copies would reward the likelihood without limit for zero noise.
     rows = None if copies is None else np.unique(copies, return_index=True)[1]
 
-    def attempt(jitter: float) -> Descent:
+    def attempt(search: Search, jitter: float) -> Descent:
         loss = replace(objective, jitter=jitter)
         if loss.rule is None:
             return search.minimize(loss.likelihood(rows))
@@ -57,9 +59,23 @@ def find_kernel(
             return search.shrink(loss, loss.likelihood(rows), shrinkage)
         return search.minimize(loss)
 
-    descent = with_least_jitter(attempt, objective.kernel, len(objective.X))[1]
-    objective.pool.free.clear()
-    return descent
+    # The first start sets the jitter. If none makes it usable, the next start leads.
+    errors = []
+    while True:
+        try:
+            return with_least_jitter(
+                partial(attempt, search), objective.kernel, search.n
+            )[1]
+        except UNUSABLE as error:
+            errors.append(error)
+            if not search.restarts:
+                raise errors[0] from None
+        finally:
+            objective.pool.free.clear()
+        first, *rest = search.restarts
+        search = replace(
+            search, space=replace(search.space, starts=[first]), restarts=rest
+        )
 
 
 class Solution(NamedTuple):
@@ -87,7 +103,7 @@ def condition(objective: Objective) -> Solution:
     a = np.hstack([f.solve(y) for f, y in pairs])
     beta = np.hstack([f.trend_coefficients(y) for f, y in pairs])
     loss = float(np.mean([negative_log_likelihood(f, y) for f, y in pairs]))
-    log_likelihood = -loss * Y.size
+    log_likelihood = np.float64(-loss * Y.size)
     if objective.rule is not None:
         y, (_, residual, variance) = Y[held_out.rows], held_out
         loss = _mean_loss(objective.rule, y, y - residual, variance)[0]

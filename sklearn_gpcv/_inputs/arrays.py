@@ -1,11 +1,33 @@
 """Checks and summaries of plain arrays."""
 
+from mmap import mmap
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._linalg import EPS
 from .._typing import Array
+
+
+def refuse_masked(**named: Any) -> None:
+    """Refuse values that are hidden by a mask, which conversion would reveal."""
+    for name, values in named.items():
+        parts = values if isinstance(values, list | tuple) else [values]
+        if any(np.ma.isMaskedArray(part) and np.ma.is_masked(part) for part in parts):
+            raise ValueError(
+                f"{name} is a masked array, and its mask hides some values. Like NaN, "
+                "those are missing: drop their rows, or fill them in."
+            )
+
+
+def in_memory(A: Array) -> Array:
+    """Copy a view of a mapped file, which joblib may send in the wrong order."""
+    base: Any = A
+    while isinstance(base, np.ndarray):
+        base = base.base
+    return np.array(A) if isinstance(base, mmap) else A
 
 
 def centre_and_spread(A: Array) -> tuple[Array, Array]:
@@ -31,13 +53,14 @@ def squeeze_targets(A: Array) -> Array:
 
 def check_variances(value: ArrayLike, name: str, n: int, n_targets: int) -> Array:
     """Return noise variances with shape (1 or n, 1 or n_targets)."""
+    refuse_masked(**{name: value})
     variances = check_array(
         value if np.ndim(value) else [value],
         dtype=np.float64,
         ensure_2d=False,
         input_name=name,
     )
-    variances = variances.reshape(len(variances), -1)
+    variances = in_memory(variances.reshape(len(variances), -1))
     if len(variances) not in (1, n) or variances.shape[1] not in (1, n_targets):
         raise ValueError(
             f"{name} must be a scalar or an array with same number of entries as there "

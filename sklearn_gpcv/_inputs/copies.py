@@ -6,6 +6,11 @@ import numpy as np
 
 from .._typing import Array
 
+#: Values of a column count as one if their gap is below this share of the usual gap...
+_SHARE_OF_GAP = 0.01
+#: ...or this share of the column's range, which covers rounding to single precision.
+_SHARE_OF_RANGE = 2.0**-21
+
 
 def row_labels(*tables: Array) -> Array:
     """Number the rows so that those equal in every table share a number."""
@@ -22,3 +27,26 @@ def row_labels(*tables: Array) -> Array:
 
 def _key(row: Array) -> tuple[Any, ...]:
     return tuple(v if isinstance(v, str | int | float) else id(v) for v in row.tolist())
+
+
+def copy_labels(X: Array, Y: Array) -> Array:
+    """Number the rows so that copies share a number, even if they were rounded.
+
+    Copies have the same y, or one has the other's in single precision. Close points
+    of a smooth function differ in y, and so stay distinct.
+    """
+    if X.ndim != 2 or X.dtype.kind != "f":
+        return row_labels(X, Y)
+    with np.errstate(over="ignore"):
+        single = Y.astype(np.float32).astype(np.float64)
+    labels = row_labels(np.where(np.isin(single, Y), single, Y))
+    for column in X.T:
+        if labels.max() + 1 == len(labels):
+            break
+        values = np.unique(column)
+        extent = values[-1 - len(values) // 10] - values[len(values) // 10]
+        tolerance = extent * max(_SHARE_OF_GAP / len(values), _SHARE_OF_RANGE)
+        order = np.lexsort((column, labels))
+        apart = (np.diff(labels[order]) > 0) | (np.diff(column[order]) > tolerance)
+        labels[order] = np.concatenate([[0], np.cumsum(apart)])
+    return labels

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from .._typing import Array
+from .arrays import in_memory, refuse_masked
 
 
 class Features(NamedTuple):
@@ -20,14 +21,16 @@ class Features(NamedTuple):
         cls, estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, vector: bool
     ) -> tuple["Features", Array, Array]:
         """Return the features, the training rows, and y checked against them."""
+        refuse_masked(X=X, y=y)
         features = cls(vector)
         rows, target = validate_data(
             estimator, X, y, multi_output=True, y_numeric=True, **features._checks()
         )
-        return features, features._widen(rows), target
+        return features, in_memory(features._widen(rows)), in_memory(target)
 
     def transform(self, estimator: BaseEstimator, X: ArrayLike) -> Array:
         """Return the rows to predict."""
+        refuse_masked(X=X)
         return self._widen(validate_data(estimator, X, reset=False, **self._checks()))
 
     def _checks(self) -> dict[str, Any]:

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
 
-from .._covariance.structure import walk
+from .._covariance.structure import log_parameters, walk
 from ..kernels import AutoKernel
 from .parameters import check_parameters
 
@@ -24,12 +24,12 @@ def checked_copy(kernel: Kernel | AutoKernel) -> Kernel | AutoKernel:
         for value in vars(part).values():
             if isinstance(value, AutoKernel):  # From kernel + AutoKernel().
                 value._refuse()
-    with np.errstate(all="ignore"):
-        theta, bounds = kernel.theta, kernel.bounds.reshape(-1, 2)
-    if np.isnan(theta).any() or not (bounds[:, 0] <= bounds[:, 1]).all():
+    theta, bounds = log_parameters(kernel)
+    ordered = (bounds[:, 0] <= bounds[:, 1]) & (bounds[:, 1] > -np.inf)
+    if np.isnan(theta).any() or not ordered.all():
         raise ValueError(
             f"The kernel {type(kernel).__name__} has a negative or NaN hyperparameter "
-            "or bound, or bounds in the wrong order. Use positive values, and bounds "
-            'of the form (lower, upper) or "fixed".'
+            "or upper bound, or bounds in the wrong order. Use positive values, and "
+            'bounds of the form (lower, upper) or "fixed".'
         )
     return clone(kernel)

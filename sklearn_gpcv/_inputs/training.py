@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
 from .._typing import Array
-from .arrays import check_variances
-from .copies import row_labels
+from .arrays import check_variances, refuse_masked
+from .copies import copy_labels
 from .features import Features
 from .target import TargetTransform
 
@@ -18,6 +18,7 @@ def _check_groups(groups: ArrayLike | None, n: int) -> tuple[Any, Any]:
     """Return the groups as an array, and as integer labels."""
     if groups is None:
         return None, None
+    refuse_masked(groups=groups)
     groups = np.asarray(groups)
     if groups.shape not in ((n,), (n, 1)):
         raise ValueError(
@@ -66,14 +67,14 @@ class TrainingData:
 
     @cached_property
     def copy_labels(self) -> Array | None:
-        """Labels shared by rows that are exact copies in X and y, if there are any."""
-        labels = row_labels(self.X, self.raw_y)
+        """Labels shared by rows that are copies in X and y, if there are any."""
+        labels = copy_labels(self.X, self.raw_y.reshape(self.Y.shape))
         # With fewer than three distinct rows, copies are all there is to learn from.
         return labels if 3 <= labels.max() + 1 < len(labels) else None
 
     def labels(self, together: bool) -> Array | None:
         """Label the rows that `cv=None` holds out together; None for one at a time."""
-        if self.group_labels is None:
+        if self.group_labels is None or len(self.y) == 1:
             return self.copy_labels if together else None
         if not self.group_labels.any():
             raise ValueError(
@@ -81,12 +82,3 @@ class TrainingData:
                 "predict from. Pass at least two groups, or none."
             )
         return self.group_labels
-
-    def require_rows_to_hold_out(self) -> None:
-        """Refuse data that cannot be cross-validated."""
-        if len(self.y) < 2:
-            raise ValueError(
-                "Too few rows to hold one out: got 1 sample, and cross-validation "
-                "needs at least 2. Add rows, or give CVGaussianProcessRegressor a "
-                'kernel with optimizer=None or criterion="likelihood".'
-            )

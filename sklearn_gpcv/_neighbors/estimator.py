@@ -133,7 +133,6 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         data = TrainingData(
             table, groups, noise_variance, self.alpha, settings.normalize
         )
-        data.require_rows_to_hold_out()
         rule, k = settings.rule, self.n_neighbors
         assert rule is not None  # The likelihood is refused as a parameter.
         labels, order = data.labels(settings.copies_together), np.arange(len(data.y))

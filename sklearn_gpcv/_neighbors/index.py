@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._linalg import blocks
+from .._linalg import FAR, blocks
 from .._typing import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.
@@ -25,7 +25,8 @@ class NeighborIndex:
 
     def nearest(self, X: Array, k: int) -> Array:
         """Return the training rows nearest to each new row."""
-        return _query(self.tree, (X - self.origin) / self.metric, k)
+        reach = FAR * self.metric
+        return _query(self.tree, (X - self.origin).clip(-reach, reach) / self.metric, k)
 
     def nearest_others(self, rows: Array, k: int) -> Array:
         """Return the nearest rows of other labels, padded with -1 if there are few."""

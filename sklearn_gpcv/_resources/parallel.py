@@ -1,33 +1,24 @@
 """Independent tasks through joblib, with no oversubscribed BLAS threads."""
 
+import os
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from joblib import cpu_count, effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
-from threadpoolctl import ThreadpoolController
 
+from .._inputs.arrays import in_memory
 from .._linalg import blocks
 from .._typing import Array
+from .threads import at_most_threads
 
 #: Up to this many rows, threads gain little, so tasks get one thread whatever n_jobs
 #: is. Rounding depends on the thread count; this makes results equal to the last bit.
 _ONE_THREAD_ROWS = 600
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def at_most_threads(count: int | None) -> AbstractContextManager[Any]:
-    """Lower, but never raise, the number of BLAS threads."""
-    if count is None or all(lib["num_threads"] <= count for lib in _blas().info()):
-        return nullcontext()
-    return _blas().limit(limits=count)
 
 
 def n_workers(n_jobs: int | None, n_tasks: int) -> int:
@@ -35,19 +26,30 @@ def n_workers(n_jobs: int | None, n_tasks: int) -> int:
     return 1 if n_tasks == 1 else min(n_tasks, effective_n_jobs(n_jobs))
 
 
+def workers_are_local() -> bool:
+    """Tell whether joblib's workers share this machine's memory."""
+    backend = get_active_backend()[0]
+    local = {"LokyBackend", "MultiprocessingBackend", "ThreadingBackend"}
+    return any(kind.__name__ in local for kind in type(backend).__mro__)
+
+
 class _Shared:
     """What all tasks need. Dask sends an argument that looks large only once."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
-        self.function = function
+        self.function, self.pid = function, os.getpid()
 
     def __sizeof__(self) -> int:
         return 2**20
 
 
-def _call(shared: _Shared, task: Any, threads: int | None) -> Any:
+def _call(shared: _Shared, task: Any, threads: int | None) -> tuple[Any, list[Any]]:
+    """Return the result and, from another process, the warnings that nobody saw."""
     with at_most_threads(threads):
-        return shared.function(task)
+        if os.getpid() == shared.pid:
+            return shared.function(task), []
+        with warnings.catch_warnings(record=True) as caught:
+            return shared.function(task), [warning.message for warning in caught]
 
 
 def run_tasks(
@@ -55,22 +57,31 @@ def run_tasks(
     tasks: Sequence[Any],
     n_jobs: int | None,
     n_rows: int | None = None,
-) -> Iterator[Any]:
-    """Yield function(task) for each task, in order. `n_rows` is the size of a fit."""
+    on_result: Callable[[Any], None] = lambda result: None,
+) -> list[Any]:
+    """Return function(task) for each task, in order. `n_rows` is the size of a fit."""
     workers = n_workers(n_jobs, len(tasks))
     threads = max(1, cpu_count() // workers) if workers > 1 else None
     if len(tasks) > 1 and n_rows is not None and n_rows <= _ONE_THREAD_ROWS:
         threads = 1
-    with at_most_threads(threads):  # Also covers workers that are threads.
-        if workers == 1:
-            yield from map(function, tasks)
-            return
+
+    def in_parallel() -> Iterator[Any]:
         try:
             parallel = Parallel(n_jobs, return_as="generator")
         except ValueError:  # This backend cannot stream its results.
             parallel = Parallel(n_jobs)
-        shared = _Shared(function)
-        yield from parallel(delayed(_call)(shared, task, threads) for task in tasks)
+        shared, call = _Shared(function), delayed(_call)
+        for result, messages in parallel(call(shared, t, threads) for t in tasks):
+            for message in messages:
+                warnings.warn(message, stacklevel=2)
+            yield result
+
+    results = []
+    with at_most_threads(threads):  # Also covers workers that are threads.
+        for result in map(function, tasks) if workers == 1 else in_parallel():
+            on_result(result)
+            results.append(result)
+    return results
 
 
 def _each(function: Callable[..., Any], batches: list[list[Array]]) -> list[Any]:
@@ -88,7 +99,10 @@ def map_batches(
     A worker gets all of its batches in one task, so the model travels to it once.
     """
     batches = [[A[part] for A in arrays] for part in blocks(len(arrays[0]), batch_size)]
-    per_worker = -(-len(batches) // n_workers(n_jobs, len(batches)))
+    workers = n_workers(n_jobs, len(batches))
+    if workers > 1:
+        batches = [list(map(in_memory, batch)) for batch in batches]
+    per_worker = -(-len(batches) // workers)
     tasks = [batches[part] for part in blocks(len(batches), per_worker)]
     shares = run_tasks(partial(_each, function), tasks, n_jobs)
     outputs = [output for share in shares for output in share]

@@ -35,6 +35,8 @@ def auto_space(recipe: AutoKernel, X: Array, Y: Array, order: int) -> Space:
     varying, variance = spread > 0, target_variance(Y)
     # A constant column says nothing of its effect, so it is given none.
     unreachable = 1e12 * np.maximum(np.abs(centre), 1)
+    if not varying.any():  # Of a single point, only its size suggests a distance.
+        unreachable = np.where(centre == 0, 1.0, np.abs(centre))
     unit = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
     origin = np.log([*[variance, *unit] * len(terms), variance])
 
@@ -60,7 +62,7 @@ def auto_space(recipe: AutoKernel, X: Array, Y: Array, order: int) -> Space:
         np.clip(start(reach * bulk, noise), *bounds.T)
         for bulk in _bulks(X, spread)
         for reach in REACHES
-        for noise in (0.3, 0.01)
+        for noise in ((0.3, 0.01) if Y.any() else (1e-6,))  # Equal values show none.
     ]
     values = np.exp(origin + directions @ starts[0])
     kernel = _assemble(terms, values, np.exp(origin[:, None] + directions @ bounds))

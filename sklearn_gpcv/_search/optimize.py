@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import minimize
 
-from .._covariance import NonFiniteKernelError
+from .._objective import UNUSABLE
 from .._resources.progress import Report, silent
 from .._typing import Array
 from ..scoring_rules import ScoringRule
@@ -80,7 +80,7 @@ class Target:
         """Evaluate a point, to infinity if K is unusable there."""
         try:
             return self.evaluate(point, eval_gradient)
-        except (np.linalg.LinAlgError, NonFiniteKernelError):
+        except UNUSABLE:
             return Visit(np.array(point), np.inf, np.zeros(len(point)), np.inf)
 
     def best_of(self, points: list[Array]) -> Visit:

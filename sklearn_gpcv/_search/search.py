@@ -72,13 +72,12 @@ class Search:
         # Workers cannot reach the bar, so it moves as each of them finishes.
         live = n_workers(self.n_jobs, len(starts)) == 1
         run = partial(_descend, self.optimizer, target, self.report if live else silent)
-        done: list[Descent] = []
-        for descent in run_tasks(run, starts, self.n_jobs, self.n):
-            done.append(descent)
-            best = min(done, key=lambda d: d.best.value)
-            steps = 0 if live else descent.n_evaluations
-            self.report(target.name, best.best.loss, steps)
-        return best
+
+        def report(done: Descent) -> None:
+            self.report(target.name, done.best.loss, 0 if live else done.n_evaluations)
+
+        descents = run_tasks(run, starts, self.n_jobs, self.n, report)
+        return min(descents, key=lambda descent: descent.best.value)
 
     def _retry(self, target: Target, found: Descent) -> Descent:
         """Descend again from a start that suits the data, if the fit looks stuck.

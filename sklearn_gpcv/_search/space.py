@@ -6,12 +6,13 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._covariance.family import Scales
-from .._covariance.structure import suited_theta
+from .._covariance.structure import log_parameters, suited_theta
 from .._inputs.arrays import centre_and_spread, target_variance
 from .._typing import Array
 
 #: Starting length scales, in units of the typical distance between rows.
 REACHES = (1.0, 0.3, 0.1, 0.01)
+_LOG_OF_NOTHING = -300.0
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,9 @@ class Space:
         spread = centre_and_spread(X)[1] if numeric else np.zeros(1)
         signal, noise = target_variance(Y), 0.1 * target_variance(Y, centred=True)
         scales = [Scales(signal, noise, reach * spread) for reach in REACHES[:3]]
-        with np.errstate(divide="ignore"):
-            theta, bounds = kernel.theta, kernel.bounds.reshape(-1, 2)
-        start = np.clip(theta, *bounds.T)
+        theta, bounds = log_parameters(kernel)
+        # A value of 0 is allowed, but no step can be taken from its logarithm.
+        start = np.clip(np.maximum(theta, _LOG_OF_NOTHING), *bounds.T)
         q = len(theta)
         return cls(kernel, np.zeros(q), np.eye(q), bounds, [start], bounds, scales)
 
@@ -50,7 +51,8 @@ class Space:
 
     def kernel_at(self, point: Array) -> Kernel:
         """Return a copy of the kernel with the hyperparameters of a point."""
-        return self.kernel.clone_with_theta(self.theta(point))
+        with np.errstate(divide="ignore"):
+            return self.kernel.clone_with_theta(self.theta(point))
 
     def theta(self, point: Array) -> Array:
         """Return the log hyperparameters at a point."""

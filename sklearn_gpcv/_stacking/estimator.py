@@ -1,6 +1,7 @@
 """The stacked estimator: validation and wiring."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from operator import methodcaller
 from typing import Any
 
@@ -15,8 +16,8 @@ from .._inputs.features import Features
 from .._inputs.parameters import RULES
 from .._inputs.training import TrainingData
 from .._regressor import CVGaussianProcessRegressor
-from .._resources.memory import require_memory
-from .._resources.parallel import n_workers, run_tasks
+from .._resources.memory import jobs_that_fit
+from .._resources.parallel import run_tasks
 from .._resources.progress import progress
 from .._settings import takes_vectors
 from .._typing import Array
@@ -121,10 +122,9 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         vector = any(takes_vectors(member["kernel"]) for member in members)
         table = Features.fit_transform(self, X, y, vector)
         data = TrainingData(table, groups, noise_variance, _MEMBER_ALPHA, default)
-        data.require_rows_to_hold_out()
         n, count = len(data.y), len(members)
         # Each member keeps a factor; each worker needs two more matrices as it fits.
-        require_memory(n, (count + 2 * n_workers(self.n_jobs, count)) * n**2)
+        n_jobs = jobs_that_fit(n, count * n**2, 2 * n**2, self.n_jobs, count)
 
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
@@ -132,11 +132,17 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         names = "criterion", "n_jobs", "random_state"
         shared = {name: getattr(self, name) for name in names} | {"cv": cv}
         unfitted = [CVGaussianProcessRegressor(**shared | own) for own in members]
-        fit, fitted = methodcaller("fit", X, y, groups, noise_variance), []
+        # Copies, since joblib may send a view of a mapped file in the wrong order.
+        X = deepcopy(X) if hasattr(self, "feature_names_in_") else data.X
+        fit = methodcaller("fit", X, data.raw_y, data.groups, data.noise_variance)
         with progress(self.verbose, "members", count) as report:
-            for member in run_tasks(fit, unfitted, self.n_jobs, n):
-                fitted.append(member)
-                report(str(member.criterion), member.cv_loss_, 1)
+            fitted = run_tasks(
+                fit,
+                unfitted,
+                n_jobs,
+                n,
+                lambda m: report(str(m.criterion), m.cv_loss_, 1),
+            )
 
         (rows, *_), _, *moments = map(np.array, zip(*map(held_out_predictions, fitted)))
         Y, (means, variances) = data.Y[rows], data.target.transform_moments(*moments)

@@ -223,9 +223,7 @@ def test_constant_target(estimator, criterion, value):
 
 
 @all_estimators
-def test_one_or_two_rows(estimator):
-    with pytest.raises(ValueError, match="Too few rows to hold one out"):
-        estimator().fit([[1.0]], [2.0])
+def test_two_rows(estimator):
     mean, std = estimator().fit([[1.0], [2.0]], [2.0, 4.0]).predict([[1.5]], True)
     assert_allclose(mean, 3, atol=0.1)
     assert 0.1 < std < 10

@@ -13,10 +13,17 @@ from reference import (
     usual_kernel,
 )
 from scipy.spatial.distance import cdist
-from sklearn.gaussian_process.kernels import Matern, RationalQuadratic, WhiteKernel
+from sklearn.gaussian_process.kernels import (
+    Kernel,
+    Matern,
+    RationalQuadratic,
+    WhiteKernel,
+)
 
 from sklearn_gpcv import NearestNeighborGaussianProcessRegressor as Neighbors
 from sklearn_gpcv._neighbors.index import NeighborIndex
+from sklearn_gpcv._neighbors.metric import metric_of
+from sklearn_gpcv.kernels import AutoKernel
 
 X, Y = table(25, n_targets=2)
 X[-3:] = X[:3]
@@ -98,6 +105,53 @@ def test_learned_metric_ignores_irrelevant_columns_in_linear_memory():
     tracemalloc.stop()
     assert np.std(mean - truth[8000:]) < 0.05
     assert peak < 8000**2 / 2
+
+
+class Stretched(Kernel):
+    """A user's kernel, with a length scale per column under a name of its own."""
+
+    def __init__(self, widths):
+        self.widths = widths
+
+    def __call__(self, X, Y=None, eval_gradient=False):
+        return Matern(self.widths, "fixed", nu=2.5)(X, Y, eval_gradient)
+
+    def diag(self, X):
+        return np.ones(len(X))
+
+    def is_stationary(self):
+        return True
+
+
+def test_metric_comes_from_what_the_kernel_computes():
+    X, y = table(300, 3)
+    widths = np.array([0.5, 300, 4.0])
+    found, expected = (
+        Neighbors(2 * k + WhiteKernel(0.1), n_neighbors=8, optimizer=None).fit(X, y)
+        for k in (Stretched(widths), Matern(widths, nu=2.5))
+    )
+    assert_allclose(found.cv_predict(True), expected.cv_predict(True))
+    metric = metric_of(found.kernel_, X)
+    assert_allclose(metric / metric[0], widths / widths[0], rtol=1e-4)
+
+
+def test_no_kernel_turns_rough_on_a_random_walk():
+    rng = np.random.default_rng(0)
+    X, y = np.sort(rng.uniform(size=(400, 1)), axis=0), rng.normal(size=400)
+    y = np.cumsum(y * np.sqrt(np.diff(X[:, 0], prepend=0)))
+    found, smooth = (
+        Neighbors(k, n_neighbors=8).fit(X, y) for k in (None, AutoKernel())
+    )
+    assert found.kernel_.k1.k2.nu == 0.5 and found.cv_loss_ < 0.97 * smooth.cv_loss_
+
+
+def test_neighbours_are_refreshed_until_the_metric_settles(monkeypatch):
+    X = np.random.default_rng(0).uniform(size=(2000, 12))
+    y = np.sin(14 * X[:, 0]) * np.cos(9 * X[:, 1]) + X[:, 2]
+    model = Neighbors(AutoKernel(), n_neighbors=10, n_held_out=300, random_state=0)
+    settled = model.fit(X, y).cv_loss_
+    monkeypatch.setattr("sklearn_gpcv._neighbors.search._MOST_REFRESHES", 1)
+    assert settled < 0.8 * model.fit(X, y).cv_loss_
 
 
 def test_likelihood_is_refused():

@@ -4,7 +4,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from reference import frozen, table, usual_kernel
+from joblib import ParallelBackendBase, parallel_config
+from reference import DoubledRBF, frozen, table, usual_kernel
+from sklearn.gaussian_process.kernels import WhiteKernel
 from sklearn.model_selection import LeavePOut
 
 from sklearn_gpcv import (
@@ -38,28 +40,61 @@ def test_refusal_comes_before_any_allocation_or_splitting(estimator):
     ],
 )
 def test_container_limit_is_read(tmp_path, membership, limit_file):
-    for name, text in {
-        "proc/self/cgroup": membership,
-        "sys/fs/cgroup/a/b/memory.max": "max\n",
-        f"sys/fs/cgroup/{limit_file}": "1000\n",
-    }.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert list(memory._container_limits(tmp_path)) == [1000]
+    def write(files):
+        for name, text in files.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text)
+
+    limit = tmp_path / "sys/fs/cgroup" / limit_file
+    write({"proc/self/cgroup": membership, "sys/fs/cgroup/a/b/memory.max": "max\n"})
+    write({limit: "4000\n"})
+    assert list(memory._container_room(200, tmp_path)) == [3800]
+    # Other processes in the group count, but cached files do not.
+    v1 = "memory/" in limit_file
+    usage = limit.with_name("memory.usage_in_bytes" if v1 else "memory.current")
+    stat = f"anon 3000\n{'total_' * v1}inactive_file 500\n"
+    write({usage: "3900\n", limit.with_name("memory.stat"): stat})
+    assert list(memory._container_room(200, tmp_path)) == [600]
 
 
 def test_container_limit_is_obeyed(monkeypatch):
-    monkeypatch.setattr(memory, "_container_limits", lambda: [10**8])
+    monkeypatch.setattr(memory, "_container_room", lambda own: [10**8])
     with pytest.raises(MemoryError, match=REFUSAL):
         frozen().fit(*table(3000))
 
 
-def test_gradient_tensors_are_counted(monkeypatch):
+def test_gradient_tensors_are_counted_only_if_they_are_built(monkeypatch):
     monkeypatch.setattr(memory, "usable_bytes", lambda: 10**8)
     X, y = table(800, 20)
-    frozen(usual_kernel(20)).fit(X, y)
+    model = frozen(DoubledRBF(np.full(20, 5.0)) + WhiteKernel(0.1)).fit(X, y)
     with pytest.raises(MemoryError, match=REFUSAL):
-        frozen(usual_kernel(20), kernel_gradient="eval_gradient").fit(X, y)
+        model.set_params(optimizer="fmin_l_bfgs_b").fit(X, y)
+
+
+class Remote(ParallelBackendBase):
+    def effective_n_jobs(self, n_jobs):
+        return 32
+
+
+def test_only_local_workers_are_charged_and_fewer_are_used(monkeypatch):
+    monkeypatch.setattr(memory, "usable_bytes", lambda: 8 * 35 * 10**6)
+    needs = 1000, 4e6, 1e7
+    assert [memory.jobs_that_fit(*needs, jobs, 40) for jobs in (2, 32)] == [2, 3]
+    with parallel_config(backend=Remote()):
+        assert memory.jobs_that_fit(*needs, 32, 40) == 32
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        CVGaussianProcessRegressor(n_restarts_optimizer=3, n_jobs=4),
+        StackedGaussianProcessRegressor(n_jobs=4),
+    ],
+)
+def test_fit_with_room_for_one_worker_runs_here(monkeypatch, model):
+    monkeypatch.setattr(memory, "usable_bytes", lambda: 10**5)
+    monkeypatch.setattr("sklearn_gpcv._resources.parallel.Parallel", None)
+    assert model.fit(*table(40)).score(*table(40, seed=1)) > 0.8
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="ulimit -v is Linux's")

@@ -1,10 +1,11 @@
 import os
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from joblib import cpu_count, parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import table, usual_kernel
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from sklearn_gpcv import (
     CVGaussianProcessRegressor,
@@ -12,6 +13,7 @@ from sklearn_gpcv import (
     StackedGaussianProcessRegressor,
 )
 from sklearn_gpcv._resources.parallel import map_batches, run_tasks
+from sklearn_gpcv._resources.threads import at_most_threads
 
 X, y = table(150)
 MANY = table(15_000, seed=1)[0]
@@ -48,13 +50,44 @@ def test_fit_is_the_same_to_the_last_bit_when_blas_has_threads():
 @pytest.mark.parametrize("backend", ["loky", "threading"])
 def test_threads_are_not_oversubscribed(backend):
     def threads(_):
-        return max(
-            i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"
-        )
+        return max(blas_threads())
 
     with threadpool_limits(cpu_count()), parallel_config(backend=backend):
         assert max(run_tasks(threads, [0, 1], 2)) <= max(1, cpu_count() // 2)
         assert threads(None) == cpu_count()
+
+
+def blas_threads():
+    return [i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"]
+
+
+def test_overlapping_limits_leave_the_thread_counts_as_they_were():
+    with threadpool_limits(3):
+        before, first, second = blas_threads(), at_most_threads(1), at_most_threads(2)
+        first.__enter__(), second.__enter__()
+        assert set(blas_threads()) == {1}
+        first.__exit__(None, None, None)  # Threads may end in any order.
+        assert set(blas_threads()) == {2}
+        second.__exit__(None, None, None)
+        assert blas_threads() == before
+
+        def fit(seed):
+            CVGaussianProcessRegressor(n_restarts_optimizer=1).fit(
+                *table(20, seed=seed)
+            )
+
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(fit, range(16)))
+        assert blas_threads() == before
+
+
+def test_a_limit_raises_no_librarys_count():
+    with threadpool_limits(4):
+        ThreadpoolController().select(user_api="blas").lib_controllers[
+            0
+        ].set_num_threads(1)
+        with at_most_threads(2):
+            assert min(blas_threads()) == 1 and max(blas_threads()) <= 2
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import RULES, mean_loss, table, usual_kernel
+from reference import RULES, mean_loss, rmse, table, usual_kernel
+from sklearn.base import clone
 from sklearn.gaussian_process.kernels import RBF, DotProduct, Matern, WhiteKernel
 from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
+from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import distribution_scorer
 
 X, y = table(50)
@@ -71,6 +73,30 @@ def test_default_error_bars_follow_noise_that_grows_with_the_level():
     assert high > 5 * low
     score = distribution_scorer("log")
     assert score(stack, X[200:], y[200:]) > score(single, X[200:], y[200:]) + 0.2
+
+
+def test_clone_reproduces_each_member():
+    for member in StackedGaussianProcessRegressor(cv=5).fit(X, y).estimators_:
+        assert_allclose(
+            clone(member).fit(X, y).predict(X, True), member.predict(X, True)
+        )
+
+
+def test_default_members_model_two_scales():
+    """A slow wave along one column, and a small fast one along the other."""
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(650, 2))
+    truth = 3 * np.sin(9 * X[:, 0]) + 0.5 * np.sin(40 * X[:, 1])
+    y = truth[:150] + 0.05 * rng.normal(size=150)
+    plain = [AutoKernel(nu) for nu in (0.5, 1.5, 2.5, np.inf)]
+    found, single = (
+        rmse(
+            StackedGaussianProcessRegressor(k).fit(X[:150], y).predict(X[150:]),
+            truth[150:],
+        )
+        for k in (None, plain)
+    )
+    assert found < 0.5 * single
 
 
 @pytest.mark.parametrize("kernels", [[], ["rbf"], RBF()])
