@@ -19,19 +19,26 @@ from ._typing import Array
 from .scoring_rules import _check_confidence
 
 
-def _naming_noise_variance(fit: Callable[..., Any]) -> Callable[..., Any]:
-    """Explain `sample_weight`, without a signature that claims to support it."""
+def all_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
+    """Make a method that fits check the parameters, and change nothing if it fails."""
 
+    # sample_weight is explained, without a signature that claims to support it.
     @wraps(fit)
-    def checked(*args: Any, sample_weight: Any = None, **kwargs: Any) -> Any:
+    def guarded(self: Any, *args: Any, sample_weight: Any = None, **kwargs: Any) -> Any:
         if sample_weight is not None:
             raise TypeError(
                 "fit takes no sample_weight: in a Gaussian process, a row weighs less "
                 "by having more noise. Pass noise_variance=variance / weight instead."
             )
-        return fit(*args, **kwargs)
+        check_parameters(self)
+        before = dict(vars(self))
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            self.__dict__ = before
+            raise
 
-    return checked
+    return guarded
 
 
 class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
@@ -57,7 +64,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the residuals and variances of the rows that `cv` tests."""
         raise NotImplementedError
 
-    @_naming_noise_variance
+    @all_or_nothing
     def fit(
         self,
         X: ArrayLike,
@@ -84,13 +91,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self : object
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        check_parameters(self)
-        before = dict(vars(self))
-        try:
-            self._fit(X, y, groups, noise_variance)
-        except BaseException:
-            self.__dict__ = before
-            raise
+        self._fit(X, y, groups, noise_variance)
         return self
 
     def _check_fitted(self) -> None:
@@ -143,7 +144,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         self._check_fitted()
         moments = self._in_y_units(*self._moments(X, return_std, include_noise))
-        return _as_returned(moments)
+        return as_returned(moments)
 
     def predict_interval(
         self,
@@ -220,10 +221,11 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "cv tests some rows more than once or never. Use leave-one-out, K-fold "
                 "or groups; cv_loss works with any splits."
             )
-        return _as_returned((mean, std) if return_std else (mean,))
+        return as_returned((mean, std) if return_std else (mean,))
 
 
-def _as_returned(moments: tuple[Array, ...]) -> Any:
+def as_returned(moments: tuple[Array, ...]) -> Any:
+    """Return a lone mean bare, and a single target with no axis of its own."""
     mean, *std = map(squeeze_targets, moments)
     return (mean, *std) if std else mean
 

@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import Kernel
 
-from ._covariance.structure import has_noise, is_length_scale, theta_names
+from ._covariance.structure import has_noise, theta_names
 from ._held_out import HeldOut
 from ._inputs.arrays import centre_and_spread, target_variance
 from ._inputs.copies import row_labels
 from ._inputs.training import TrainingData
-from ._search.optimize import Descent
+from ._search.problem import Descent
 from ._search.space import Space
 from ._typing import Array
 
@@ -23,6 +23,11 @@ _PACKAGE = str(Path(__file__).parent)
 _GROSS = 5.0
 #: Errors below this share of y's spread are as good as none.
 _EXACT = 1e-3
+_RESCALE = (
+    "If the kernel is in normalised units, as a kernel_ from a default fit is, set "
+    "normalize_y=True. Set calibrate=True to scale the bars to the errors, and add a "
+    "WhiteKernel if y is noisy."
+)
 
 
 def _warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -55,13 +60,18 @@ def warn_about_fit(
     if bounds:
         _warn(bounds, ConvergenceWarning)
     if not (bounds or any(causes)):  # Those would be the reason, and name the remedy.
-        _warn_error_bars(data, residual, variance)
+        warn_error_bars(data, residual, variance, _RESCALE)
     if descent and not descent.converged:
         _warn(
             f"The optimiser was still improving after {descent.n_iter} iterations. "
             "Increase max_iter, or tol.",
             ConvergenceWarning,
         )
+    warn_jitter(jitter)
+
+
+def warn_jitter(jitter: float) -> None:
+    """Warn if jitter was added."""
     if jitter:
         _warn(
             f"The covariance matrix is singular up to rounding, so a jitter of "
@@ -70,7 +80,9 @@ def warn_about_fit(
         )
 
 
-def _warn_error_bars(data: TrainingData, residual: Array, variance: Array) -> None:
+def warn_error_bars(
+    data: TrainingData, residual: Array, variance: Array, remedy: str
+) -> None:
     """Warn if the held-out errors grossly contradict the error bars."""
     error, std = np.abs(residual), np.sqrt(variance)
     spread = centre_and_spread(data.Y)[1]
@@ -83,9 +95,7 @@ def _warn_error_bars(data: TrainingData, residual: Array, variance: Array) -> No
         _warn(
             f"The error bars are far too {'narrow' if narrow[j] else 'wide'}: held-out "
             f"errors are typically {ratio[j]:.2g} times the predicted standard "
-            "deviation. If the kernel is in normalised units, as a kernel_ from a "
-            "default fit is, set normalize_y=True. Set calibrate=True to scale the "
-            "bars to the errors, and add a WhiteKernel if y is noisy."
+            f"deviation. {remedy}"
         )
 
 
@@ -102,12 +112,12 @@ def _bounds(
     if unexplained < 1e-4:
         return None
     theta, gradient = descent.best.point, descent.best.gradient
-    kernel, (lower, upper), wanted = space.kernel, space.bounds.T, space.suited()
+    kernel, (lower, upper), wanted = space.kernel, space.bounds.T, space.suited
     below, above = lower - wanted.max(axis=0), wanted.min(axis=0) - upper
     at_lower, at_upper = theta < lower + 1e-3, theta > upper - 1e-3
     poor = unexplained > 0.8 or np.mean(residual**2 / variance) > 9
     suspect = poor | (
-        is_length_scale(kernel) & (np.maximum(below, above) > np.log(100))
+        (wanted[0] != wanted[-1]) & (np.maximum(below, above) > np.log(100))
     )
     too_high = (at_lower & (gradient > 0.1)) | (
         (at_lower | suspect) & (below > np.log(5))

@@ -27,7 +27,11 @@ class Factor(NamedTuple):
     @classmethod
     def of(cls, K: Array, F: Array) -> "Factor":
         """Factorise K in place, or raise LinAlgError."""
-        L = _linalg.cholesky(K)
+        return cls.from_cholesky(_linalg.cholesky(K), F)
+
+    @classmethod
+    def from_cholesky(cls, L: Array, F: Array) -> "Factor":
+        """Complete the factors."""
         if not F.shape[1]:
             return cls(L, F, np.empty((0, 0)))
         return cls(L, *_linalg.qr(solve_lower(L, F)))
@@ -43,12 +47,24 @@ class Factor(NamedTuple):
 
     def trend_coefficients(self, Y: Array) -> Array:
         """Return the generalised least squares coefficients of Y on F."""
-        projected = matmul(self.Q.T, solve_lower(self.L, Y))
-        return solve_lower(self.R.T, projected, True) if self.R.size else projected
+        if not self.R.size:
+            return Y[:0]
+        return solve_lower(self.R.T, matmul(self.Q.T, solve_lower(self.L, Y)), True)
 
     def log_determinant(self) -> float:
         """Return log det K + log det F' K^-1 F."""
-        return 2 * sum(np.log(np.abs(M.diagonal())).sum() for M in (self.L, self.R))
+        of_trend = np.log(np.abs(self.R.diagonal())).sum() if self.R.size else 0.0
+        return 2 * (np.log(self.L.diagonal()).sum() + of_trend)
+
+    def fold_covariances(self, I: Array) -> Array:
+        """Return (B_II)^-1, the covariance of held-out residuals, for some folds."""
+        picks = np.zeros((len(self.L), I.size), order="F")
+        picks[I.ravel(), np.arange(I.size)] = 1.0
+        W = self.whiten(picks).T.reshape(*I.shape, -1)
+        B_II = matmul(W, W.swapaxes(1, 2))
+        return _linalg.solve_stack(
+            B_II, np.broadcast_to(np.eye(I.shape[1]), B_II.shape)
+        )
 
     def into_precision(self) -> Array:
         """Overwrite L with the lower triangle of B. The factor is spent."""

@@ -39,6 +39,8 @@ def blocks(n: int, size: int) -> list[slice]:
 
 def diagonal(A: Array) -> Array:
     """Return a writable view of the diagonal of a matrix or of a stack of them."""
+    if A.ndim == 2 and A.flags.forc and len(A) == A.shape[1]:  # Quicker to call.
+        return A.ravel("K")[:: len(A) + 1]
     return np.einsum("...ii->...i", A)
 
 
@@ -112,16 +114,20 @@ def symmetrize(A: Array) -> Array:
     """Copy the lower triangle of A onto the upper one."""
     for part in blocks(len(A), len(_ABOVE)):
         square = A[part, part]
-        square[...] = np.where(_ABOVE[: len(square), : len(square)], square.T, square)
+        np.copyto(
+            square, square.T.copy("F"), where=_ABOVE[: len(square), : len(square)]
+        )
         A[part, part.stop :] = A[part.stop :, part].T
     return A
 
 
-def clear_upper(A: Array) -> Array:
-    """Zero A above the diagonal."""
-    for j in range(1, len(A)):
-        A[:j, j] = 0.0
-    return A
+def lower_copy(A: Array, size: int = 0) -> Array:
+    """Return the lower triangle of A, padded with zeros to at least `size`."""
+    L = np.zeros((max(size, len(A)),) * 2, order="F")
+    for part in blocks(len(A), len(_ABOVE)):  # The zeros above need not be touched.
+        L[part, part] = np.tril(A[part, part])
+        L[part.stop : len(A), part] = A[part.stop :, part]
+    return L
 
 
 def add_gram(

@@ -28,6 +28,8 @@ _RECORDS: State = {
 
 
 def _from_format_1(state: State) -> None:
+    if "trend" in state:
+        state["warm_start"] = False
     if "X_train_" not in state:
         return
     centre, scale = state.pop("_y_train_mean"), state.pop("_y_train_std")
@@ -46,6 +48,13 @@ def _from_format_1(state: State) -> None:
         return
     vector = "_sets" in state or state["kernel_"].requires_vector_input
     state["_features"] = {"vector": vector}
+    if "_splits" in state:  # The groups were not kept, but their folds were.
+        state["_groups"], X = None, state["X_train_"]
+        folds = [test for test, _ in state["_splits"] or () if state["cv"] is None]
+        if any((X[test] != X[test[0]]).any() for test in folds):  # Else only copies.
+            state["_groups"] = np.empty(len(X), dtype=int)
+            for number, test in enumerate(folds):
+                state["_groups"][test] = -1 - number
     if "_sets" in state:  # Neighbours were found by the shortest length scales.
         d = state["X_train_"].shape[1]
         scales = [

@@ -5,9 +5,10 @@
 The gradient runs back through the same three, in O(n^3 + q n^2).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +16,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_array
 
 from . import _linalg
-from ._covariance import NonFiniteKernelError, covariance
+from ._covariance import Jacobian, NonFiniteKernelError, covariance
 from ._held_out import HeldOut, Plan, predict_held_out
 from ._inputs.arrays import refuse_masked
 from ._kriging import Factor
@@ -25,21 +26,42 @@ from .scoring_rules import ScoringRule, _get_rule, _mean_loss, _NonFiniteLossErr
 
 #: What an evaluation raises at hyperparameters where there is no loss.
 UNUSABLE = np.linalg.LinAlgError, NonFiniteKernelError, _NonFiniteLossError
+_LOG_2PI = np.log(2 * np.pi)
+#: A curvature is only a guide, so it is averaged over at most this many targets.
+_MOST_TARGETS = 8
+#: A scoring rule's curvature, on the scale of log(error), over the likelihood's.
+RULE_CURVATURE = 0.5
+
+
+class Evaluation(NamedTuple):
+    """A loss and, where asked for, its derivatives in theta; otherwise 0."""
+
+    loss: float
+    gradient: Any
+    curvature: Any  # Approximate, and of the loss on the scale of log(error).
 
 
 def negative_log_likelihood(factor: Factor, Y: Array) -> float:
     """Return the loss per value; restricted, if there is a trend."""
     W = factor.whiten(Y)
-    constant = (len(Y) - len(factor.R)) * np.log(2 * np.pi) + factor.log_determinant()
-    return float(np.mean(W * W) + constant / len(Y)) / 2
+    constant = (len(Y) - len(factor.R)) * _LOG_2PI + factor.log_determinant()
+    return float(_linalg.inner(W, W) / W.size + constant / len(Y)) / 2
 
 
 def _loss_of_matrix(
-    K: Array, Y: Array, F: Array, plan: Plan, rule: ScoringRule | None, G: Array
+    K: Array,
+    Y: Array,
+    F: Array,
+    plan: Plan,
+    rule: ScoringRule | None,
+    G: Array,
+    read: Callable[[Factor], None] | None = None,
 ) -> tuple[float, Callable[[], Array]]:
     """Return the loss, and a way to get dloss/dK: in G or, with no rule, over K."""
     if rule is None:
         factor = Factor.of(K, F)
+        if read:
+            read(factor)
 
         def from_factor() -> Array:  # Rasmussen and Williams (2006), equation 5.9
             a, B = factor.solve(Y), factor.into_precision()
@@ -47,7 +69,7 @@ def _loss_of_matrix(
             return B
 
         return negative_log_likelihood(factor, Y), from_factor
-    residual, variance, adjoint = predict_held_out(K, Y, F, plan)
+    residual, variance, adjoint = predict_held_out(K, Y, F, plan, read)
     y = Y[plan.rows]
     loss, d_mean, d_variance = _mean_loss(rule, y, y - residual, variance[:, None])
 
@@ -59,9 +81,20 @@ def _loss_of_matrix(
     return loss, fill
 
 
+def average_information(factor: Factor, Y: Array, jacobian: Jacobian) -> Array:
+    """Approximate the Hessian of the negative log likelihood per value, in O(q n^2).
+
+    With a = B y and V = [dK/dtheta_j a], it is V' B V / 2 (Gilmour et al., 1995).
+    """
+    Y = Y[:, :: -(-Y.shape[1] // _MOST_TARGETS)]
+    V = jacobian.apply(factor.solve(Y))
+    W = factor.whiten(V.reshape(len(Y), -1)).reshape(Y.size, -1)
+    return _linalg.matmul(W.T, W) / (2 * Y.size)
+
+
 def workspace_doubles(n: int) -> int:
     """Return the room for K, dloss/dK and, while it pays, the kernel's tiles."""
-    return 2 * n * n + min(max(n * n, 2**17), 2**21)
+    return 2 * n * n + min(max(3 * n * n // 2, 2**17), 2**21)
 
 
 def target_groups(noise: Array) -> list[slice]:
@@ -94,57 +127,83 @@ class Objective:
         targets: slice,
         eval_gradient: bool = False,
         workspace: Workspace | None = None,
-    ) -> tuple[Array, Callable[[Array], Any]]:
-        K, adjoint = covariance(
+    ) -> tuple[Array, Jacobian]:
+        K, jacobian = covariance(
             self.kernel, theta, self.X, self.closed_form, eval_gradient, workspace
         )
         diagonal = _linalg.diagonal(K)
         if self.jitter:
             diagonal += self.jitter * diagonal.mean()
         diagonal += self.noise[:, targets.start or 0]
-        return K, adjoint
+        return K, jacobian
 
-    def __call__(
-        self, theta: Array | None, eval_gradient: bool = True
-    ) -> tuple[float, Any]:
-        """Return the loss and its gradient, which is 0 unless asked for."""
-        n, groups = len(self.X), target_groups(self.noise)
-        total, gradient = 0.0, 0.0
-        for targets in groups:
-            with self.pool.borrow(workspace_doubles(n)) as room:
-                G, Y = room.empty((n if self.rule else 0,) * 2).T, self.Y[:, targets]
-                K, to_theta = self._covariance(theta, targets, eval_gradient, room)
-                loss, adjoint = _loss_of_matrix(K, Y, self.F, self.plan, self.rule, G)
-                total += loss
-                if eval_gradient:
-                    G = adjoint()
-                    if self.jitter:
-                        _linalg.diagonal(G)[:] += self.jitter * G.trace() / n
-                    gradient += to_theta(G)
-        return total / len(groups), gradient / len(groups)
+    def __call__(self, theta: Array | None, order: int = 1) -> Evaluation:
+        """Return the loss; from order 1 its gradient, and at 2 its curvature."""
+        groups = target_groups(self.noise)
+        parts = [self._evaluate(theta, targets, order) for targets in groups]
+        if len(parts) == 1:
+            return parts[0]
+        return Evaluation(*(sum(values) / len(parts) for values in zip(*parts)))
 
-    def held_out(self) -> HeldOut:
-        """Return the held-out values at the kernel's own theta."""
-        residual, variance = np.empty((2, len(self.plan.rows), self.Y.shape[1]))
+    def _evaluate(self, theta: Array | None, targets: slice, order: int) -> Evaluation:
+        n, Y = len(self.X), self.Y[:, targets]
+        gradient: Any = 0.0
+        curvature: Any = 0.0
+
+        def read(factor: Factor) -> None:
+            nonlocal curvature
+            curvature = average_information(factor, Y, jacobian)
+            if self.rule:  # Unlike the likelihood, log(error) ignores the scale of y.
+                curvature *= RULE_CURVATURE / (np.mean(factor.whiten(Y) ** 2) or 1.0)
+
+        with self.pool.borrow(workspace_doubles(n)) as room:
+            G = room.empty((n if self.rule else 0,) * 2).T
+            K, jacobian = self._covariance(theta, targets, order > 0, room)
+            loss, adjoint = _loss_of_matrix(
+                K, Y, self.F, self.plan, self.rule, G, read if order > 1 else None
+            )
+            if order > 0:
+                G = adjoint()
+                if self.jitter:
+                    _linalg.diagonal(G)[:] += self.jitter * G.trace() / n
+                gradient = jacobian.contract(G)
+        return Evaluation(loss, gradient, curvature)
+
+    def residuals(self, theta: Array) -> tuple[Array, Array]:
+        """Return X and B Y, which is each row's held-out residual over its variance."""
+        parts = []
         for targets in target_groups(self.noise):
-            K = self._covariance(None, targets)[0]
-            found = predict_held_out(K, self.Y[:, targets], self.F, self.plan)
+            with self.pool.borrow(workspace_doubles(len(self.X))) as room:
+                K = self._covariance(theta, targets, False, room)[0]
+                parts.append(Factor.of(K, self.F).solve(self.Y[:, targets]))
+        return self.X, np.hstack(parts)
+
+    def solve(self) -> tuple[HeldOut, list[Factor]]:
+        """Return, at the kernel's own theta, the held-out values and each factor."""
+        residual, variance = np.empty((2, len(self.plan.rows), self.Y.shape[1]))
+        factors: list[Factor] = []
+
+        def keep(factor: Factor) -> None:
+            factors.append(factor._replace(L=_linalg.lower_copy(factor.L)))
+
+        for targets in target_groups(self.noise):
+            K, Y = self._covariance(None, targets)[0], self.Y[:, targets]
+            found = predict_held_out(K, Y, self.F, self.plan, keep)
             residual[:, targets], variance.T[targets] = found[:2]
             del K, found  # Before the next one is allocated.
-        return HeldOut(self.plan.rows, residual, variance)
+        return HeldOut(self.plan.rows, residual, variance), factors
 
-    def factors(self) -> list[Factor]:
-        """Factorise K, at the kernel's own theta, for each group of targets."""
-        groups = target_groups(self.noise)
-        return [Factor.of(self._covariance(None, g)[0], self.F) for g in groups]
+    def subset(self, rows: Array) -> "Objective | None":
+        """Return the same loss on some rows, unless it depends on splits."""
+        if self.rule and not self.plan.leave_one_out:
+            return None
+        X, Y, noise, F = (A[rows] for A in (self.X, self.Y, self.noise, self.F))
+        return replace(self, X=X, Y=Y, noise=noise, F=F, plan=Plan(None, len(rows)))
 
     def likelihood(self, rows: Array | None = None) -> "Objective":
         """Return the likelihood of the same model, on all rows or on some."""
-        if rows is None:
-            return replace(self, rule=None)
-        X, Y, noise, F = (A[rows] for A in (self.X, self.Y, self.noise, self.F))
-        plan = Plan(None, len(rows))
-        return replace(self, X=X, Y=Y, noise=noise, F=F, plan=plan, rule=None)
+        whole = replace(self, rule=None)
+        return whole if rows is None else whole.subset(rows) or whole
 
 
 def check_theta(theta: ArrayLike | None, size: int) -> Array:
@@ -168,10 +227,11 @@ def evaluate(
     """Return a multiple of a loss, which is infinite where it cannot be computed."""
     try:
         with np.errstate(all="ignore"):
-            value, gradient = loss(theta, eval_gradient)
+            value, gradient, _ = loss(theta, int(eval_gradient))
+            usable = math.isfinite(value + gradient.sum() if eval_gradient else value)
     except UNUSABLE:
-        value = gradient = np.nan
-    if not np.isfinite(value + np.sum(gradient)):
+        usable = False
+    if not usable:
         value, gradient = np.inf, np.zeros(len(theta))
     value = np.float64(value)
     return (factor * value, factor * gradient) if eval_gradient else factor * value

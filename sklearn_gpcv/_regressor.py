@@ -1,7 +1,10 @@
 """The exact estimator: validation and wiring."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +14,10 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
 from . import _diagnostics
-from ._base import BaseRegressor
+from ._base import BaseRegressor, all_or_nothing, as_returned
 from ._calibration import variance_scale
-from ._covariance.structure import without_noise
-from ._exact import fitting
+from ._covariance.structure import prior_variance, without_noise
+from ._exact import fitting, sampling, update
 from ._exact.jackknife import JackknifePlus
 from ._exact.posterior import Posterior
 from ._held_out import HeldOut, Plan
@@ -23,14 +26,13 @@ from ._inputs.features import Features
 from ._inputs.parameters import CONSTRAINTS
 from ._inputs.training import TrainingData
 from ._kriging import Factor
-from ._linalg import clear_upper
 from ._objective import Objective, check_theta, evaluate, workspace_doubles
 from ._resources.memory import require_memory
 from ._resources.parallel import map_batches
 from ._resources.progress import progress
 from ._resources.workspace import pool_of
 from ._search.search import Search
-from ._settings import Settings, resolve_kernel, takes_vectors
+from ._settings import Settings, is_recipe, resolve_kernel, takes_vectors
 from ._trend import Trend, TrendSpec, check_splits_fit_trend
 from ._typing import Array
 from .kernels import AutoKernel
@@ -69,21 +71,24 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     normalize_y : bool or "auto", default="auto"
         Centre and scale each target. "auto" does so only with no kernel.
     kernel_gradient : {"auto", "eval_gradient"}, default="auto"
-        "auto" differentiates RBF, Matern, constant and white kernels in closed form.
+        "auto" differentiates scikit-learn's kernels in closed form, apart from
+        PairwiseKernel and a Matern whose nu is not 1/2, 3/2, 5/2 or infinite.
         "eval_gradient" always asks the kernel: the same result, more slowly.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         Added to the diagonal of the kernel matrix, in normalised units if y is
         normalised. For known noise in y's units, pass `noise_variance` to `fit`.
     optimizer : "fmin_l_bfgs_b", callable or None, default="fmin_l_bfgs_b"
-        A callable is used as ``optimizer(obj_func, initial_theta, bounds)`` and returns
-        ``(theta_opt, func_min)``. None keeps the kernel as it is.
+        The default, which keeps scikit-learn's name, is a Newton method within the
+        bounds. A callable is used as ``optimizer(obj_func, initial_theta, bounds)`` and
+        returns ``(theta_opt, func_min)``. None keeps the kernel as it is.
     n_restarts_optimizer : int, default=0
         Further descents, from random starts. With shrinkage, they search for t0.
     max_iter : int, default=200
         Most iterations of one descent.
     tol : float, default=1e-6
-        A descent stops once its last iterations improve the loss by less than this
-        fraction, or the gradient of log(loss) is below it.
+        A descent stops once it can improve the loss by less than this fraction, or the
+        gradient of log(loss) is below it. With no kernel and some shrinkage, it is at
+        least 0.02 / n, a gain that n rows cannot tell from none.
     copy_X_train : bool, default=True
         Keep a copy of the training data, rather than a reference.
     n_targets : int, default=None
@@ -94,6 +99,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         1 shows a progress bar with the current loss.
     random_state : int, RandomState or None, default=None
         Draws the restarts.
+    warm_start : bool, default=False
+        Begin the search at the `kernel_` of the last fit, if it has the same structure.
 
     Attributes
     ----------
@@ -142,6 +149,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     """
 
     _parameter_constraints = CONSTRAINTS
+    __metadata_request__partial_fit = {"groups": True, "noise_variance": True}
 
     def __init__(
         self,
@@ -164,6 +172,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             kernel,
@@ -185,6 +194,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.warm_start = warm_start
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
         settings = Settings.of(self, grouped=groups is not None)
@@ -216,8 +226,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             restarts = space.draw(self.n_restarts_optimizer, rng)
             # To ask for plain leave-one-out is to say that copies are observations.
             copies = data.copy_labels if settings.copies_together and splits else None
+            resume = self.warm_start and getattr(self, "n_iter_", 0) > 0
+            warm = space.point_of(self.kernel_) if resume else None
             with progress(self.verbose) as report:
-                search = Search(space, optimizer, n, restarts, n_jobs, report)
+                search = Search(space, optimizer, n, restarts, n_jobs, report, warm)
                 descent = fitting.find_kernel(
                     search, objective, settings.shrinkage, copies
                 )
@@ -229,17 +241,91 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         self._publish(data, scale, solution.loss, self.copy_X_train)
         self._publish_solution(objective, solution, trend)
-        self._splits, self.n_iter_ = splits, descent.n_iter if descent else 0
+        self._splits, self._groups = splits, copy(data.groups)
+        self.n_iter_ = descent.n_iter if descent else 0
         self._n_dims, self._rng = len(space.origin), rng  # kernel_.n_dims is slow.
 
         def with_copies_together() -> HeldOut:
             plan = Plan(fitting.choose_splits(None, data, True), n)
-            return replace(objective, plan=plan, jitter=jitter).held_out()
+            return replace(objective, plan=plan, jitter=jitter).solve()[0]
 
         _diagnostics.warn_about_fit(space, data, held_out, scale, descent, jitter)
         plain = self.cv is None and groups is None and not settings.copies_together
         if plain and descent and settings.rule:
             _diagnostics.warn_copies(data, held_out.residual, with_copies_together)
+
+    @all_or_nothing
+    def partial_fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        groups: ArrayLike | None = None,
+        noise_variance: ArrayLike | None = None,
+    ) -> "CVGaussianProcessRegressor":
+        """Add rows, keeping `kernel_`, the scaling of y and `variance_scale_`.
+
+        On an unfitted model this is :meth:`fit`. Afterwards, m more rows take
+        O(n^2 m) time under leave-one-out. Rows that are held out together, as groups or
+        as copies, each cost as much as a new row does. With any other `cv`, the splits
+        are drawn again and the cost is O(n^3).
+
+        Parameters
+        ----------
+        X : array-like of shape (n_new, n_features)
+            Further rows.
+        y : array-like of shape (n_new,) or (n_new, n_targets)
+            Their targets.
+        groups : array-like of shape (n_new,), default=None
+            Their groups, if the earlier rows have any. A known label joins its group.
+        noise_variance : float or array-like, default=None
+            Their known noise, in y's units. None takes the value given to `fit` if that
+            was a scalar, and otherwise 0.
+
+        Returns
+        -------
+        self : object
+            The updated estimator. If the rows are refused, it is left as it was.
+        """
+        if not hasattr(self, "X_train_"):
+            return self.fit(X, y, groups, noise_variance)
+        if np.size(self.alpha) > 1:
+            raise ValueError(
+                "alpha has a value for each row of the first fit, and none for new "
+                "rows. Pass noise_variance to fit and partial_fit instead."
+            )
+        known = self._new_noise_variance if noise_variance is None else noise_variance
+        table = self._features.transform_with_y(self, X, y)
+        data = TrainingData(table, groups, known, self._new_alpha, self._target)
+        data.prepend(self.X_train_, self.y_train_, self._noise, self._groups)
+        n = len(data.y)
+        require_memory(n, data.noise.shape[1] * n**2)
+
+        splits = fitting.choose_splits(self.cv, data, is_recipe(self.kernel))
+        trend = Trend.of(self._trend.spec, data.X)
+        arrays = data.X, data.Y, data.noise, trend.matrix(data.X), Plan(splits, n)
+        closed_form, jitter = self.kernel_gradient == "auto", self.jitter_
+        objective = Objective(self.kernel_, *arrays, self._rule, closed_form, jitter)
+        check_splits_fit_trend(objective.F, splits)
+
+        solution, factors = None, self._posterior().factors
+        folds = self.cv is None or (splits is None and self._splits is None)
+        if folds and len(factors) == data.noise.shape[1]:
+            with suppress(np.linalg.LinAlgError):  # The new rows call for more jitter.
+                earlier = factors, self._splits, self._held_out
+                solved = update.extend(objective, splits, *earlier)
+                solution = fitting.complete(objective, jitter, *solved)
+        solution = solution or fitting.condition(objective)
+
+        self.X_train_, self.y_train_, self._noise = data.X, data.y, data.noise
+        self._splits, self._groups, self.cv_loss_ = splits, data.groups, solution.loss
+        self._publish_solution(objective, solution, trend)
+        _diagnostics.warn_jitter(solution.jitter * (solution.jitter > jitter))
+        _, residual, variance = solution.held_out
+        remedy = "partial_fit keeps the kernel and the scaling of y: call fit again."
+        _diagnostics.warn_error_bars(
+            data, residual, self.variance_scale_ * variance, remedy
+        )
+        return self
 
     def _publish_solution(
         self, objective: Objective, solution: fitting.Solution, trend: Trend
@@ -248,7 +334,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.jitter_, self._held_out = solution.jitter, solution.held_out
         self.log_marginal_likelihood_value_ = solution.log_likelihood
         self.alpha_ = solution.a.reshape(self.y_train_.shape)
-        L, *others = (clear_upper(factor.L) for factor in solution.factors)
+        L, *others = (factor.L for factor in solution.factors)
         self.L_ = np.stack([M.T for M in (L, *others)]).swapaxes(1, 2) if others else L
         self._trend, self._trend_beta = trend, solution.beta
         self._trend_factors = [(factor.Q, factor.R) for factor in solution.factors]
@@ -343,6 +429,82 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
         covariance = target.inverse_covariance(self.variance_scale_ * covariance)
         return squeeze_targets(target.inverse(mean)), squeeze_targets(covariance)
+
+    def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Differentiate :meth:`predict` in each column, in the units of X and y.
+
+        The derivatives are analytic for the named trends and for the kernels that have
+        a closed form (see `kernel_gradient`). Other kernels, and callable trends, take
+        central differences, with steps of 1e-4 of each training column's standard
+        deviation. Where a rough kernel has a kink, its slope there counts as 0.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows at which to differentiate.
+        return_std : bool, default=False
+            Also differentiate the standard deviation, noise included.
+
+        Returns
+        -------
+        mean_gradient : ndarray of shape (n_samples, n_features[, n_targets])
+            Derivatives of the predictive means.
+        std_gradient : ndarray, same shape
+            Only if `return_std`.
+        """
+        self._check_fitted()
+        rows, posterior = self._features.transform(self, X), self._posterior()
+        if rows.ndim != 2 or rows.dtype.kind not in "fiub":
+            raise ValueError("predict_gradient needs X to be a table of numbers.")
+        run = partial(map_batches, arrays=[rows.astype(np.float64)], n_jobs=self.n_jobs)
+        size, scale = posterior.batch_size, self.variance_scale_
+        d_mean, *rest = run(
+            partial(posterior.slopes, spread=return_std), batch_size=size
+        )
+        if not return_std:
+            return squeeze_targets(self._target.scale * d_mean)
+        mean, variance = run(posterior.mean_and_variance, batch_size=size)
+        moments = mean, scale * variance, d_mean, scale * rest[0]
+        return as_returned(self._target.inverse_slopes(*moments))
+
+    def sample_y(
+        self,
+        X: ArrayLike,
+        n_samples: int = 1,
+        random_state: Any = 0,
+        *,
+        include_noise: bool = True,
+    ) -> Array:
+        """Draw values at X from the posterior, or from the prior before `fit`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_points, n_features) or list of object
+            Rows at which to draw.
+        n_samples : int, default=1
+            Number of draws.
+        random_state : int, RandomState or None, default=0
+            Seeds the draws.
+        include_noise : bool, default=True
+            True draws observations, as scikit-learn does. False draws the functions
+            beneath the noise, which are smooth, and is much faster on many rows.
+
+        Returns
+        -------
+        y_samples : ndarray of shape (n_points[, n_targets], n_samples)
+            The draws.
+        """
+        if include_noise:
+            return super().sample_y(X, n_samples, random_state)
+        mean, covariance = self.predict(X, return_cov=True, include_noise=False)
+        mean, rng = mean.reshape(len(mean), -1), check_random_state(random_state)
+        covariance = covariance.reshape(len(mean), *mean.shape)
+        prior = covariance.max(axis=(0, 1))
+        if hasattr(self, "X_train_"):
+            largest = prior_variance(self.kernel_, self.X_train_).max()
+            prior = self._target.inverse_covariance(self.variance_scale_ * largest)
+        draws = sampling.draw(mean, covariance, prior, n_samples, rng)
+        return draws[..., 0] if mean.shape[1] == 1 else draws.swapaxes(1, 2)
 
     def _jackknife(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
         rows, posterior = self._features.transform(self, X), self._posterior()

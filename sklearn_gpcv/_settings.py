@@ -33,6 +33,11 @@ def resolve_kernel(kernel: Kernel | AutoKernel | None) -> Kernel | AutoKernel:
     return AutoKernel() if kernel is None else checked_copy(kernel)
 
 
+def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter asks for a model that suits raw data."""
+    return kernel is None or isinstance(kernel, AutoKernel)
+
+
 def takes_vectors(kernel: Kernel | AutoKernel) -> bool:
     """Tell whether X must be a table of numbers."""
     return getattr(kernel, "requires_vector_input", True)
@@ -55,7 +60,7 @@ class Settings:
     def of(cls, model: Any, grouped: bool) -> "Settings":
         """Resolve the parameters of a model. `grouped`: whether `fit` got groups."""
         kernel = resolve_kernel(model.kernel)
-        raw = isinstance(kernel, AutoKernel)
+        raw = is_recipe(kernel)
 
         def resolve(name: str, with_recipe: Any, with_kernel: Any) -> Any:
             value = getattr(model, name, "auto")

@@ -85,6 +85,21 @@ class Trend(NamedTuple):
             return np.empty((len(X), 0))
         return matmul(self._standardized(_features(self.spec, X)), self.basis)
 
+    def slopes(self, X: Array, steps: Array) -> Array:
+        """Return the derivatives of F in each column of X, (len(X), p, d)."""
+        n, d = X.shape
+        if not self.basis.size or self.spec == "constant":
+            return np.zeros((n, self.basis.shape[1], d))
+        if callable(self.spec):
+            changes = [self.matrix(X + h) - self.matrix(X - h) for h in np.diag(steps)]
+            return np.stack(changes, axis=-1) / (2 * steps)
+        Z = (_features(self.spec, X) - self.centre) / self.scale
+        dZ = np.broadcast_to(np.eye(d, d + 1, 1) / self.scale, (n, d, d + 1))
+        if self.spec == "quadratic":
+            i, j = np.triu_indices(d + 1)
+            dZ = dZ[..., i] * Z[:, None, j] + Z[:, None, i] * dZ[..., j]
+        return (dZ @ self.basis).swapaxes(1, 2)
+
     def in_user_units(self, beta: Array, F: Array, target: TargetTransform) -> Array:
         """Express F beta, and y's centre if F spans it, in the units of X and y."""
         ones, beta = F.sum(axis=0), beta * target.scale

@@ -1,5 +1,6 @@
 """Helpers shared by the benchmarks."""
 
+import argparse
 import importlib
 import io
 import subprocess
@@ -96,6 +97,35 @@ def take_turns(contenders, rounds, at_least=0.25):
                 calls.append(time.perf_counter() - start)
             seconds[name].append(np.median(calls))
     return {name: np.median(values) for name, values in seconds.items()}
+
+
+def compare(baseline, others, rounds):
+    """Print each of `others` as a multiple of the baseline's time."""
+    name = next(iter(baseline))
+    seconds = take_turns(baseline | others, rounds)
+    for other in others:
+        print(
+            f"{other} / {name}: {seconds[other] / seconds[name]:.2f} "
+            f"({1e3 * seconds[other]:.4g} ms / {1e3 * seconds[name]:.4g} ms)",
+            flush=True,
+        )
+
+
+def run_sections(script, default):
+    """Run those of a script's run_* functions that the command line names."""
+    sections = {k[4:]: v for k, v in script.items() if k.startswith("run_")}
+    del sections["sections"]
+    parser = argparse.ArgumentParser(description=script["__doc__"].splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
+    parser.add_argument("--data", help="folder of CSV files, for sections on tables")
+    args = parser.parse_args()
+    for name in args.sections or default:
+        if name not in sections:
+            parser.error(f"unknown section {name}")
+        needs_data = sections[name].__code__.co_argcount
+        if needs_data and args.data is None:
+            parser.error(f"the section {name} needs --data FOLDER")
+        sections[name](*[args.data][:needs_data])
 
 
 def geometric_mean(values, axis=None):

@@ -1,30 +1,32 @@
 """Time one evaluation of the loss and its gradient, against peers.
 
-    python examples/benchmarks/speed.py [section ...] [--table FILE.csv]
+    python examples/benchmarks/speed.py [section ...]
 
 Every figure is a ratio of median times, with the contenders taking turns in one run.
-The `peers` section needs the `benchmark` extra, and `fit` and `stack` need --table.
+The `peers` section needs the `benchmark` extra. fits.py times whole fits.
 """
 
-import argparse
 import tracemalloc
 from functools import partial
 
 import numpy as np
 from common import (
-    expert,
-    expert_kernel,
-    read_table,
-    shuffled_split,
-    take_turns,
-    timed_fit,
+    compare,
+    released,
+    run_sections,
 )
 from scipy.linalg.blas import dgemm
 from sklearn.gaussian_process import GaussianProcessRegressor
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
-from sklearn.preprocessing import scale
+from sklearn.gaussian_process.kernels import (
+    RBF,
+    ConstantKernel,
+    ExpSineSquared,
+    Matern,
+    RationalQuadratic,
+    WhiteKernel,
+)
 
-from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
+from sklearn_gpcv import CVGaussianProcessRegressor
 
 
 def problem(n, d):
@@ -92,19 +94,7 @@ def product(n):
     return partial(dgemm, 1.0, A, A, c=A.copy(order="F"), overwrite_c=True)
 
 
-def compare(baseline, others, rounds):
-    """Print each of `others` as a multiple of the baseline's time."""
-    name = next(iter(baseline))
-    seconds = take_turns(baseline | others, rounds)
-    for other in others:
-        print(
-            f"{other} / {name}: {seconds[other] / seconds[name]:.2f} "
-            f"({1e3 * seconds[other]:.4g} ms / {1e3 * seconds[name]:.4g} ms)",
-            flush=True,
-        )
-
-
-def run_sklearn(args):
+def run_sklearn():
     for n, d in ((100, 8), (500, 8), (2000, 20)):
         baseline = {f"ours, n={n}, d={d}": ours(n, d)}
         compare(baseline, {"scikit-learn": scikit_learn(n, d)}, 7)
@@ -112,19 +102,19 @@ def run_sklearn(args):
     compare(route, {"scikit-learn": scikit_learn(2000, 20)}, 3)
 
 
-def run_peers(args):
+def run_peers():
     baseline = {"ours": ours(2000, 20)}
     compare(baseline, {"GPyTorch": gpytorch_loo(2000, 20)}, 7)
     compare(baseline, {"pylibkriging": libkriging_loo(2000, 20)}, 3)
 
 
-def run_blas(args):
+def run_blas():
     for n, rounds in ((2000, 15), (4000, 7)):
         compare({f"dgemm, n={n}": product(n)}, {"ours": ours(n, 20)}, rounds)
     compare({"d=2": ours(2000, 2)}, {"d=40": ours(2000, 40)}, 15)
 
 
-def run_schemes(args):
+def run_schemes():
     others = {
         "10-fold": ours(2000, 20, cv=10),
         "groups of five": ours(2000, 20, groups=np.arange(2000) // 5),
@@ -141,49 +131,39 @@ def peak_doubles(call):
     return peak / 8, result
 
 
-def run_memory(args):
+def run_memory():
     for d in (2, 20, 100):
         peak, _ = peak_doubles(ours(2000, d))
         print(f"peak memory, d={d}: {peak / 2000**2:.2f} n^2 doubles")
 
 
-def run_large(args):
-    X, y, _ = problem(10_000, 4)
-    peak, (seconds, _) = peak_doubles(
-        partial(timed_fit, CVGaussianProcessRegressor(), X, y)
+def run_released():
+    for n, d in ((100, 8), (500, 8), (2000, 20)):
+        X, y, kernel = problem(n, d)
+        old = released().CVGaussianProcessRegressor(kernel, optimizer=None).fit(X, y)
+        baseline = {f"first release, n={n}": partial(old.cv_loss, kernel.theta, True)}
+        compare(baseline, {"ours": ours(n, d)}, 9)
+
+
+def run_mauna_loa():
+    rng = np.random.default_rng(0)
+    X = 1958 + np.arange(1500)[:, None] / 52
+    y = 1.3 * (X[:, 0] - X.mean()) + 3 * np.sin(2 * np.pi * X[:, 0])
+    y += 0.3 * rng.normal(size=len(y))
+    kernel = (
+        50.0**2 * RBF(50.0)
+        + 2.0**2 * RBF(100.0) * ExpSineSquared(1.0, 1.0)
+        + 0.5**2 * RationalQuadratic()
+        + 0.1**2 * RBF(0.1)
+        + WhiteKernel(0.1**2)
     )
-    print(f"default fit, n=10,000, d=4: {seconds:.0f} s, {peak / 1e8:.2f} n^2 doubles")
-
-
-def run_fit(args):
-    if args.table is None:
-        raise SystemExit("The fit section needs --table FILE.csv.")
-    X, y, _ = read_table(args.table)
-
-    def fit(estimator):
-        model = estimator(expert_kernel(X.shape[1]), normalize_y=True)
-        return partial(timed_fit, model, scale(X), y)
-
-    rival = {"scikit-learn": fit(GaussianProcessRegressor)}
-    compare({"whole fit": fit(CVGaussianProcessRegressor)}, rival, 3)
-
-
-def run_stack(args):
-    if args.table is None:
-        raise SystemExit("The stack section needs --table FILE.csv.")
-    X, y, _, _ = shuffled_split(args.table, 0, max_train=1000, share=1.0)
-    rival = {"expert scikit-learn": partial(timed_fit, expert(X.shape[1]), X, y)}
-    stack = partial(timed_fit, StackedGaussianProcessRegressor(), X, y)
-    compare(rival, {f"stack, n={len(y)}, d={X.shape[1]}": stack}, 3)
+    parent = GaussianProcessRegressor(kernel, optimizer=None).fit(X, y)
+    model = CVGaussianProcessRegressor(kernel, optimizer=None).fit(X, y)
+    evaluate = partial(model.cv_loss, kernel.theta, True)
+    print(f"peak memory: {peak_doubles(evaluate)[0] / len(y) ** 2:.2f} n^2 doubles")
+    theirs = partial(parent.log_marginal_likelihood, kernel.theta, True, False)
+    compare({"Mauna Loa kernel, n=1500": evaluate}, {"scikit-learn": theirs}, 5)
 
 
 if __name__ == "__main__":
-    sections = {k[4:]: v for k, v in dict(globals()).items() if k.startswith("run_")}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"any of {', '.join(sections)}")
-    parser.add_argument("--table", help="CSV file for the comparisons of whole fits")
-    args = parser.parse_args()
-    for name in args.sections or ["sklearn", "blas", "schemes", "memory"]:
-        if name not in sections:
-            parser.error(f"unknown section {name}")
-        sections[name](args)
+    run_sections(globals(), ["sklearn", "blas", "schemes", "memory"])

@@ -6,4 +6,10 @@ cache-sized tile of K at a time (`matrices`).
 """
 
 from .fallback import NonFiniteKernelError
-from .matrices import Adjoint, covariance, cross_covariance, stacked_covariance
+from .matrices import (
+    Jacobian,
+    covariance,
+    cross_covariance,
+    input_jacobian,
+    stacked_covariance,
+)

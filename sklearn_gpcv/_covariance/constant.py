@@ -4,7 +4,8 @@ from typing import Any
 
 from sklearn.gaussian_process.kernels import Kernel
 
-from .family import Binding, Chain, Dense, Family, Scales, Value, leaf
+from .derivatives import Chain, Dense, Value, leaf
+from .family import Binding, Family, Scales
 
 
 class ConstantFamily(Family):

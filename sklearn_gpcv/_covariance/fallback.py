@@ -6,7 +6,8 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._typing import Array
-from .family import Binding, Chain, Family, Value, leaf
+from .derivatives import Chain, Place, Value, leaf, times
+from .family import Binding, Family, Motion
 
 
 class NonFiniteKernelError(ValueError):
@@ -25,7 +26,7 @@ def check_finite(values: Value, kernel: Kernel, what: str) -> Value:
 
 
 class _Tensor(NamedTuple):
-    at: slice
+    at: Place
     J: Array
     kernel: Kernel
 
@@ -34,28 +35,56 @@ class _Tensor(NamedTuple):
         gradient = np.einsum(f"{axes},{axes}q->q", G * weight, self.J)
         return check_finite(gradient, self.kernel, "gradient")
 
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        J = times(weight if isinstance(weight, float) else weight[..., None], self.J)
+        J = J.swapaxes(-2, -3) if transpose else J
+        V = A.swapaxes(-1, -2)[..., None, :, :] @ J
+        return check_finite(V, self.kernel, "gradient")
+
 
 class Fallback(Family):
     """Takes K, and J_Gamma from `eval_gradient`, for all rows at once."""
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        with np.errstate(divide="ignore"):  # A hyperparameter may be 0.
-            theta, at = binding.claim(kernel.n_dims)
-            self.kernel = kernel = kernel.clone_with_theta(theta) if at else kernel
-        self.at = at if binding.eval_gradient else None
-
-        def square(X: Array) -> tuple[Array, Any]:
-            return kernel(X, eval_gradient=True) if self.at else (kernel(X), None)
-
+        X, Y = binding.X, binding.Y
+        self.tensors: list[tuple[Place, Array]] = []
         with np.errstate(all="ignore"):  # NaN gets an error that names the kernel.
-            if binding.Y is not None:
-                K = kernel(binding.X, binding.Y)
-            elif binding.X.ndim < 3:
-                K, self.J = square(binding.X)
+            theta, at = binding.claim(0 if binding.theta is None else kernel.n_dims)
+            self.kernel = kernel = kernel.clone_with_theta(theta) if at else kernel
+            if at and binding.eval_gradient:
+                K, J = _call_with_gradient(kernel, X)
+                self.tensors.append((at, J))
             else:
-                K, self.J = map(np.array, zip(*map(square, binding.X)))
+                K = _call(kernel, X, Y)
+            if motion := binding.motion:
+                self.tensors.append((motion.at, _differences(kernel, X, Y, motion)))
         self.K = check_finite(np.asarray(K, dtype=np.float64), kernel, "value")
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        tensor = self.at and _Tensor(self.at, self.J[..., rows, cols, :], self.kernel)
-        return self.K[..., rows, cols], leaf(tensor)
+        parts = (
+            _Tensor(at, J[..., rows, cols, :], self.kernel) for at, J in self.tensors
+        )
+        return self.K[..., rows, cols], leaf(*parts)
+
+
+def _call(kernel: Kernel, X: Array, Y: Array | None) -> Array:
+    if Y is not None:
+        return kernel(X, Y)
+    return kernel(X) if X.ndim < 3 else np.array([kernel(rows) for rows in X])
+
+
+def _call_with_gradient(kernel: Kernel, X: Array) -> Any:
+    if X.ndim < 3:
+        return kernel(X, eval_gradient=True)
+    return map(np.array, zip(*(kernel(rows, eval_gradient=True) for rows in X)))
+
+
+def _differences(kernel: Kernel, X: Array, Y: Array | None, motion: Motion) -> Array:
+    """Return the derivatives as X moves, by central differences."""
+    slopes = []
+    for j, (column, step) in enumerate(zip(motion.columns, motion.steps)):
+        shift = np.zeros(X.shape)
+        shift[..., column] = step * motion.rates[..., j]
+        change = _call(kernel, X + shift, Y) - _call(kernel, X - shift, Y)
+        slopes.append(change / (2 * step))
+    return np.stack(slopes, axis=-1)

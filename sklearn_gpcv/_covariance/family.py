@@ -3,31 +3,26 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._linalg import inner
 from .._resources.workspace import Workspace
 from .._typing import Array
-
-#: A float, or an array that broadcasts to the tile. Floats save passes over it.
-Value = Any
+from .derivatives import Chain, Value
 
 
-class Derivative(Protocol):
-    """The derivative of one leaf's tile in the entries `at` of theta."""
+class Motion(NamedTuple):
+    """How X depends on theta: entry at[j] moves columns[j] at rates[..., j].
 
-    @property
-    def at(self) -> slice: ...
+    The rows of Y, if there are any, stand still.
+    """
 
-    def contract(self, G: Array, weight: Value) -> Value:
-        """Return the sum of G * weight * derivative, for each entry."""
-
-
-#: The chain rule: given dK/dkernel, it lists each leaf's derivative with dK/dleaf.
-Chain = Callable[[Value], list[tuple[Derivative, Value]]]
+    at: Array
+    columns: Array
+    rates: Array
+    steps: Array  # In theta, for kernels that can only be differenced.
 
 
 class Scales(NamedTuple):
@@ -51,6 +46,7 @@ class Binding:
     Y: Array | None
     eval_gradient: bool = False
     workspace: Workspace = field(default_factory=Workspace)  # For what is kept.
+    motion: Motion | None = None
     used: int = 0
 
     def bind(self, kernel: Kernel) -> "Family":
@@ -100,26 +96,3 @@ class Family(ABC):
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
         """Return values that suit the data, and Scales for each operand, by name."""
         return {}
-
-
-def times(a: Value, b: Value) -> Value:
-    """Multiply, with no pass over b if a is 1."""
-    return b if isinstance(a, float) and a == 1 else a * b
-
-
-def leaf(derivative: Derivative | None) -> Chain:
-    """Return the chain rule of a leaf; None if it has nothing to learn."""
-    return lambda weight: [] if derivative is None else [(derivative, weight)]
-
-
-class Dense(NamedTuple):
-    """A derivative in one entry of theta, written out."""
-
-    at: slice
-    value: Value
-
-    def contract(self, G: Array, weight: Value) -> Value:
-        a, b = sorted((weight, self.value), key=np.ndim)
-        if isinstance(a, float) and np.shape(b) == G.shape:
-            return a * inner(G, b)
-        return np.sum(G * (a * b))

@@ -1,7 +1,8 @@
-"""Whole covariance matrices, assembled from the tiles of a kernel's tree."""
+"""Whole covariance matrices and their Jacobians, assembled from tiles."""
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
@@ -9,13 +10,14 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._linalg import blocks
 from .._resources.workspace import Workspace
 from .._typing import Array
-from .family import Binding, Chain
+from .derivatives import Chain, Place, Value, times
+from .family import Binding, Family, Motion
 from .table import computed_by
 
 #: Side of a tile. A few of them fit in cache, and malloc recycles them.
 _TILE = 200
 
-Adjoint = Callable[[Array], Array]
+Tile = tuple[slice, slice]
 
 
 @lru_cache(maxsize=8)
@@ -24,12 +26,70 @@ def _half_mask(size: int) -> Array:
     return np.triu(np.ones((size, size))) - 0.5 * np.eye(size)
 
 
-def _contract(chain: Chain, G: Array, theta: Array | None) -> Array:
-    """Return one tile's share of the gradient."""
-    gradient = np.zeros(0 if theta is None else len(theta))
-    for derivative, weight in chain(1.0):
-        gradient[derivative.at] += derivative.contract(G, weight)
-    return gradient
+def _bind(kernel: Kernel, closed_form: bool, *arguments: Any, **options: Any) -> Family:
+    find = partial(computed_by, closed_form=closed_form)
+    return Binding(find, *arguments, **options).bind(kernel)
+
+
+def _add(total: Array, at: Place, part: Value) -> None:
+    if isinstance(at, slice):
+        total[..., at] += part
+    else:
+        np.add.at(total.T, at, np.broadcast_to(part, (*total.shape[:-1], len(at))).T)
+
+
+class Jacobian:
+    """dK/dtheta, which is never written out.
+
+    If `halved`, the tiles cover one triangle of a symmetric K. Those not `kept` are
+    computed again, so that memory stays bounded.
+    """
+
+    def __init__(
+        self,
+        tree: Family,
+        size: int,
+        tiles: list[Tile],
+        kept: list[Chain],
+        halved: bool,
+    ) -> None:
+        self.tree, self.size, self.tiles = tree, size, tiles
+        self.kept, self.halved = kept, halved
+
+    def _chains(self) -> Iterator[tuple[slice, slice, Chain]]:
+        for i, tile in enumerate(self.tiles):
+            yield (
+                *tile,
+                self.kept[i] if i < len(self.kept) else self.tree.tile(*tile)[1],
+            )
+
+    def contract(self, G: Array) -> Array:
+        """Take dloss/dK, or its lower triangle if `halved`, to dloss/dtheta."""
+        gradient = np.zeros(self.size)
+        for rows, cols, chain in self._chains():
+            tile = G
+            if self.halved:
+                tile = G.T[rows, cols]
+                tile = tile * _half_mask(len(tile)) if rows == cols else tile.copy()
+            for derivative, weight in chain(1.0):
+                _add(gradient, derivative.at, derivative.contract(tile, weight))
+        return 2 * gradient if self.halved else gradient
+
+    def apply(self, A: Array, weights: Array | None = None) -> Array:
+        """Return (weights * dK/dtheta_j) @ A, with j on a new last axis."""
+        n_rows = self.tiles[-1][0].stop
+        V = np.zeros((*A.shape[:-2], n_rows, A.shape[-1], self.size))
+        for rows, cols, chain in self._chains():
+            sides = [(rows, cols, False)]
+            if self.halved and rows != cols:
+                sides.append((cols, rows, True))
+            for derivative, weight in chain(1.0):
+                if weights is not None:
+                    weight = times(weight, weights[rows, cols])
+                for out, along, transpose in sides:
+                    part = derivative.apply(weight, A[..., along, :], transpose)
+                    _add(V[..., out, :, :], derivative.at, part)
+        return V
 
 
 def covariance(
@@ -39,15 +99,10 @@ def covariance(
     closed_form: bool,
     eval_gradient: bool = False,
     workspace: Workspace | None = None,
-) -> tuple[Array, Adjoint]:
-    """Return the lower triangle of kernel(X), and the adjoint of theta -> K.
-
-    The adjoint takes the lower triangle of the symmetric dloss/dK. Tiles are kept for
-    it while the workspace lasts; the rest it computes again, so memory stays bounded.
-    """
+) -> tuple[Array, Jacobian]:
+    """Return the lower triangle of kernel(X), and its Jacobian."""
     workspace = workspace or Workspace()
-    find = partial(computed_by, closed_form=closed_form)
-    tree = Binding(find, theta, X, None, eval_gradient, workspace).bind(kernel)
+    tree = _bind(kernel, closed_form, theta, X, None, eval_gradient, workspace)
     parts = blocks(len(X), _TILE)
     tiles = [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
     K = workspace.empty((len(X), len(X))).T
@@ -56,28 +111,23 @@ def covariance(
         K.T[tile], chain = tree.tile(*tile)
         if eval_gradient and not workspace.exhausted:
             kept.append(chain)
+    return K, Jacobian(tree, 0 if theta is None else len(theta), tiles, kept, True)
 
-    def adjoint(G: Array) -> Array:
-        shares = []
-        for i, (rows, cols) in enumerate(tiles):
-            chain = kept[i] if i < len(kept) else tree.tile(rows, cols)[1]
-            tile = G.T[rows, cols]
-            tile = tile * _half_mask(len(tile)) if rows == cols else tile.copy()
-            shares.append(_contract(chain, tile, theta))
-        return 2 * np.add.reduce(shares)
 
-    return K, adjoint
+def _cross_tiles(m: int, n: int) -> list[Tile]:
+    return [
+        (rows, cols)
+        for cols in blocks(n, 4 * _TILE)
+        for rows in blocks(m, _TILE**2 // (cols.stop - cols.start))
+    ]
 
 
 def cross_covariance(kernel: Kernel, X: Array, Y: Array, closed_form: bool) -> Array:
     """Return kernel(X, Y)."""
-    tree = Binding(partial(computed_by, closed_form=closed_form), None, X, Y).bind(
-        kernel
-    )
+    tree = _bind(kernel, closed_form, None, X, Y)
     K = np.empty((len(X), len(Y)))
-    for cols in blocks(len(Y), 4 * _TILE):
-        for rows in blocks(len(X), _TILE**2 // (cols.stop - cols.start)):
-            K[rows, cols] = tree.tile(rows, cols)[0]
+    for tile in _cross_tiles(len(X), len(Y)):
+        K[tile] = tree.tile(*tile)[0]
     return K
 
 
@@ -87,14 +137,24 @@ def stacked_covariance(
     X: Array,
     closed_form: bool,
     eval_gradient: bool = False,
-) -> tuple[Array, Adjoint]:
-    """Return kernel(X[b]) for each set of rows in a stack, and the adjoint.
-
-    The adjoint takes the whole of each dloss/dK, which need not be symmetric.
-    """
-    find = partial(computed_by, closed_form=closed_form)
-    tree = Binding(find, theta, X, None, eval_gradient).bind(kernel)
+) -> tuple[Array, Jacobian]:
+    """Return kernel(X[b]) for each set of rows in a stack, and the Jacobian."""
+    tree = _bind(kernel, closed_form, theta, X, None, eval_gradient)
     count, size = X.shape[:2]
-    K = np.empty((count, size, size))
-    K[...], chain = tree.tile(slice(0, size), slice(0, size))
-    return K, lambda G: _contract(chain, G, theta)
+    K, tile = np.empty((count, size, size)), (slice(0, size),) * 2
+    K[...], chain = tree.tile(*tile)
+    return K, Jacobian(tree, 0 if theta is None else len(theta), [tile], [chain], False)
+
+
+def input_jacobian(
+    kernel: Kernel, X: Array, Y: Array | None, closed_form: bool, steps: Array
+) -> Jacobian:
+    """Return the Jacobian of kernel(X, Y) in the columns of X, in place of theta.
+
+    With Y=None it is that of each row's variance, as a stack of 1 x 1 matrices.
+    """
+    columns, X = np.arange(X.shape[1]), X[:, None] if Y is None else X
+    motion = Motion(columns, columns, np.ones(X.shape), steps)
+    tree = _bind(kernel, closed_form, None, X, Y, motion=motion)
+    tiles = _cross_tiles(1, 1) if Y is None else _cross_tiles(len(X), len(Y))
+    return Jacobian(tree, len(columns), tiles, [], False)

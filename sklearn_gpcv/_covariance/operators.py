@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .derivatives import Chain, Value, times
 from .fallback import check_finite
-from .family import Binding, Chain, Family, Scales, Value, times
+from .family import Binding, Family, Scales
 
 
 def _unit(scales: Scales) -> Scales:
@@ -19,10 +20,11 @@ class SumFamily(Family):
     operands, always = ("k1", "k2"), True
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        self.parts = binding.bind(kernel.k1), binding.bind(kernel.k2)
+        self.k1, self.k2 = binding.bind(kernel.k1), binding.bind(kernel.k2)
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        (a, chain_a), (b, chain_b) = (part.tile(rows, cols) for part in self.parts)
+        a, chain_a = self.k1.tile(rows, cols)
+        b, chain_b = self.k2.tile(rows, cols)
         value = a if isinstance(b, float) and b == 0 else a + b
         return value, lambda weight: chain_a(weight) + chain_b(weight)
 
@@ -35,7 +37,8 @@ class ProductFamily(SumFamily):
     """k1 * k2."""
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        (a, chain_a), (b, chain_b) = (part.tile(rows, cols) for part in self.parts)
+        a, chain_a = self.k1.tile(rows, cols)
+        b, chain_b = self.k2.tile(rows, cols)
         return a * b, lambda w: chain_a(times(w, b)) + chain_b(times(w, a))
 
     @staticmethod

@@ -72,21 +72,23 @@ def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:
     return names if len(names) == size else [("theta", i) for i in range(size)]
 
 
-def is_length_scale(kernel: Kernel) -> Array:
-    """Mark the entries of theta that are length scales."""
-    return np.array([name.endswith("length_scale") for name, _ in theta_names(kernel)])
-
-
-def suited_theta(kernel: Kernel, scales: Scales) -> Array:
-    """Return the theta that suits the data, with NaN where no family has a view."""
+def suited_thetas(kernel: Kernel, scales: list[Scales]) -> Array:
+    """Return a theta that suits each of the scales; NaN where no family has a view."""
     family = family_of(kernel)
-    start = family.start(kernel, scales)
+    starts = [family.start(kernel, s) for s in scales]
     if family.operands:
-        parts = [suited_theta(getattr(kernel, k), start[k]) for k in family.operands]
-        return np.concatenate(parts)
+        return np.hstack(
+            [
+                suited_thetas(getattr(kernel, k), [s[k] for s in starts])
+                for k in family.operands
+            ]
+        )
     names = theta_names(kernel)
     return np.log(
-        [np.take(start.get(k, np.nan), i or 0, mode="clip") for k, i in names]
+        [
+            [np.ravel(s[k])[i or 0] if k in s else np.nan for k, i in names]
+            for s in starts
+        ]
     )
 
 

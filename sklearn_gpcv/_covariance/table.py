@@ -3,10 +3,13 @@
 from sklearn.gaussian_process import kernels
 
 from .constant import ConstantFamily
+from .dot_product import DotProductFamily
 from .fallback import Fallback
 from .family import Family
 from .matern import MaternFamily
 from .operators import PowerFamily, ProductFamily, SumFamily
+from .periodic import PeriodicFamily
+from .rational_quadratic import RationalQuadraticFamily
 from .white import WhiteFamily
 
 FAMILIES: dict[type, type[Family]] = {
@@ -17,7 +20,9 @@ FAMILIES: dict[type, type[Family]] = {
     kernels.WhiteKernel: WhiteFamily,
     kernels.RBF: MaternFamily,
     kernels.Matern: MaternFamily,
-    kernels.RationalQuadratic: MaternFamily,
+    kernels.RationalQuadratic: RationalQuadraticFamily,
+    kernels.ExpSineSquared: PeriodicFamily,
+    kernels.DotProduct: DotProductFamily,
 }
 
 

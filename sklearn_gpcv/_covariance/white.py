@@ -1,22 +1,12 @@
 """WhiteKernel."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._linalg import diagonal
-from .._typing import Array
-from .family import Binding, Chain, Family, Scales, Value, leaf
-
-
-class _Diagonal(NamedTuple):
-    at: slice
-    level: float
-
-    def contract(self, G: Array, weight: Value) -> Value:
-        weight = weight if isinstance(weight, float) else diagonal(weight)
-        return self.level * (diagonal(G) * weight).sum()
+from .derivatives import Chain, Diagonal, Value, leaf
+from .family import Binding, Family, Scales
 
 
 class WhiteFamily(Family):
@@ -39,7 +29,7 @@ class WhiteFamily(Family):
         size = rows.stop - rows.start
         value = np.zeros((size, size))
         value.ravel()[:: size + 1] = self.level
-        return value, leaf(self.at and _Diagonal(self.at, self.level))
+        return value, leaf(self.at and Diagonal(self.at, self.level))
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:

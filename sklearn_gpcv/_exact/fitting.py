@@ -20,7 +20,7 @@ from .._objective import (
 )
 from .._resources.memory import jobs_that_fit
 from .._search.jitter import with_least_jitter
-from .._search.optimize import Descent
+from .._search.problem import Descent
 from .._search.search import Search
 from .._typing import Array
 from ..scoring_rules import _mean_loss
@@ -74,7 +74,7 @@ def find_kernel(
             objective.pool.free.clear()
         first, *rest = search.restarts
         search = replace(
-            search, space=replace(search.space, starts=[first]), restarts=rest
+            search, space=replace(search.space, start=first), restarts=rest
         )
 
 
@@ -92,13 +92,19 @@ class Solution(NamedTuple):
 
 def condition(objective: Objective) -> Solution:
     """Condition on the data, at the kernel's own hyperparameters."""
+    jitter, (held_out, factors) = with_least_jitter(
+        lambda jitter: replace(objective, jitter=jitter).solve(),
+        objective.kernel,
+        len(objective.Y),
+    )
+    return complete(objective, jitter, held_out, factors)
 
-    def attempt(jitter: float) -> tuple[HeldOut, list[Factor]]:
-        jittered = replace(objective, jitter=jitter)
-        return jittered.held_out(), jittered.factors()
 
+def complete(
+    objective: Objective, jitter: float, held_out: HeldOut, factors: list[Factor]
+) -> Solution:
+    """Compute what follows from the factors and the held-out values."""
     Y = objective.Y
-    jitter, (held_out, factors) = with_least_jitter(attempt, objective.kernel, len(Y))
     pairs = list(zip(factors, (Y[:, g] for g in target_groups(objective.noise))))
     a = np.hstack([f.solve(y) for f, y in pairs])
     beta = np.hstack([f.trend_coefficients(y) for f, y in pairs])

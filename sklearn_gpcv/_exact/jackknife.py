@@ -16,8 +16,7 @@ import numpy as np
 
 from .._covariance.structure import prior_variance
 from .._held_out import HeldOut, Splits
-from .._kriging import Factor
-from .._linalg import blocks, matmul, solve_stack
+from .._linalg import blocks, matmul
 from .._typing import Array
 from .posterior import Posterior
 
@@ -49,15 +48,6 @@ def _folds(splits: Splits, held_out: HeldOut, n: int) -> list[Array]:
     return [np.array([test for test, _ in splits if len(test) == m]) for m in sizes]
 
 
-def _fold_covariances(factor: Factor, I: Array) -> Array:
-    """Return C = (B_II)^-1 for a stack of folds."""
-    picks = np.zeros((len(factor.L), I.size), order="F")
-    picks[I.ravel(), np.arange(I.size)] = 1.0
-    W = factor.whiten(picks).T.reshape(*I.shape, -1)
-    B_II = matmul(W, W.swapaxes(1, 2))
-    return solve_stack(B_II, np.broadcast_to(np.eye(I.shape[1]), B_II.shape))
-
-
 class JackknifePlus:
     """Intervals for a batch of rows."""
 
@@ -69,7 +59,7 @@ class JackknifePlus:
         self.rank = _rank(confidence, len(posterior.X))
         self.residual, self.variance = (A.T.copy() for A in held_out.by_row()[1:])
         self.covariances = [
-            [_fold_covariances(factor, I) for I in self.folds]
+            [factor.fold_covariances(I) for I in self.folds]
             for factor in posterior.factors
         ]
 

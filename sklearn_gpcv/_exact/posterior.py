@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._covariance import covariance, cross_covariance
+from .._covariance import covariance, cross_covariance, input_jacobian
 from .._covariance.structure import prior_variance
+from .._inputs.arrays import centre_and_spread
 from .._kriging import Conditional, Factor
-from .._linalg import matmul
+from .._linalg import matmul, solve_lower
 from .._trend import Trend
 from .._typing import Array
+
+#: The step of central differences, as a share of each column's standard deviation.
+_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,28 @@ class Posterior:
         mean, conditionals = self.condition(X)
         prior = prior_variance(self.kernel, X)
         return mean, np.column_stack([given.variance(prior) for given in conditionals])
+
+    def slopes(self, X: Array, spread: bool) -> tuple[Array, ...]:
+        """Return the means' derivatives in X, (len(X), d, n_targets).
+
+        If `spread`, also return those of the variances, for each factor.
+        """
+        centre, deviation = centre_and_spread(self.X)
+        steps = _STEP * np.where(deviation > 0, deviation, 1 + np.abs(centre))
+        across = input_jacobian(self.kernel, X, self.X, self.closed_form, steps)
+        dF = self.trend.slopes(X, steps)
+        mean = (across.apply(self.a) + self.beta.T @ dF).swapaxes(1, 2)
+        if not spread:
+            return (mean,)
+        own = input_jacobian(self.kernel, X, None, self.closed_form, steps)
+        prior, variances = own.apply(np.ones((len(X), 1, 1)))[:, 0, 0], []
+        for given in self.condition(X)[1]:
+            pull = across.apply(np.ones((len(self.X), 1)), given.weights().T)[:, 0]
+            if given.U.size:
+                multipliers = solve_lower(given.factor.R.T, given.U, transpose=True)
+                pull -= np.einsum("pi,ipc->ic", multipliers, dF)
+            variances.append(prior - 2 * pull)
+        return mean, np.stack(variances, axis=-1)
 
     def mean_and_covariance(self, X: Array) -> tuple[Array, Array]:
         """Return the means, and each factor's covariance along the last axis."""

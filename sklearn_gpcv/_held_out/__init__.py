@@ -6,5 +6,5 @@ neighbours instead.
 """
 
 from .exact import predict_held_out
-from .local import predict_last
+from .local import Local, predict_last
 from .splits import HeldOut, Plan, Splits, draw_splits, splits_from_labels

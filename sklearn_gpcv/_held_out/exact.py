@@ -30,7 +30,11 @@ Route = tuple[Array, Array, Accumulate]
 
 
 def predict_held_out(
-    K: Array, Y: Array, F: Array, plan: Plan
+    K: Array,
+    Y: Array,
+    F: Array,
+    plan: Plan,
+    read: Callable[[Factor], None] | None = None,
 ) -> tuple[Array, Array, Accumulate]:
     """Predict the test rows of every split. K is overwritten.
 
@@ -42,6 +46,8 @@ def predict_held_out(
     F : ndarray of shape (n, p)
         Trend matrix.
     plan : Plan
+    read : callable or None
+        Is shown the factor of K, before the precision takes its place.
 
     Returns
     -------
@@ -54,8 +60,11 @@ def predict_held_out(
     routes = []
     if plan.direct:  # First, since the other route overwrites K.
         routes.append(_direct(_linalg.symmetrize(K), Y, F, plan.direct))
-    if plan.stacks:
+    if plan.stacks or read:
         factor = Factor.of(K, F)
+    if read:
+        read(factor)
+    if plan.stacks:
         a = factor.solve(Y)
         B = factor.into_precision()
         if not B.diagonal().min() > 0:

@@ -4,7 +4,7 @@ In each set the last row is predicted from the others. This is the direct route 
 `exact` with one test row: M = (-weights, 1) and dloss/dK = M (g_v M - a g_e)'.
 """
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,33 +12,33 @@ from .._linalg import EPS, solve_stack
 from .._typing import Array
 
 
-def predict_last(
-    K: Array, Y: Array
-) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
+class Local(NamedTuple):
+    """The prediction of the last row of each set."""
+
+    residual: Array  # (n_sets, n_targets)
+    variance: Array  # (n_sets,)
+    M: Array  # (n_sets, k + 1)
+    a: Array  # (n_sets, k + 1, n_targets), and 0 in the last row.
+
+    def adjoint(self, g_e: Array, g_v: Array) -> Array:
+        """Take the loss's derivatives in residual and variance to dloss/dK."""
+        right = g_v[:, None] * self.M - np.einsum("bit,bt->bi", self.a, g_e)
+        return np.einsum("bi,bj->bij", self.M, right)
+
+    def tangents(self, V: Array) -> tuple[Array, Array]:
+        """Take V = [dK/dtheta_j M] to the residual's and variance's derivatives."""
+        return -self.a.swapaxes(1, 2) @ V, (self.M[:, None] @ V)[:, 0]
+
+
+def predict_last(K: Array, Y: Array) -> Local:
     """Predict the last row of each set.
 
-    Parameters
-    ----------
-    K : ndarray of shape (n_sets, k + 1, k + 1)
-        Covariances, noise included.
-    Y : ndarray of shape (n_sets, k + 1, n_targets)
-
-    Returns
-    -------
-    residual : ndarray of shape (n_sets, n_targets)
-    variance : ndarray of shape (n_sets,)
-    adjoint : callable
-        Takes the loss's derivatives in those two to dloss/dK, not symmetrised.
+    K, of shape (n_sets, k + 1, k + 1), includes the noise. Y has the targets last.
     """
     known = np.concatenate([K[:, :-1, -1:], Y[:, :-1]], axis=2)
     solved = np.zeros((*Y.shape[:2], known.shape[2]))
     solved[:, :-1] = solve_stack(K[:, :-1, :-1], known)
-    M, a = -solved[:, :, 0], solved[:, :, 1:]
+    M = -solved[:, :, 0]
     M[:, -1] = 1.0
     variance = np.maximum(np.einsum("bi,bi->b", M, K[:, -1]), EPS * K[:, -1, -1])
-
-    def adjoint(g_e: Array, g_v: Array) -> Array:
-        right = g_v[:, None] * M - np.einsum("bit,bt->bi", a, g_e)
-        return np.einsum("bi,bj->bij", M, right)
-
-    return np.einsum("bi,bit->bt", M, Y), variance, adjoint
+    return Local(np.einsum("bi,bit->bt", M, Y), variance, M, solved[:, :, 1:])

@@ -53,6 +53,8 @@ def squeeze_targets(A: Array) -> Array:
 
 def check_variances(value: ArrayLike, name: str, n: int, n_targets: int) -> Array:
     """Return noise variances with shape (1 or n, 1 or n_targets)."""
+    if isinstance(value, float) and 0 <= value < np.inf:  # The full check is slow.
+        return np.full((1, 1), value)
     refuse_masked(**{name: value})
     variances = check_array(
         value if np.ndim(value) else [value],

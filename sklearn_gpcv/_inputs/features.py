@@ -20,16 +20,29 @@ class Features(NamedTuple):
     def fit_transform(
         cls, estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, vector: bool
     ) -> tuple["Features", Array, Array]:
-        """Return the features, the training rows, and y checked against them."""
+        """Note X's columns on the estimator, and then `transform_with_y`."""
+        return cls(vector).transform_with_y(estimator, X, y, reset=True)
+
+    def transform_with_y(
+        self, estimator: BaseEstimator, X: ArrayLike, y: ArrayLike, reset: bool = False
+    ) -> tuple["Features", Array, Array]:
+        """Return the features, the rows to learn from, and y checked against them."""
         refuse_masked(X=X, y=y)
-        features = cls(vector)
-        rows, target = validate_data(
-            estimator, X, y, multi_output=True, y_numeric=True, **features._checks()
-        )
-        return features, in_memory(features._widen(rows)), in_memory(target)
+        checks = {"multi_output": True, "y_numeric": True, **self._checks()}
+        rows, target = validate_data(estimator, X, y, reset=reset, **checks)
+        return self, in_memory(self._widen(rows)), in_memory(target)
 
     def transform(self, estimator: BaseEstimator, X: ArrayLike) -> Array:
         """Return the rows to predict."""
+        if (
+            type(X) is np.ndarray
+            and X.dtype == np.float64
+            and X.shape[1:] == (getattr(estimator, "n_features_in_", None),)
+            and not hasattr(estimator, "feature_names_in_")
+            and X.size
+            and np.isfinite(X).all()
+        ):  # For one row, the full check would cost more than the prediction.
+            return X
         refuse_masked(X=X)
         return self._widen(validate_data(estimator, X, reset=False, **self._checks()))
 

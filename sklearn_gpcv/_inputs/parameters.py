@@ -44,6 +44,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "tol": [_NON_NEGATIVE],
     "trend": [None, StrOptions({"constant", "linear", "quadratic"}), callable],
     "verbose": ["verbose"],
+    "warm_start": ["boolean"],
 }
 
 

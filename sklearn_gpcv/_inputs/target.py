@@ -30,6 +30,15 @@ class TargetTransform(NamedTuple):
         """Normalise values."""
         return (Y - self.centre) / self.scale
 
+    def transform_checked(self, y: Array) -> Array:
+        """Normalise a user's further values."""
+        if y.size != len(y) * len(self.scale):
+            raise ValueError(
+                f"y has {y.size // len(y)} targets, but the model was fitted on "
+                f"{len(self.scale)}. Pass the same targets, or call fit."
+            )
+        return self.transform(y)
+
     def inverse(self, Z: Array) -> Array:
         """Return normalised values in y's units."""
         return self.centre + self.scale * Z
@@ -45,6 +54,13 @@ class TargetTransform(NamedTuple):
     def inverse_moments(self, mean: Array, *variance: Array) -> tuple[Array, ...]:
         """Return the mean in y's units and, given a variance, the std."""
         return self.inverse(mean), *(self.scale * np.sqrt(v) for v in variance)
+
+    def inverse_slopes(
+        self, mean: Array, variance: Array, d_mean: Array, d_variance: Array
+    ) -> tuple[Array, Array]:
+        """Differentiate `inverse_moments`. The derivatives have a middle axis."""
+        d_std = d_variance / (2 * np.sqrt(variance)[:, None] + 1e-300)
+        return self.scale * d_mean, self.scale * d_std
 
     def transform_moments(self, mean: Array, *std: Array) -> tuple[Array, ...]:
         """Undo `inverse_moments`."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array
+from sklearn.utils import assert_all_finite, check_array
 
 from .._typing import Array
 from .arrays import check_variances, refuse_masked
@@ -47,12 +47,17 @@ class TrainingData:
         groups: ArrayLike | None,
         noise_variance: ArrayLike | None,
         alpha: ArrayLike,
-        normalize: bool,
+        normalize: bool | TargetTransform,
     ) -> None:
         self.features, self.X, raw = table
-        raw = check_array(raw, ensure_2d=False, input_name="y")
+        if not isinstance(raw, np.ndarray) or raw.dtype.kind != "f":
+            raw = check_array(raw, ensure_2d=False, input_name="y")
+        assert_all_finite(raw, input_name="y")
         self.raw_y = raw.astype(np.float64, copy=False)
-        self.target, self.y = TargetTransform.fit_transform(self.raw_y, normalize)
+        if isinstance(normalize, TargetTransform):
+            self.target, self.y = normalize, normalize.transform_checked(self.raw_y)
+        else:
+            self.target, self.y = TargetTransform.fit_transform(self.raw_y, normalize)
         self.Y = self.y.reshape(len(raw), -1)
         n, n_targets = self.Y.shape
         self.groups, self.group_labels = _check_groups(groups, n)
@@ -82,3 +87,21 @@ class TrainingData:
                 "predict from. Pass at least two groups, or none."
             )
         return self.group_labels
+
+    def prepend(self, X: Array, y: Array, noise: Array, groups: Array | None) -> None:
+        """Put earlier rows, with their normalised y and noise, in front of these."""
+        if (groups is None) != (self.groups is None):
+            raise ValueError(
+                "Pass groups to every call of fit and partial_fit, or to none. The "
+                f"earlier rows have {'none' if groups is None else 'them'}."
+            )
+        n, width = len(X) + len(self.X), max(noise.shape[1], self.noise.shape[1])
+        self.X = np.concatenate([X, self.X])
+        self.Y = np.concatenate([y.reshape(len(y), -1), self.Y])
+        self.y = self.Y.reshape(n, *y.shape[1:])
+        self.raw_y = self.target.inverse(self.y)
+        parts = [np.broadcast_to(v, (len(v), width)) for v in (noise, self.noise)]
+        self.noise = np.concatenate(parts)
+        if groups is not None:
+            joined = np.concatenate([groups, self.groups])
+            self.groups, self.group_labels = _check_groups(joined, n)

@@ -1,16 +1,16 @@
 """The three maps composed on sets of neighbours (Jankowiak and Pleiss, 2021)."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._covariance import Adjoint, stacked_covariance
-from .._held_out import predict_last
-from .._linalg import blocks, diagonal
-from .._objective import target_groups
+from .._covariance import Jacobian, stacked_covariance
+from .._held_out import Local, predict_last
+from .._linalg import blocks, diagonal, matmul
+from .._objective import RULE_CURVATURE, Evaluation, target_groups
 from .._typing import Array
 from ..scoring_rules import ScoringRule, _mean_loss
 from .index import NeighborIndex
@@ -18,8 +18,8 @@ from .index import NeighborIndex
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
 _BATCH_ENTRIES = 2**16
 
-#: Where a batch belongs, its residuals and variances, and its adjoint down to theta.
-Batch = tuple[tuple[slice, slice], Array, Array, Callable[[Array, Array], Array]]
+#: Where a batch belongs, its predictions, and the Jacobian of its covariances.
+Batch = tuple[tuple[slice, slice], Local, Jacobian]
 
 
 @dataclass(frozen=True)
@@ -53,35 +53,27 @@ class LocalModel:
             if X_new is not None:
                 X[:, -1], Y[:, -1], noise[:, -1] = X_new[part], 0.0, 0.0
             for targets in target_groups(self.noise):
-                K, adjoint = stacked_covariance(
+                K, jacobian = stacked_covariance(
                     self.kernel, theta, X, self.closed_form, eval_gradient
                 )
                 known = Y[:, :, targets], noise[:, :, targets.start or 0], I < 0
-                yield (part, targets), *self._batch(K, adjoint, *known)
+                yield (part, targets), self._predict(K, *known), jacobian
 
-    def _batch(
-        self, K: Array, kernel_adjoint: Adjoint, Y: Array, noise: Array, padding: Array
-    ) -> tuple[Array, Array, Callable[[Array, Array], Array]]:
+    def _predict(self, K: Array, Y: Array, noise: Array, padding: Array) -> Local:
         variances = diagonal(K)
         variances += noise + self.jitter * variances.mean(axis=1, keepdims=True)
         if padding.any():  # Cut off from the rest, padding gets no weight.
             K[padding[:, :, None] | padding[:, None, :]] = 0.0
             variances[padding] = 1.0
             Y = np.where(padding[:, :, None], 0.0, Y)
-        residual, variance, adjoint = predict_last(K, Y)
+        return predict_last(K, Y)
 
-        def to_theta(g_e: Array, g_v: Array) -> Array:
-            G = adjoint(g_e, g_v)
-            if self.jitter:
-                diagonal(G)[...] += self.jitter * diagonal(G).mean(axis=1)[:, None]
-            return kernel_adjoint(G)
-
-        return residual, variance, to_theta
-
-    def residuals(self, sets: Array, X_new: Array | None = None) -> tuple[Array, Array]:
+    def residuals(
+        self, sets: Array, theta: Array | None = None, X_new: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return the residuals and variances of `batches`, (len(sets), n_targets)."""
         residual, variance = np.empty((2, len(sets), self.Y.shape[1]))
-        for where, e, v, _ in self.batches(sets, X_new=X_new):
+        for where, (e, v, *_), _ in self.batches(sets, theta, X_new=X_new):
             residual[where], variance[where] = e, v[:, None]
         return residual, variance
 
@@ -92,7 +84,9 @@ class LocalModel:
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the means and variances at new rows."""
         near = self.index.nearest(X, self.k)
-        residual, variance = self.residuals(np.column_stack([near, near[:, 0]]), X)
+        residual, variance = self.residuals(
+            np.column_stack([near, near[:, 0]]), X_new=X
+        )
         return -residual, variance
 
 
@@ -109,18 +103,36 @@ class LocalObjective:
         """The values that are held out."""
         return self.model.Y[self.sets[:, -1]]
 
-    def __call__(
-        self, theta: Array | None, eval_gradient: bool = True
-    ) -> tuple[float, Any]:
-        """Return the loss and its gradient, which is 0 unless asked for."""
-        Y, loss = self.Y, 0.0
+    def subset(self, rows: Array) -> "LocalObjective":
+        """Return the loss of some of the rows that are held out."""
+        return replace(self, sets=self.sets[rows])
+
+    def residuals(self, theta: Array) -> tuple[Array, Array]:
+        """Return the rows that are held out, and their residuals."""
+        return self.model.X[self.sets[:, -1]], self.model.residuals(self.sets, theta)[0]
+
+    def __call__(self, theta: Array | None, order: int = 1) -> Evaluation:
+        """Return the loss; from order 1 its gradient, and at 2 its curvature."""
+        Y, jitter, loss, misfit = self.Y, self.model.jitter, 0.0, 0.0
         gradient: Any = 0.0
-        for where, e, v, adjoint in self.model.batches(self.sets, theta, eval_gradient):
+        of_mean, of_variance = gradient, gradient
+        for where, local, jacobian in self.model.batches(self.sets, theta, order > 0):
+            e, v = local.residual, local.variance[:, None]
             if not v.min() > 0:
                 raise np.linalg.LinAlgError("A held-out variance is not positive.")
             y, share = Y[where], e.size / Y.size
-            value, d_mean, d_variance = _mean_loss(self.rule, y, y - e, v[:, None])
+            value, d_mean, d_variance = _mean_loss(self.rule, y, y - e, v)
             loss += share * value
-            if eval_gradient:
-                gradient += share * adjoint(-d_mean, d_variance.sum(axis=1))
-        return loss, gradient
+            if order > 0:
+                G = local.adjoint(-d_mean, d_variance.sum(axis=1))
+                if jitter:
+                    diagonal(G)[...] += jitter * diagonal(G).mean(axis=1)[:, None]
+                gradient += share * jacobian.contract(G)
+            if order > 1:  # Fisher's information of each Gaussian prediction.
+                d_e, d_v = local.tangents(jacobian.apply(local.M[..., None])[:, :, 0])
+                d_e, d_v = (d_e / np.sqrt(v)[..., None]).reshape(e.size, -1), d_v / v
+                of_mean += matmul(d_e.T, d_e)
+                of_variance += share * matmul(d_v.T, d_v) / (2 * len(v))
+                misfit += np.sum(e * e / v)
+        curvature = RULE_CURVATURE * (of_mean / (misfit or 1.0) + of_variance)
+        return Evaluation(loss, gradient, curvature)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._search.jitter import with_least_jitter
-from .._search.optimize import Descent, Target, Visit
+from .._search.problem import Descent, Iterate, Problem
 from .._search.search import Search
 from .._typing import Array
 from ..scoring_rules import ScoringRule
@@ -24,8 +24,8 @@ class _Stage(NamedTuple):
     """A point, scored with the neighbours of its own metric."""
 
     search: Search
-    objective: LocalObjective
-    visit: Visit
+    problem: Problem
+    at: Iterate
 
 
 def search_with_neighbors(
@@ -52,27 +52,26 @@ def _alternate(
     def refreshed(search: Search, descent: Descent) -> _Stage:
         space, point = search.space, descent.best.point
         objective = objective_for(space.kernel_at(point))
-        return _Stage(search, objective, Target(objective, space)(point, False))
+        problem = Problem(objective, space, report=search.report)
+        if space.prior is not None:
+            problem.penalty = search.pull_to(point, _SHRINKAGE)
+        return _Stage(search, problem, problem(point, search.optimizer.order))
 
     def descend(stage: _Stage, tol: float) -> Descent:
-        search, point = stage.search, stage.visit.point
-        strength = 0.0 if search.space.scales else _SHRINKAGE / search.n
-        anchor = search.space.theta(point)
-        target = Target(stage.objective, search.space, anchor, strength)
-        return search.optimizer.loosened(tol).descend(target, point, search.report)
+        return stage.search.optimizer.loosened(tol).descend(stage.problem, stage.at)
 
     def settled(search: Search) -> _Stage:
         rough = replace(search, optimizer=search.optimizer.loosened(_ROUGH))
         stage = refreshed(search, rough.minimize(first))
         for _ in range(_MOST_REFRESHES - 1):
             following = refreshed(search, descend(stage, _ROUGH))
-            gain = stage.visit.value - following.visit.value
+            gain = stage.at.value - following.at.value
             stage = following if gain > 0 else stage
             if not gain > 3 * _ROUGH:
                 break
         return stage
 
     first = objective_for(searches[0].space.kernel)
-    stage = min(map(settled, searches), key=lambda stage: stage.visit.value)
+    stage = min(map(settled, searches), key=lambda stage: stage.at.value)
     descent = descend(stage, 0.0)
     return stage.search.space.kernel_at(descent.best.point), descent

@@ -57,7 +57,7 @@ def run_tasks(
     tasks: Sequence[Any],
     n_jobs: int | None,
     n_rows: int | None = None,
-    on_result: Callable[[Any], None] = lambda result: None,
+    on_result: Callable[[Any], None] | None = None,
 ) -> list[Any]:
     """Return function(task) for each task, in order. `n_rows` is the size of a fit."""
     workers = n_workers(n_jobs, len(tasks))
@@ -79,8 +79,9 @@ def run_tasks(
     results = []
     with at_most_threads(threads):  # Also covers workers that are threads.
         for result in map(function, tasks) if workers == 1 else in_parallel():
-            on_result(result)
             results.append(result)
+            if on_result:
+                on_result(result)
     return results
 
 
@@ -98,6 +99,8 @@ def map_batches(
 
     A worker gets all of its batches in one task, so the model travels to it once.
     """
+    if len(arrays[0]) <= batch_size:
+        return function(*arrays)
     batches = [[A[part] for A in arrays] for part in blocks(len(arrays[0]), batch_size)]
     workers = n_workers(n_jobs, len(batches))
     if workers > 1:

@@ -1,5 +1,5 @@
 """Choosing hyperparameters.
 
-`space` and `auto_space` say where to look, `optimize` runs one descent, and `search`
-decides which descents to run.
+`space` and `auto_space` say where to look, `problem` what is minimised, `optimize` and
+`trust_region` run one descent, and `search` decides which descents to run.
 """

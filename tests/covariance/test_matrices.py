@@ -8,6 +8,7 @@ from sklearn.base import clone
 from sklearn.gaussian_process.kernels import (
     RBF,
     DotProduct,
+    ExpSineSquared,
     Matern,
     RationalQuadratic,
     WhiteKernel,
@@ -19,23 +20,30 @@ from sklearn_gpcv._covariance import (
     cross_covariance,
     stacked_covariance,
 )
+from sklearn_gpcv._covariance.structure import walk
 from sklearn_gpcv._resources.workspace import Workspace
 
 NUS = [0.5, 1.5, 2.5, np.inf]
 
 
-def check(kernel, X, closed_form=True, shift=0.0, rtol=1e-10):
+def check(kernel, X, closed_form=True, shift=0.0, rtol=1e-10, products=True):
     """Compare K and a random contraction with scikit-learn's, on X - shift."""
     expected, J = kernel(X - shift, eval_gradient=True)
     G = np.random.default_rng(0).normal(size=expected.shape)
     G += G.T
     # Room for some tiles but not all, so both kept and recomputed ones are used.
     room = Workspace(np.empty(2 * len(X) ** 2))
-    K, adjoint = covariance(kernel, kernel.theta, X, closed_form, True, room)
+    K, jacobian = covariance(kernel, kernel.theta, X, closed_form, True, room)
     assert_allclose(np.tril(K), np.tril(expected), rtol=rtol, atol=1e-13)
     size = np.einsum("ij,ijq->q", np.abs(G), np.abs(J))
-    error = adjoint(np.asfortranarray(np.tril(G))) - np.einsum("ij,ijq->q", G, J)
+    found = jacobian.contract(np.asfortranarray(np.tril(G)))
+    error = found - np.einsum("ij,ijq->q", G, J)
     assert (np.abs(error) <= rtol * (size + 1e-2 * size.max(initial=0))).all()
+    # Products only steer the search, so they may keep fewer digits.
+    expected = np.einsum("ijq,jt->itq", J, G[:, :2])
+    tolerance = 1e-5 * np.abs(expected).max(initial=0) + 1e-9
+    if products:
+        assert_allclose(jacobian.apply(G[:, :2]), expected, atol=tolerance)
 
 
 positive = st.floats(0.5, 2)
@@ -46,8 +54,9 @@ leaves = st.one_of(
     st.builds(WhiteKernel, positive, bounds),
     st.builds(RBF, scales, bounds),
     st.builds(Matern, scales, bounds, st.sampled_from(NUS)),
-    st.builds(RationalQuadratic, positive),
-    st.builds(DotProduct, positive),
+    st.builds(RationalQuadratic, positive, positive, bounds, bounds),
+    st.builds(ExpSineSquared, positive, positive, bounds, bounds),
+    st.builds(DotProduct, positive, bounds),
 )
 kernels = st.recursive(
     leaves,
@@ -75,10 +84,14 @@ def test_stack_equals_its_sets(kernel):
     X = table(18, 4)[0].reshape(3, 6, 4)
     X[:, 1] = X[:, 0]
     G = np.random.default_rng(0).normal(size=(3, 6, 6))
-    K, adjoint = stacked_covariance(kernel, kernel.theta, X, True, True)
+    K, jacobian = stacked_covariance(kernel, kernel.theta, X, True, True)
     expected, J = map(np.array, zip(*(kernel(x, eval_gradient=True) for x in X)))
     assert_allclose(K, expected, rtol=1e-10, atol=1e-13)
-    assert_allclose(adjoint(G), np.einsum("bij,bijq->q", G, J), rtol=1e-8, atol=1e-10)
+    for found, rule, A in [
+        (jacobian.contract(G), "bij,bijq->q", G),
+        (jacobian.apply(G[..., :2]), "bjt,bijq->bitq", G[..., :2]),
+    ]:
+        assert_allclose(found, np.einsum(rule, A, J), rtol=1e-8, atol=1e-9)
 
 
 @pytest.mark.parametrize("nu", NUS)
@@ -91,7 +104,12 @@ def test_close_rows_and_extreme_length_scales_lose_no_digits(nu, d, length, shar
     gaps = [0, 1e-12, 1e-6]
     X = np.vstack([X + gap * rng.normal(size=X.shape) for gap in (0, *gaps)])
     # Powers of two, so that scikit-learn's own division is exact.
-    check(Matern(length if shared else [length] * d, nu=nu), X, rtol=1e-9)
+    check(
+        Matern(length if shared else [length] * d, nu=nu),
+        X,
+        rtol=1e-9,
+        products=length >= 1,
+    )
 
 
 @pytest.mark.parametrize("d", [2, 5])
@@ -102,9 +120,11 @@ def test_large_offset_loses_no_digits(d):
 
 def test_closed_form_never_calls_the_kernel(monkeypatch):
     kernel = (C() * Matern([1, 2]) + WhiteKernel()) ** 2 * RBF()
+    kernel += RationalQuadratic() * ExpSineSquared() + DotProduct()
     X = table()[0]
-    for kind in (C, Matern, RBF, WhiteKernel):
-        monkeypatch.setattr(kind, "__call__", None)
-    assert covariance(kernel, kernel.theta, X, True, True)[1](np.eye(30)).any()
+    for part in walk(kernel):
+        monkeypatch.setattr(type(part), "__call__", None)
+    jacobian = covariance(kernel, kernel.theta, X, True, True)[1]
+    assert jacobian.contract(np.ones((30, 30))).all()
     with pytest.raises(TypeError, match="not callable"):
         covariance(kernel, kernel.theta, X, False, True)

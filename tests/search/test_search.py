@@ -1,14 +1,28 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import RULES, table, usual_kernel
-from scipy.optimize import minimize
+from reference import (
+    RULES,
+    DoubledRBF,
+    frozen,
+    rmse,
+    table,
+    trend_matrix,
+    usual_kernel,
+)
+from scipy.linalg import null_space
+from scipy.optimize import lsq_linear, minimize
+from sklearn.datasets import make_friedman1
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, Hyperparameter, WhiteKernel
 from sklearn.gaussian_process.kernels import ConstantKernel as C
 
 from sklearn_gpcv import CVGaussianProcessRegressor
+from sklearn_gpcv._objective import Objective
+from sklearn_gpcv._search.trust_region import _bounded_step
 
 X, y = table(50)
 
@@ -129,3 +143,47 @@ def test_automatic_shrinkage(groups, auto):
         for s in ("auto", auto, 1)
     )
     assert found == expected != other
+
+
+@pytest.mark.parametrize("trend", [None, "linear"])
+@pytest.mark.parametrize("n_targets", [1, 3])
+def test_curvature_is_the_average_information(trend, n_targets):
+    X, Y = table(230, n_targets=n_targets)
+    kernel = usual_kernel() + DoubledRBF(2.0)
+    K, J = kernel(X, eval_gradient=True)
+    contrasts = null_space(trend_matrix(trend, X).T) if trend else np.eye(len(X))
+    B = contrasts @ np.linalg.solve(contrasts.T @ K @ contrasts, contrasts.T)
+    V = np.einsum("ijq,jt->tiq", J, B @ Y)
+    model = frozen(kernel, trend=trend, criterion="likelihood", alpha=0).fit(X, Y)
+    expected = (V.swapaxes(1, 2) @ B @ V).sum(axis=0) / (2 * Y.size)
+    assert_allclose(model._objective()(kernel.theta, 2).curvature, expected, rtol=1e-6)
+
+
+@given(seed=st.integers(0, 10_000), size=st.integers(1, 8))
+def test_bounded_step_equals_bounded_least_squares(seed, size):
+    rng = np.random.default_rng(seed)
+    A, b = rng.normal(size=(size + 1, size)), 3 * rng.normal(size=size + 1)
+    lower, upper = -rng.choice([0, 0.3, 3], size), rng.choice([0.1, 3], size)
+    expected = lsq_linear(A, b, (lower, upper), method="bvls").x
+    assert_allclose(_bounded_step(A.T @ A, -A.T @ b, lower, upper), expected, atol=1e-7)
+
+
+def test_default_fit_evaluates_all_rows_few_times(monkeypatch):
+    sizes, call = [], Objective.__call__
+    monkeypatch.setattr(
+        Objective,
+        "__call__",
+        lambda self, *a: sizes.append(len(self.X)) or call(self, *a),
+    )
+    CVGaussianProcessRegressor().fit(*make_friedman1(660, 8, noise=1.0, random_state=0))
+    assert sizes[0] == 220 and sizes.count(660) <= 15
+
+
+@pytest.mark.parametrize(("d", "cycles"), [(1, 25), (5, 9)])
+def test_short_scale_under_a_long_one_is_found(d, cycles):
+    estimator = CVGaussianProcessRegressor
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(400, d))
+    truth = np.sin(2 * np.pi * cycles * X[:, 0]) + 10 * X[:, -1]
+    y = truth[:200] + 0.1 * rng.normal(size=200)
+    assert rmse(estimator().fit(X[:200], y).predict(X[200:]), truth[200:]) < 0.3

@@ -1,0 +1,110 @@
+"""The derivatives of one tile of K, and the two things that are done with them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._linalg import diagonal, inner, matmul
+from .._typing import Array
+
+#: A float, or an array that broadcasts to the tile. Floats save passes over it.
+Value = Any
+#: Entries of theta. In an array, one may occur several times, and its parts add up.
+Place = slice | Array
+
+
+class Derivative(Protocol):
+    """The derivatives D_j of one leaf's tile in the entries `at` of theta."""
+
+    @property
+    def at(self) -> Place: ...
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        """Return the sum of G * weight * D_j, for each j. This gives the gradient."""
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        """Return (weight * D_j) @ A, with j on a new last axis, for the curvature."""
+
+
+#: The chain rule: given dK/dkernel, it lists each leaf's derivative with dK/dleaf.
+Chain = Callable[[Value], list[tuple[Derivative, Value]]]
+
+
+def leaf(*derivatives: Derivative | None) -> Chain:
+    """Return the chain rule of a leaf. None stands for a fixed hyperparameter."""
+    return lambda weight: [(d, weight) for d in derivatives if d is not None]
+
+
+def times(a: Value, b: Value) -> Value:
+    """Multiply, with no pass over b if a is 1."""
+    return b if isinstance(a, float) and a == 1 else a * b
+
+
+def product(weight: Value, M: Value, A: Array, transpose: bool) -> Array:
+    """Return (weight * M) @ A, or that of the transpose, in a shape that broadcasts."""
+    if isinstance(M, float):
+        weight, M = M, weight
+    if isinstance(M, float):
+        return weight * M * A.sum(axis=-2, keepdims=True)
+    if not isinstance(weight, float):
+        weight, M = 1.0, weight * M
+    M = M.swapaxes(-1, -2) if transpose else M
+    return times(weight, matmul(M, A) if M.ndim == A.ndim else M @ A)
+
+
+class Dense(NamedTuple):
+    """A derivative in one entry of theta, written out as factor * value."""
+
+    at: Place
+    value: Value
+    factor: float = 1.0
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        a, b = (
+            (self.value, weight)
+            if isinstance(self.value, float)
+            else (weight, self.value)
+        )
+        if isinstance(b, float) or b.shape != G.shape:
+            return self.factor * (G * (a * b)).sum()
+        return self.factor * (
+            a * inner(G, b) if isinstance(a, float) else inner(G * a, b)
+        )
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        return self.factor * product(weight, self.value, A, transpose)[..., None]
+
+
+class OnDemand(NamedTuple):
+    """Derivatives that are written out one at a time, so that they take no room."""
+
+    at: Place
+    size: int
+    matrix: Callable[[int], Array]
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        G = times(weight, G)
+        return np.array([inner(G, self.matrix(j)) for j in range(self.size)])
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        matrices = map(self.matrix, range(self.size))
+        return np.stack([product(weight, M, A, transpose) for M in matrices], axis=-1)
+
+
+class Diagonal(NamedTuple):
+    """Derivatives of a tile's diagonal: (..., rows, entries), or one float."""
+
+    at: Place
+    values: Value
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        g = diagonal(G) * (weight if isinstance(weight, float) else diagonal(weight))
+        if isinstance(self.values, float):
+            return self.values * g.sum()
+        return (g[..., None] * self.values).reshape(g.size, -1).sum(axis=0)
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        A = A * (weight if isinstance(weight, float) else diagonal(weight)[..., None])
+        scalar = isinstance(self.values, float)
+        return A[..., None] * (self.values if scalar else self.values[..., None, :])

@@ -1,0 +1,251 @@
+"""What all kernels of a distance share.
+
+With z = x / length_scale and r = |z_i - z_j|, let slope = -k'(r) / r. If column c of z
+moves at the rate -w, the kernel's derivative is slope(r) (z_ic - z_jc) (w_i - w_j). For
+the log of a length scale, w is that column itself. Both r^2 and the sums of these
+derivatives expand into thin matrix products.
+
+The expansions cancel when two rows are much closer to each other than to the centre
+of the data. Those pairs are found and done from their differences.
+"""
+
+from abc import abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._linalg import FAR, diagonal, matmul
+from .._typing import Array
+from .derivatives import Chain, Dense, Derivative, Place, Value, leaf, product
+from .family import Binding, Family, Scales
+
+#: Pairs with r^2 below this share of |z|^2 would lose more than three digits.
+_CLOSE = 1e-3
+#: Below this share of that limit they would lose ten, too many even for a curvature.
+_COINCIDENT = 1e-7
+#: Up to this many columns, or differences in all, these are as fast as the expansion.
+_FEW_COLUMNS, _FEW_DIFFERENCES = 3, 30_000
+_NOTHING = np.empty(0)
+
+
+class _Close(NamedTuple):
+    """The close pairs of a tile."""
+
+    at: Array  # Flat positions.
+    row: tuple[Array, ...]  # Indices into X...
+    col: tuple[Array, ...]  # ...and Y.
+    gaps: Array  # z_i - z_j
+    r2: Array
+
+
+class _Rates(NamedTuple):
+    """For the rows of X or of Y: the columns of z that move, and their w."""
+
+    Z: Array
+    W: Array
+    ZW: Array
+    stacked: Array  # [Z, W, 1], or [Z, 1] if W is Z.
+
+    @classmethod
+    def of(cls, Z: Array, W: Array) -> "_Rates":
+        parts = [Z] if W is Z else [Z, W]
+        stacked = np.concatenate([*parts, np.ones((*Z.shape[:-1], 1))], axis=-1)
+        return cls(Z, W, Z * W, stacked)
+
+    def cut(self, rows: slice) -> "_Rates":
+        whole = rows.stop - rows.start == self.Z.shape[-2]
+        return self if whole else _Rates(*(A[..., rows, :] for A in self))
+
+
+class RadialFamily(Family):
+    """A kernel that is a function of r. A subclass writes that function."""
+
+    #: The slope of `profile` is short of this factor, which saves a pass.
+    slope_factor = 1.0
+
+    def _prepare(
+        self, binding: Binding, inverse_scale: Array, at: slice | None
+    ) -> None:
+        """Scale the rows. `at` is the place in theta of the length scales."""
+        X, Y = binding.X, binding.X if binding.Y is None else binding.Y
+        self.X, self.Y, self.symmetric = X, Y, binding.Y is None
+        self.inverse_scale, self.workspace = inverse_scale, binding.workspace
+        self.at = at if binding.eval_gradient else None
+        self.by_differences = X.ndim == 2 and (
+            X.shape[1] <= _FEW_COLUMNS or X.size * len(Y) <= _FEW_DIFFERENCES
+        )
+        # In a stack, the last row of a set may be a query from very far away.
+        known = Y if X.ndim == 2 else X[:, : max(1, X.shape[1] - 1)]
+        centre = known.sum(axis=-2, keepdims=True) / known.shape[-2]
+        centred = X - centre
+        if X is not known:
+            reach = FAR / inverse_scale
+            centred = np.minimum(np.maximum(centred, -reach), reach)
+        self.Z = self.Z_other = np.multiply(centred, inverse_scale, order="C")
+        if not self.symmetric:
+            self.Z_other = np.multiply(Y - centre, inverse_scale, order="C")
+
+        self.moves: list[tuple[Place, Any, _Rates, _Rates]] = []
+        if self.at and inverse_scale.size > 1:
+            rates = _Rates.of(self.Z, self.Z)
+            self.moves.append((self.at, None, rates, rates))
+        if motion := binding.motion:
+            c = motion.columns
+            W = -motion.rates * inverse_scale[c if inverse_scale.size > 1 else 0]
+            mine = other = _Rates.of(self.Z[..., c], W)
+            if not self.symmetric:
+                other = _Rates.of(self.Z_other[:, c], np.zeros((len(Y), len(c))))
+            self.moves.append((motion.at, c, mine, other))
+
+    @abstractmethod
+    def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
+        """Return k, its slope, and any further derivative. Both arrays are scratch."""
+
+    @cached_property
+    def _norms(self) -> Array:
+        return np.einsum("...c,...c->...", self.Z, self.Z)[..., None]
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array]:
+        """Rows [z, 1, |z|^2] against [-2 z, |z|^2, 1] give r^2 in one product."""
+        mine, Z = self._norms, self.Z_other
+        other = mine if self.symmetric else (Z * Z).sum(axis=-1, keepdims=True)
+        return (
+            np.concatenate([self.Z, np.ones(mine.shape), mine], axis=-1),
+            np.concatenate([-2.0 * Z, other, np.ones(other.shape)], axis=-1),
+        )
+
+    def _close_pairs(self, r2: Array, rows: slice, cols: slice) -> _Close | None:
+        limit = _CLOSE * self._norms[..., rows, :]
+        if r2.min() > limit.max():
+            return None
+        (at,) = (r2 <= limit).ravel().nonzero()
+        if not len(at):
+            return None
+        *stack, i, j = np.unravel_index(at, r2.shape)
+        row, col = (*stack, i + rows.start), (*stack, j + cols.start)
+        gaps = self.X[row] - self.Y[col]
+        gaps *= self.inverse_scale
+        return _Close(at, row, col, gaps, np.einsum("pc,pc->p", gaps, gaps))
+
+    def _distances(self, r2: Array, rows: slice, cols: slice) -> _Close | None:
+        """Fill in r^2, and return the close pairs if they had to be found."""
+        if self.by_differences:
+            cdist(self.Z[rows], self.Z_other[cols], "sqeuclidean", out=r2)
+            if not self.moves:
+                return None
+        else:
+            left, right = self._expansion
+            matmul(left[..., rows, :], right[..., cols, :].swapaxes(-1, -2), out=r2)
+        same = diagonal(r2) if self.symmetric and rows == cols else _NOTHING
+        same[...] = np.inf
+        if close := self._close_pairs(r2, rows, cols):
+            r2.ravel()[close.at] = close.r2
+        same[...] = 0.0
+        return close
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        shape = *self.X.shape[:-2], rows.stop - rows.start, cols.stop - cols.start
+        r2, spare = self.workspace.empty((2, *shape))
+        close = self._distances(r2, rows, cols)
+        shared = None
+        if self.at and self.inverse_scale.size == 1:
+            shared = Dense(self.at, self.workspace.empty(shape), self.slope_factor)
+            shared.value[...] = r2
+        value, slope, further = self.profile(r2, spare)
+        if shared:
+            shared.value[...] *= slope
+        diagonal_tile = self.symmetric and rows == cols
+        moved = (
+            _Moved(at, c, a, b, rows, cols, slope, close, diagonal_tile, self)
+            for at, c, a, b in self.moves
+        )
+        return value, leaf(shared, further, *moved)
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        size, spread = np.size(kernel.length_scale), scales.spread
+        if not spread.any() or size not in (1, len(spread)):
+            return {}
+        if size == 1:
+            return {"length_scale": np.hypot.reduce(spread)}
+        each = np.where(spread > 0, spread, np.nan)
+        return {"length_scale": each * np.count_nonzero(spread) ** 0.5}
+
+
+def _weighted(weights: Array, A: Array) -> Array:
+    """Sum the rows of A, with weights."""
+    return np.einsum("i,ic->c" if A.ndim == 2 else "bi,bic->c", weights, A)
+
+
+def _paired(A: Array, B: Array) -> Array:
+    """Return the inner product of each column of A with that of B."""
+    return np.einsum("ic,ic->c" if A.ndim == 2 else "bic,bic->c", A, B)
+
+
+class _Moved(NamedTuple):
+    """The derivatives of a tile as columns of z move."""
+
+    at: Place
+    columns: Array | None  # None: each column, by its length scale.
+    of_X: _Rates
+    of_Y: _Rates
+    rows: slice
+    cols: slice
+    slope: Array
+    close: _Close | None
+    on_diagonal: bool
+    family: RadialFamily
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        if not isinstance(weight, float):
+            G, weight = G * weight, 1.0
+        H = np.multiply(G, self.slope, order="C")
+        total: Value = 0.0
+        if self.on_diagonal:
+            diagonal(H)[...] = 0.0
+        if close := self.close:
+            dz = dw = close.gaps
+            if self.columns is not None:
+                dz, dw = dz[:, self.columns], self.of_X.W[close.row]
+                dw -= self.of_Y.W[close.col]
+            total = np.einsum("p,pc->c", H.ravel()[close.at], dz * dw)
+            H.ravel()[close.at] = 0.0
+        mine, other, rows, cols = self.of_X, self.of_Y, self.rows, self.cols
+        sums, m = matmul(H, other.stacked[..., cols, :]), mine.Z.shape[-1]
+        total += _weighted(sums[..., -1], mine.ZW[..., rows, :])
+        total += _weighted(np.add.reduce(H, -2), other.ZW[..., cols, :])
+        if mine.W is mine.Z:
+            cross = 2 * _paired(mine.Z[..., rows, :], sums[..., :m])
+        else:
+            cross = _paired(mine.W[..., rows, :], sums[..., :m])
+            cross += _paired(mine.Z[..., rows, :], sums[..., m:-1])
+        return weight * self.family.slope_factor * (total - cross)
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        slope, family = self.slope, self.family
+        if self.on_diagonal or self.close:
+            slope = slope.copy()
+            if self.on_diagonal:
+                diagonal(slope)[...] = 0.0
+            if close := self.close:
+                # Against rows that stand still there is no cancellation to fear.
+                limit = (
+                    _COINCIDENT * _CLOSE * family.symmetric * family._norms[close.row]
+                )
+                slope.ravel()[close.at[close.r2 <= limit[:, 0]]] = 0.0
+        mine, other = self.of_X.cut(self.rows), self.of_Y.cut(self.cols)
+        if transpose:
+            mine, other = other, mine
+        right = np.concatenate([other.ZW, other.stacked], axis=-1)
+        right = A[..., None] * right[..., None, :]
+        sums = product(weight, slope, right.reshape(*A.shape[:-1], -1), transpose)
+        sums = sums.reshape(*sums.shape[:-1], *right.shape[-2:])
+        Z, W, ZW = (M[..., None, :] for M in mine[:3])
+        m = Z.shape[-1]
+        total = ZW * sums[..., -1:] + sums[..., :m]
+        total -= W * sums[..., m : 2 * m] + Z * sums[..., -1 - m : -1]
+        return family.slope_factor * total
