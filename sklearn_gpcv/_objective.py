@@ -153,8 +153,14 @@ class Objective:
         def read(factor: Factor) -> None:
             nonlocal curvature
             curvature = average_information(factor, Y, jacobian)
+            W = factor.whiten(Y)
+            misfit = _linalg.inner(W, W) / W.size
             if self.rule:  # Unlike the likelihood, log(error) ignores the scale of y.
-                curvature *= RULE_CURVATURE / (np.mean(factor.whiten(Y) ** 2) or 1.0)
+                curvature *= RULE_CURVATURE / (misfit or 1.0)
+            elif misfit > math.e:
+                # The loss is then exponential in theta, and a plain Newton step would
+                # divide it by only e. This one aims to remove the whole misfit.
+                curvature /= math.log(misfit)
 
         with self.pool.borrow(workspace_doubles(n)) as room:
             G = room.empty((n if self.rule else 0,) * 2).T

@@ -3,7 +3,7 @@
     python examples/benchmarks/fits.py [section ...] [--data FOLDER]
 
 Every figure is a ratio of median times, with the contenders taking turns in one run.
-The sections `tables`, `small` and `stack` need --data, and `tables` the benchmark extra.
+Sections on tables need --data, and `tables` needs the `benchmark` extra.
 """
 
 import warnings

@@ -1,4 +1,4 @@
-"""Other packages' default models, behind fit and predict. They need the benchmark extra."""
+"""Other packages' default models, behind fit and predict. See the benchmark extra."""
 
 import numpy as np
 

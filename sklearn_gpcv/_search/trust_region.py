@@ -20,7 +20,7 @@ _LONG_STEP, _LARGE_GAIN = 0.5, 0.01
 _LONG_STEP_OF_RULE = 1.5
 #: Over a step this short, the gradients at its ends must tell the sign of the gain.
 _TINY_STEP = 0.2
-#: A last step this short is taken on trust, which saves an evaluation.
+#: A last step this short is taken on trust, unless one like it has disappointed.
 _SAFE_STEP = 0.05
 #: A shorter step changes nothing that floating point can see.
 _SHORTEST_STEP = 1e-9
@@ -102,7 +102,7 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
     H, curvature = _model(problem, at, gradient), at.curvature
     radius = _LONGEST_STEP if likelihood else _LONG_STEP_OF_RULE
     gains: list[float] = []
-    n_contradictions = 0
+    n_contradictions, smooth = 0, True
     while True:
         box = (
             np.maximum(lower - at.point, -radius),
@@ -126,7 +126,7 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
         converged = bool((predicted <= tol and confirmed) or steepest <= tol or stuck)
         if converged or len(gains) == max_iter:
             best = at._replace(curvature=curvature)
-            if converged and not stuck and length < _SAFE_STEP:
+            if converged and smooth and length < _SAFE_STEP:
                 best = best._replace(point=np.clip(at.point + step, lower, upper))
             return Descent(best, value, max(1, len(gains)), converged)
 
@@ -144,6 +144,7 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
                 n_contradictions += 1
         if not gain > _POOR * predicted:
             radius = length / (2 if gain > 0 else 3)
+            smooth &= length > _TINY_STEP and gain > -np.inf
         elif gain > _GOOD * predicted:
             radius = min(max(radius, 2 * length), _LONGEST_STEP)
         if gain > 0:
