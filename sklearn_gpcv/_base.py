@@ -10,9 +10,11 @@ from scipy.special import ndtri
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ._calibration import Calibration
 from ._held_out import HeldOut
 from ._inputs.arrays import check_variances, squeeze_targets
 from ._inputs.parameters import check_parameters
+from ._inputs.target import TargetTransform
 from ._inputs.training import TrainingData
 from ._migrations import pack, unpack
 from ._typing import Array
@@ -99,11 +101,16 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             check_is_fitted(self, "variance_scale_")
 
     def _publish(
-        self, data: TrainingData, scale: Array, cv_loss: float, copy: bool = True
+        self,
+        data: TrainingData,
+        calibration: Calibration,
+        cv_loss: float,
+        copy: bool = True,
     ) -> None:
         """Set the attributes that every estimator has."""
         self.X_train_ = data.X.copy() if copy else data.X
-        self.y_train_ = data.y.copy() if copy else data.y
+        self.y_train_ = data.y
+        scale, self._correction = calibration
         self.variance_scale_ = scale.item() if scale.size == 1 else scale
         self.cv_loss_ = cv_loss
         self._features, self._target = data.features, data.target
@@ -128,12 +135,18 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         calibrated = (self.variance_scale_ * v for v in variance)
         return self._target.inverse_moments(mean, *calibrated)
 
-    def _new_noise(self, noise_variance: ArrayLike | None, n: int) -> Array:
-        """Return the known noise of n new observations, normalised, (n, n_targets)."""
-        known, n_targets = self._new_noise_variance, self._Y.shape[1]
+    def _new_noise(self, noise_variance: ArrayLike | None, mean: Array) -> Array:
+        """Return the normalised known noise of observations with these means."""
+        known, shape = self._new_noise_variance, (len(mean), self._Y.shape[1])
         if noise_variance is not None:
-            known = check_variances(noise_variance, "noise_variance", n, n_targets)
-        return np.broadcast_to(self._target.scale_variance(known), (n, n_targets))
+            known = check_variances(noise_variance, "noise_variance", *shape)
+        return np.broadcast_to(self._target.scale_variance(known, mean), shape)
+
+    def _bounds(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
+        """Return the central interval of the predictive distribution, in y's units."""
+        target, mean, std = observation(self, X, noise_variance)
+        reach = ndtri((1 + confidence) / 2) * std
+        return target.inverse(np.stack([mean - reach, mean + reach], axis=1))
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True
@@ -143,8 +156,9 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         The arguments and results are as in :meth:`CVGaussianProcessRegressor.predict`.
         """
         self._check_fitted()
-        moments = self._in_y_units(*self._moments(X, return_std, include_noise))
-        return as_returned(moments)
+        # Under a warp, even the mean depends on the variance.
+        moments = self._moments(X, bool(return_std or self._target.warp), include_noise)
+        return as_returned(self._in_y_units(*moments)[: 1 + bool(return_std)])
 
     def predict_interval(
         self,
@@ -165,7 +179,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         confidence : float, default=0.95
             Probability that the interval holds the observation.
         method : {"gaussian", "jackknife+"}, default="gaussian"
-            "gaussian" is the central interval of the predictive distribution.
+            "gaussian" is the central interval of the predictive distribution, which a
+            warp or a mixture makes skewed.
             "jackknife+", which only the exact estimator has, takes its quantiles from
             the held-out residuals instead, and is CV+ under folds or groups. Its
             guarantee is approximate once hyperparameters are fitted.
@@ -181,19 +196,17 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._check_fitted()
         _check_confidence(confidence)
         if method == "gaussian":
-            mean, variance = self._moments(X, True)
-            variance = self.variance_scale_ * (variance + self._new_alpha)
-            std = np.sqrt(variance + self._new_noise(noise_variance, len(mean)))
-            reach = ndtri((1 + confidence) / 2) * std
-            bounds = np.stack([mean - reach, mean + reach], axis=1)
+            bounds = self._bounds(X, confidence, noise_variance)
         elif method == "jackknife+" and hasattr(self, "_jackknife"):
-            bounds = self._jackknife(X, confidence, noise_variance)
+            bounds = self._target.inverse(
+                self._jackknife(X, confidence, noise_variance)
+            )
         else:
             raise ValueError(
                 f'method must be "gaussian" or, for CVGaussianProcessRegressor only, '
                 f'"jackknife+". Got {method!r}.'
             )
-        return squeeze_targets(self._target.inverse(bounds))
+        return squeeze_targets(bounds)
 
     def cv_predict(self, return_std: bool = False) -> Any:
         """Return the held-out prediction of each training row, with no refit.
@@ -230,12 +243,28 @@ def as_returned(moments: tuple[Array, ...]) -> Any:
     return (mean, *std) if std else mean
 
 
-def held_out_predictions(model: BaseRegressor) -> tuple[Array, ...]:
+def observation(
+    model: BaseRegressor, X: ArrayLike, noise_variance: ArrayLike | None
+) -> tuple[TargetTransform, Array, Array]:
+    """Return the transform that makes new observations Gaussian, and their moments."""
+    mean, variance = model._moments(X, True)
+    variance = model.variance_scale_ * (variance + model._new_alpha)
+    return (
+        model._target,
+        mean,
+        np.sqrt(variance + model._new_noise(noise_variance, mean)),
+    )
+
+
+def held_out_predictions(
+    model: BaseRegressor, honest: bool = False
+) -> tuple[Array, ...]:
     """Return the tested rows in order, and their y, mean and std in y's units.
 
     Unlike `cv_predict`, this takes any splits, and keeps the axis of the targets.
+    If `honest`, the errors are enlarged to the size expected on new rows.
     """
     model._check_fitted()
     rows, residual, variance = model._held_out_values().by_row()
-    Y = model._Y[rows]
+    Y, residual = model._Y[rows], residual * (model._correction**0.5 if honest else 1.0)
     return rows, model._target.inverse(Y), *model._in_y_units(Y - residual, variance)

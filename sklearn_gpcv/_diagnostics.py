@@ -30,7 +30,7 @@ _RESCALE = (
 )
 
 
-def _warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line of the user's code that called into the package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -45,10 +45,13 @@ def warn_about_fit(
     scale: Array,
     descent: Descent | None,
     jitter: float,
+    spoiling: Array | None,
 ) -> None:
     """Give every warning that the fitted kernel and its held-out errors call for."""
     residual, variance = held_out.residual, scale * held_out.variance
+    data = data.subset(np.flatnonzero(data.trusted))
     causes = (
+        _spoiled(spoiling),
         _repeats_without_noise(space.kernel, data),
         _alpha_units(space.kernel, data, residual),
     )
@@ -56,13 +59,13 @@ def warn_about_fit(
     if descent and descent.converged and space.scales:
         bounds = _bounds(space, descent, data, residual, variance)
     for message in filter(None, causes):
-        _warn(message)
+        warn(message)
     if bounds:
-        _warn(bounds, ConvergenceWarning)
+        warn(bounds, ConvergenceWarning)
     if not (bounds or any(causes)):  # Those would be the reason, and name the remedy.
         warn_error_bars(data, residual, variance, _RESCALE)
     if descent and not descent.converged:
-        _warn(
+        warn(
             f"The optimiser was still improving after {descent.n_iter} iterations. "
             "Increase max_iter, or tol.",
             ConvergenceWarning,
@@ -70,10 +73,20 @@ def warn_about_fit(
     warn_jitter(jitter)
 
 
+def _spoiled(rows: Array | None) -> str | None:
+    if rows is None or not len(rows):
+        return None
+    return (
+        f"A few outlying rows have spoiled the fit: {', '.join(map(str, rows[:20]))}"
+        f"{' and more' * (len(rows) > 20)} (positions in y, from 0). Correct or drop "
+        "them, or set robust=True. If y is skewed rather than wrong, set warp_y."
+    )
+
+
 def warn_jitter(jitter: float) -> None:
     """Warn if jitter was added."""
     if jitter:
-        _warn(
+        warn(
             f"The covariance matrix is singular up to rounding, so a jitter of "
             f"{jitter:.0e} times its mean diagonal was added (see jitter_). To avoid "
             "this, add a WhiteKernel to the kernel or increase alpha."
@@ -92,7 +105,7 @@ def warn_error_bars(
     # Cautious bars are common on smooth data; they fail once they dwarf y itself.
     wide = (ratio < 1 / _GROSS) & (np.median(std, axis=0) > _GROSS * spread)
     for j in np.flatnonzero((narrow | wide) & (spread > 0))[:1]:
-        _warn(
+        warn(
             f"The error bars are far too {'narrow' if narrow[j] else 'wide'}: held-out "
             f"errors are typically {ratio[j]:.2g} times the predicted standard "
             f"deviation. {remedy}"
@@ -154,7 +167,7 @@ def _alpha_units(kernel: Kernel, data: TrainingData, residual: Array) -> str | N
         return (
             f"With normalize_y, alpha={alpha:.3g} is in normalised units, where y has "
             f"variance 1; in y's own units it is "
-            f"{data.target.inverse_covariance(alpha).max():.3g}. "
+            f"{alpha**2 / intended.min():.3g}. "
             "For a noise variance in y's units, pass noise_variance to fit instead."
         )
     return None
@@ -195,7 +208,7 @@ def warn_copies(
     except np.linalg.LinAlgError:  # With so little noise, twins are singular.
         flattered = True
     if flattered:
-        _warn(
+        warn(
             f"{len(labels) - labels.max() - 1} rows are exact copies of others in X "
             "and y, up to rounding. Leave-one-out predicts each from its twin, and so "
             "learns too little noise. Drop the copies, or pass groups to hold them out "

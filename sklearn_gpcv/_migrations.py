@@ -13,7 +13,9 @@ from ._covariance.structure import walk
 from ._held_out import HeldOut
 from ._inputs.features import Features
 from ._inputs.target import TargetTransform
+from ._inputs.warp import BoxCox, Log
 from ._trend import Trend
+from ._typing import Array
 from .kernels import AutoKernel
 
 State = dict[str, Any]
@@ -29,13 +31,18 @@ _RECORDS: State = {
 
 def _from_format_1(state: State) -> None:
     if "trend" in state:
-        state["warm_start"] = False
+        state |= {"warm_start": False, "warp_y": None, "robust": False}
     if "X_train_" not in state:
         return
     centre, scale = state.pop("_y_train_mean"), state.pop("_y_train_std")
-    state["_target"] = {"centre": centre, "scale": scale}
+    state["_target"] = {"centre": centre, "scale": scale, "warp": None}
+    state["_correction"] = np.ones(len(scale))
     if "estimators_" in state:
         state["_features"] = {"vector": state.pop("_vector")}
+        state["_tilt"], state["_quantiles"] = (
+            (state.pop("_knots"), state["_tilt"]),
+            False,
+        )
         if state["kernels"] is None:  # Name the members' kernels, for `clone`.
             recipes = [
                 AutoKernel(detail_nu=0.5),
@@ -50,6 +57,7 @@ def _from_format_1(state: State) -> None:
     state["_features"] = {"vector": vector}
     if "_splits" in state:  # The groups were not kept, but their folds were.
         state["_groups"], X = None, state["X_train_"]
+        state["outliers_"] = np.zeros(len(X), dtype=bool)
         folds = [test for test, _ in state["_splits"] or () if state["cv"] is None]
         if any((X[test] != X[test[0]]).any() for test in folds):  # Else only copies.
             state["_groups"] = np.empty(len(X), dtype=int)
@@ -66,6 +74,13 @@ def _from_format_1(state: State) -> None:
         state["_metric"] = np.min(scales, axis=0) if scales else np.ones(d)
 
 
+def tilted(mean: Array, variance: Array, knots: Array, tilt: Array) -> Array:
+    """Let the variance follow the rank of the mean, as stacks of format 1 did."""
+    ranks = np.linspace(-np.sqrt(3), np.sqrt(3), len(knots))
+    level = np.column_stack([np.interp(m, k, ranks) for m, k in zip(mean.T, knots.T)])
+    return variance * np.exp(tilt * level)
+
+
 #: The i-th of these takes format i to the next.
 _UPGRADES = [_from_format_1]
 
@@ -73,6 +88,8 @@ _UPGRADES = [_from_format_1]
 def pack(state: State) -> State:
     """Return an estimator's state in the current format."""
     plain = {k: v._asdict() if k in _RECORDS else v for k, v in state.items()}
+    if warp := plain.get("_target", {}).get("warp"):
+        plain["_target"]["warp"] = warp._asdict()
     return plain | {"_format": 1 + len(_UPGRADES)}
 
 
@@ -84,4 +101,7 @@ def unpack(state: State) -> State:
         raise ValueError("This model was saved by a later sklearn-gpcv. Upgrade it.")
     for upgrade in _UPGRADES[version - 1 :]:
         upgrade(state)
+    if warp := state.get("_target", {}).get("warp"):
+        kind = BoxCox if "power" in warp else Log
+        state["_target"] = state["_target"] | {"warp": kind(**warp)}
     return {k: _RECORDS[k](**v) if k in _RECORDS else v for k, v in state.items()}

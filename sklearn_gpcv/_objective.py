@@ -41,6 +41,13 @@ class Evaluation(NamedTuple):
     curvature: Any  # Approximate, and of the loss on the scale of log(error).
 
 
+class Tangents(NamedTuple):
+    """Derivatives of Y and the noise in r further parameters, (n, n_targets, r)."""
+
+    Y: Array
+    noise: Array
+
+
 def negative_log_likelihood(factor: Factor, Y: Array) -> float:
     """Return the loss per value; restricted, if there is a trend."""
     W = factor.whiten(Y)
@@ -81,15 +88,20 @@ def _loss_of_matrix(
     return loss, fill
 
 
-def average_information(factor: Factor, Y: Array, jacobian: Jacobian) -> Array:
+def average_information(
+    factor: Factor, a: Array, jacobian: Jacobian, tangents: Tangents | None
+) -> Array:
     """Approximate the Hessian of the negative log likelihood per value, in O(q n^2).
 
     With a = B y and V = [dK/dtheta_j a], it is V' B V / 2 (Gilmour et al., 1995).
     """
-    Y = Y[:, :: -(-Y.shape[1] // _MOST_TARGETS)]
-    V = jacobian.apply(factor.solve(Y))
-    W = factor.whiten(V.reshape(len(Y), -1)).reshape(Y.size, -1)
-    return _linalg.matmul(W.T, W) / (2 * Y.size)
+    chosen = slice(None, None, -(-a.shape[1] // _MOST_TARGETS))
+    V = jacobian.apply(a[:, chosen])
+    if tangents:  # Stretching y acts as shrinking K twice as fast.
+        own = tangents.noise * a[..., None] - 2 * tangents.Y
+        V = np.concatenate([V, own[:, chosen]], axis=2)
+    W = factor.whiten(V.reshape(len(a), -1)).reshape(-1, V.shape[2])
+    return _linalg.matmul(W.T, W) / (2 * len(W))
 
 
 def workspace_doubles(n: int) -> int:
@@ -120,6 +132,7 @@ class Objective:
     closed_form: bool = True
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
     pool: Pool = field(default_factory=Pool)
+    tangents: Tangents | None = None  # Appended to the likelihood's derivatives.
 
     def _covariance(
         self,
@@ -150,11 +163,16 @@ class Objective:
         gradient: Any = 0.0
         curvature: Any = 0.0
 
+        tangents = self.tangents and Tangents(*(A[:, targets] for A in self.tangents))
+        a = Y
+
         def read(factor: Factor) -> None:
-            nonlocal curvature
-            curvature = average_information(factor, Y, jacobian)
-            W = factor.whiten(Y)
-            misfit = _linalg.inner(W, W) / W.size
+            nonlocal a, curvature
+            a = factor.solve(Y)
+            if order < 2:
+                return
+            curvature = average_information(factor, a, jacobian, tangents)
+            misfit = abs(_linalg.inner(a, Y)) / Y.size
             if self.rule:  # Unlike the likelihood, log(error) ignores the scale of y.
                 curvature *= RULE_CURVATURE / (misfit or 1.0)
             elif misfit > math.e:
@@ -165,14 +183,19 @@ class Objective:
         with self.pool.borrow(workspace_doubles(n)) as room:
             G = room.empty((n if self.rule else 0,) * 2).T
             K, jacobian = self._covariance(theta, targets, order > 0, room)
+            reader = read if order > 1 or tangents else None
             loss, adjoint = _loss_of_matrix(
-                K, Y, self.F, self.plan, self.rule, G, read if order > 1 else None
+                K, Y, self.F, self.plan, self.rule, G, reader
             )
             if order > 0:
                 G = adjoint()
+                if tangents:
+                    further = np.einsum("it,itr->r", a, tangents.Y) / Y.size
+                    further += np.einsum("ii,ir->r", G, tangents.noise[:, 0])
                 if self.jitter:
                     _linalg.diagonal(G)[:] += self.jitter * G.trace() / n
                 gradient = jacobian.contract(G)
+                gradient = np.append(gradient, further) if tangents else gradient
         return Evaluation(loss, gradient, curvature)
 
     def residuals(self, theta: Array) -> tuple[Array, Array]:
@@ -209,7 +232,9 @@ class Objective:
     def likelihood(self, rows: Array | None = None) -> "Objective":
         """Return the likelihood of the same model, on all rows or on some."""
         whole = replace(self, rule=None)
-        return whole if rows is None else whole.subset(rows) or whole
+        if rows is None or len(rows) == len(self.X):
+            return whole
+        return whole.subset(rows) or whole
 
 
 def check_theta(theta: ArrayLike | None, size: int) -> Array:

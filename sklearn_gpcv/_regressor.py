@@ -15,7 +15,6 @@ from sklearn.utils import check_random_state
 
 from . import _diagnostics
 from ._base import BaseRegressor, all_or_nothing, as_returned
-from ._calibration import variance_scale
 from ._covariance.structure import prior_variance, without_noise
 from ._exact import fitting, sampling, update
 from ._exact.jackknife import JackknifePlus
@@ -27,12 +26,14 @@ from ._inputs.parameters import CONSTRAINTS
 from ._inputs.training import TrainingData
 from ._kriging import Factor
 from ._objective import Objective, check_theta, evaluate, workspace_doubles
+from ._outliers import around_outliers, spoiling_rows
 from ._resources.memory import require_memory
 from ._resources.parallel import map_batches
 from ._resources.progress import progress
 from ._resources.workspace import pool_of
-from ._search.search import Search
+from ._search.search import Earlier
 from ._settings import Settings, is_recipe, resolve_kernel, takes_vectors
+from ._sharing import warn_if_sharing_costs
 from ._trend import Trend, TrendSpec, check_splits_fit_trend
 from ._typing import Array
 from .kernels import AutoKernel
@@ -99,6 +100,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         1 shows a progress bar with the current loss.
     random_state : int, RandomState or None, default=None
         Draws the restarts.
+    warp_y : {"log", "auto"}, default=None
+        Model a monotone transform of a skewed target: its logarithm, or a power that is
+        learned for each target. Predictions, intervals and `noise_variance` stay in y's
+        units. If y is never negative, then neither are they.
+    robust : bool, default=False
+        Find outlying rows by their held-out errors, give them more noise, and leave
+        them out of the search and the calibration.
     warm_start : bool, default=False
         Begin the search at the `kernel_` of the last fit, if it has the same structure.
 
@@ -112,7 +120,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         Iterations of the descent that found `kernel_` (for a callable optimiser, its
         evaluations).
     variance_scale_ : float or ndarray of shape (n_targets,)
-        Mean squared standardised held-out residual if calibrating, and otherwise 1.
+        If calibrating, the mean squared standardised held-out residual, corrected for
+        the fitted hyperparameters and for clusters of rows. Otherwise 1.
+    outliers_ : ndarray of bool, of shape (n_samples,)
+        The rows that `robust` found to be outliers; otherwise all False.
     jitter_ : float
         Share of the kernel's mean diagonal that had to be added to the diagonal.
         Usually 0.
@@ -120,13 +131,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         The trend's coefficients, in the units of X and y: the intercept, each column,
         then products, ordered as by :class:`~sklearn.preprocessing.PolynomialFeatures`.
         If y is normalised and a callable's columns cannot form a constant, the trend is
-        that of y minus its mean.
+        that of y minus its mean. With `warp_y`, it is that of the warped y.
     log_marginal_likelihood_value_ : float
         :meth:`log_marginal_likelihood` at `kernel_`.
     X_train_ : ndarray of shape (n_samples, n_features)
         Training rows.
     y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        Training targets, normalised if `normalize_y`.
+        Training targets, warped if `warp_y` and normalised if `normalize_y`.
     L_ : ndarray of shape (n_samples, n_samples)
         Lower Cholesky factor of the covariance. Where `noise_variance` makes it differ
         between targets, the shape is (n_targets, n_samples, n_samples).
@@ -172,6 +183,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
+        warp_y: str | None = None,
+        robust: bool = False,
         warm_start: bool = False,
     ) -> None:
         super().__init__(
@@ -194,14 +207,14 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.tol = tol
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.warp_y = warp_y
+        self.robust = robust
         self.warm_start = warm_start
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
         settings = Settings.of(self, grouped=groups is not None)
         table = Features.fit_transform(self, X, y, takes_vectors(settings.kernel))
-        data = TrainingData(
-            table, groups, noise_variance, self.alpha, settings.normalize
-        )
+        data = settings.data(table, groups, noise_variance, self.alpha)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):
             raise ValueError(
@@ -209,49 +222,47 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 f"`n_targets`. Got {n_targets} != {self.n_targets}."
             )
         # A first look, since on huge data the steps before the full one take a while.
-        require_memory(n, workspace_doubles(n))
-
-        space = settings.space(data, n)
-        optimizer = settings.optimizer_for(space, data)
+        require_memory(n, (1 + settings.robust) * workspace_doubles(n))
         splits = fitting.choose_splits(self.cv, data, settings.copies_together)
-        trend = Trend.of(self.trend, data.X)
-        known = data.X, data.Y, data.noise, trend.matrix(data.X), Plan(splits, n)
-        objective = Objective(space.kernel, *known, settings.rule, settings.closed_form)
-        n_starts = 1 + self.n_restarts_optimizer if optimizer else 0
-        n_jobs = fitting.plan_memory(objective, n_starts, self.n_jobs)
-        check_splits_fit_trend(objective.F, splits)
+        rng, restarts = check_random_state(self.random_state), self.n_restarts_optimizer
+        warm = None
+        if self.warm_start and getattr(self, "n_iter_", 0) > 0:
+            warm = Earlier(self.kernel_, None, self._target.warp)
 
-        descent, rng = None, check_random_state(self.random_state)
-        if optimizer:
-            restarts = space.draw(self.n_restarts_optimizer, rng)
-            # To ask for plain leave-one-out is to say that copies are observations.
-            copies = data.copy_labels if settings.copies_together and splits else None
-            resume = self.warm_start and getattr(self, "n_iter_", 0) > 0
-            warm = space.point_of(self.kernel_) if resume else None
-            with progress(self.verbose) as report:
-                search = Search(space, optimizer, n, restarts, n_jobs, report, warm)
-                descent = fitting.find_kernel(
-                    search, objective, settings.shrinkage, copies
-                )
-            objective = replace(objective, kernel=space.kernel_at(descent.best.point))
+        with progress(self.verbose) as report:
+            job = fitting.Job(
+                settings, splits, self.trend, restarts, rng, self.n_jobs, report, warm
+            )
+            fit, spoiling = job(data), None
+            if settings.robust:
+                plain = settings.pilot()
+                pilot = plain and replace(job, settings=plain, n_restarts=0)(data)
+                fit = around_outliers(fit, job, pilot)
+            elif fit.descent:
+                spoiling = spoiling_rows(fit, job)
+        data, space, descent, objective, trend, solution = fit
+        held_out = fit.held_out.of(data.trusted)
+        calibration = settings.calibration(data, held_out, descent)
 
-        solution = fitting.condition(objective)
-        held_out, jitter = solution.held_out, solution.jitter
-        scale = variance_scale(held_out, settings.calibrates(data, bool(descent)))
-
-        self._publish(data, scale, solution.loss, self.copy_X_train)
+        self._publish(data, calibration, solution.loss, self.copy_X_train)
         self._publish_solution(objective, solution, trend)
         self._splits, self._groups = splits, copy(data.groups)
+        self.outliers_ = data.outliers
         self.n_iter_ = descent.n_iter if descent else 0
         self._n_dims, self._rng = len(space.origin), rng  # kernel_.n_dims is slow.
 
         def with_copies_together() -> HeldOut:
             plan = Plan(fitting.choose_splits(None, data, True), n)
-            return replace(objective, plan=plan, jitter=jitter).solve()[0]
+            held_out = replace(objective, plan=plan, jitter=solution.jitter).solve()[0]
+            return held_out.of(data.trusted)
 
-        _diagnostics.warn_about_fit(space, data, held_out, scale, descent, jitter)
-        plain = self.cv is None and groups is None and not settings.copies_together
-        if plain and descent and settings.rule:
+        _diagnostics.warn_about_fit(
+            space, data, held_out, calibration.scale, descent, solution.jitter, spoiling
+        )
+        if descent:
+            warn_if_sharing_costs(settings, data, self.kernel_, self.trend)
+        alone = self.cv is None and groups is None and not settings.copies_together
+        if alone and descent and settings.rule:
             _diagnostics.warn_copies(data, held_out.residual, with_copies_together)
 
     @all_or_nothing
@@ -317,6 +328,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         solution = solution or fitting.condition(objective)
 
         self.X_train_, self.y_train_, self._noise = data.X, data.y, data.noise
+        self.outliers_ = np.pad(self.outliers_, (0, n - len(self.outliers_)))
         self._splits, self._groups, self.cv_loss_ = splits, data.groups, solution.loss
         self._publish_solution(objective, solution, trend)
         _diagnostics.warn_jitter(solution.jitter * (solution.jitter > jitter))
@@ -456,16 +468,19 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         rows, posterior = self._features.transform(self, X), self._posterior()
         if rows.ndim != 2 or rows.dtype.kind not in "fiub":
             raise ValueError("predict_gradient needs X to be a table of numbers.")
-        run = partial(map_batches, arrays=[rows.astype(np.float64)], n_jobs=self.n_jobs)
         size, scale = posterior.batch_size, self.variance_scale_
-        d_mean, *rest = run(
-            partial(posterior.slopes, spread=return_std), batch_size=size
+        run = partial(
+            map_batches,
+            arrays=[rows.astype(float)],
+            batch_size=size,
+            n_jobs=self.n_jobs,
         )
-        if not return_std:
-            return squeeze_targets(self._target.scale * d_mean)
-        mean, variance = run(posterior.mean_and_variance, batch_size=size)
-        moments = mean, scale * variance, d_mean, scale * rest[0]
-        return as_returned(self._target.inverse_slopes(*moments))
+        if not (return_std or self._target.warp):
+            return squeeze_targets(self._target.scale * run(posterior.mean_slopes)[0])
+        d_mean, d_variance = run(partial(posterior.mean_slopes, and_variances=True))
+        mean, variance = run(posterior.mean_and_variance)
+        moments = mean, scale * variance, d_mean, scale * d_variance
+        return as_returned(self._target.inverse_slopes(*moments)[: 1 + return_std])
 
     def sample_y(
         self,
@@ -494,22 +509,34 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         y_samples : ndarray of shape (n_points[, n_targets], n_samples)
             The draws.
         """
-        if include_noise:
-            return super().sample_y(X, n_samples, random_state)
-        mean, covariance = self.predict(X, return_cov=True, include_noise=False)
-        mean, rng = mean.reshape(len(mean), -1), check_random_state(random_state)
-        covariance = covariance.reshape(len(mean), *mean.shape)
-        prior = covariance.max(axis=(0, 1))
-        if hasattr(self, "X_train_"):
-            largest = prior_variance(self.kernel_, self.X_train_).max()
-            prior = self._target.inverse_covariance(self.variance_scale_ * largest)
-        draws = sampling.draw(mean, covariance, prior, n_samples, rng)
+        fitted, rng = hasattr(self, "X_train_"), check_random_state(random_state)
+        if include_noise and not (fitted and self._target.warp):
+            return super().sample_y(X, n_samples, rng)
+        if fitted:
+            rows, scale = self._features.transform(self, X), self.variance_scale_
+            mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
+            prior = scale * prior_variance(self.kernel_, self.X_train_).max()
+            draws = sampling.draw(mean, scale * covariance, prior, n_samples, rng)
+            draws = self._target.inverse(draws)
+        else:
+            mean, covariance = self.predict(X, return_cov=True, include_noise=False)
+            mean = mean.reshape(len(mean), -1)
+            covariance = covariance.reshape(len(mean), *mean.shape)
+            draws = sampling.draw(mean, covariance, covariance.max(), n_samples, rng)
         return draws[..., 0] if mean.shape[1] == 1 else draws.swapaxes(1, 2)
 
     def _jackknife(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
         rows, posterior = self._features.transform(self, X), self._posterior()
-        noise = self._new_alpha + self._new_noise(noise_variance, len(rows))
-        bounds = JackknifePlus(posterior, self._splits, self._held_out, confidence)
+        level = (
+            self._moments(X, False)[0]
+            if self._target.warp
+            else np.zeros((len(rows), 1))
+        )
+        noise = self._new_alpha + self._new_noise(noise_variance, level)
+        held_out, correction = self._held_out, self._correction
+        bounds = JackknifePlus(
+            posterior, self._splits, held_out, confidence, correction
+        )
         return map_batches(bounds, [rows, noise], posterior.batch_size, self.n_jobs)[0]
 
     def cv_loss(

@@ -1,18 +1,21 @@
 """An estimator's parameters, resolved once. Every "auto" is decided here."""
 
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
+from ._calibration import Calibration, calibrate
+from ._held_out import HeldOut
 from ._inputs.kernel import checked_copy
 from ._inputs.training import TrainingData
 from ._search.auto_space import auto_space
 from ._search.loss_scale import ignores_variance
 from ._search.optimize import Optimizer
+from ._search.problem import Descent
 from ._search.space import Space
 from .kernels import AutoKernel
 from .scoring_rules import ScoringRule, _get_rule
@@ -21,6 +24,8 @@ from .scoring_rules import ScoringRule, _get_rule
 _SHRINKAGE = 4.0
 #: With groups it is weak: the likelihood's optimum suits known groups, not new ones.
 _SHRINKAGE_WITH_GROUPS = 0.1
+#: Outliers stand out long before a fit has converged.
+_PILOT_TOL = 1e-3
 _PARENTS_OPTIMIZER = GaussianProcessRegressor._constrained_optimization
 
 
@@ -55,6 +60,8 @@ class Settings:
     copies_together: bool
     closed_form: bool
     optimizer: Optimizer | None
+    warp: str | None
+    robust: bool
 
     @classmethod
     def of(cls, model: Any, grouped: bool) -> "Settings":
@@ -76,12 +83,34 @@ class Settings:
         return cls(
             kernel,
             None if criterion == "likelihood" else deepcopy(_get_rule(criterion)),
-            resolve("normalize_y", True, False),
+            bool(resolve("normalize_y", True, False)),
             resolve("calibrate", True, None),
             resolve("shrinkage", _SHRINKAGE_WITH_GROUPS if grouped else _SHRINKAGE, 0),
             copies_together=raw,
             closed_form=model.kernel_gradient == "auto",
             optimizer=Optimizer(method, model.max_iter, model.tol) if method else None,
+            warp=getattr(model, "warp_y", None),
+            robust=getattr(model, "robust", False),
+        )
+
+    def data(
+        self, table: Any, groups: Any, noise_variance: Any, alpha: Any
+    ) -> TrainingData:
+        """Check the remaining arguments of `fit`, and transform y."""
+        known = groups, noise_variance, alpha
+        return TrainingData(table, *known, self.normalize, log=self.warp == "log")
+
+    def pilot(self) -> "Settings | None":
+        """Return a quick fit with no learned warp or varying noise, if this has any."""
+        recipe = isinstance(self.kernel, AutoKernel)
+        if not (self.warp == "auto" or (recipe and self.kernel.noise == "varying")):
+            return None
+        return replace(
+            self,
+            kernel=AutoKernel() if recipe else self.kernel,
+            rule=None,
+            optimizer=self.optimizer and self.optimizer.loosened(_PILOT_TOL),
+            warp=None if self.warp == "auto" else self.warp,
         )
 
     def space(self, data: TrainingData, order: int) -> Space:
@@ -96,8 +125,13 @@ class Settings:
         informative = data.Y.any() and (len(data.Y) > 1 or self.rule is None)
         return self.optimizer if informative and len(space.origin) else None
 
-    def calibrates(self, data: TrainingData, optimized: bool) -> bool:
-        """Tell whether to scale the variances to the held-out errors."""
+    def calibration(
+        self, data: TrainingData, held_out: HeldOut, descent: Descent | None
+    ) -> Calibration:
+        """Return the factors on the variances; ones, unless calibration is on."""
+        wanted = self.calibrate and len(data.Y) > 1
         if self.calibrate is None:
-            return optimized and ignores_variance(self.rule, data.Y)
-        return self.calibrate and len(data.Y) > 1
+            wanted = descent is not None and ignores_variance(self.rule, data.Y)
+        if not (wanted and descent):
+            return calibrate(held_out, 0.0, 1, bool(wanted))
+        return calibrate(held_out, descent.n_effective(), descent.n, True)

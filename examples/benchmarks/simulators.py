@@ -3,21 +3,17 @@
     python examples/benchmarks/simulators.py
 
 Designs are Latin hypercubes; RMSE is relative to the function's standard deviation.
-"product" is this package with libKriging's kernel: a product of one-dimensional
-Materns, in place of one Matern of the scaled distance. Needs the `benchmark` extra.
+"separable" is this package with libKriging's kernel. Needs the `benchmark` extra.
 """
 
-from functools import reduce
-from operator import mul
-
 import numpy as np
-from common import expert, geometric_mean, print_row, timed_fit
+from common import expert, geometric_mean, print_row, released, timed_fit
 from functions import FUNCTIONS
 from joblib import Parallel, delayed
 from scipy.stats import qmc
-from sklearn.gaussian_process.kernels import ConstantKernel, Matern
 
-from sklearn_gpcv import CVGaussianProcessRegressor
+from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
+from sklearn_gpcv.kernels import AutoKernel
 
 
 class LibKriging:
@@ -30,23 +26,13 @@ class LibKriging:
         return [part.ravel() for part in self.model.predict(X, True, False, False)[:2]]
 
 
-def product_form(d):
-    def along(column):  # The other columns' length scales are pinned out of reach.
-        bounds = np.full((d, 2), 1e12)
-        bounds[column] = 1e-2, 1e3
-        return Matern(np.clip(0.5, *bounds.T), bounds, nu=2.5)
-
-    kernel = reduce(mul, map(along, range(d)), ConstantKernel(1, (1e-3, 1e12)))
-    return CVGaussianProcessRegressor(
-        kernel, normalize_y=True, shrinkage=4, calibrate=True
-    )
-
-
 MODELS = {
     "rival": expert,
     "default": lambda d: CVGaussianProcessRegressor(),
     "libKriging": lambda d: LibKriging(),
-    "product": product_form,
+    "stack": lambda d: StackedGaussianProcessRegressor(),
+    "separable": lambda d: CVGaussianProcessRegressor(AutoKernel(metric="separable")),
+    "old-default": lambda d: released().CVGaussianProcessRegressor(),
 }
 
 

@@ -26,6 +26,9 @@ class Derivative(Protocol):
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
         """Return (weight * D_j) @ A, with j on a new last axis, for the curvature."""
 
+    def written_out(self) -> Value:
+        """Return the D_j along a last axis, for scikit-learn's `eval_gradient`."""
+
 
 #: The chain rule: given dK/dkernel, it lists each leaf's derivative with dK/dleaf.
 Chain = Callable[[Value], list[tuple[Derivative, Value]]]
@@ -75,6 +78,9 @@ class Dense(NamedTuple):
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
         return self.factor * product(weight, self.value, A, transpose)[..., None]
 
+    def written_out(self) -> Value:
+        return np.expand_dims(self.factor * self.value, -1)
+
 
 class OnDemand(NamedTuple):
     """Derivatives that are written out one at a time, so that they take no room."""
@@ -91,12 +97,16 @@ class OnDemand(NamedTuple):
         matrices = map(self.matrix, range(self.size))
         return np.stack([product(weight, M, A, transpose) for M in matrices], axis=-1)
 
+    def written_out(self) -> Value:
+        return np.stack(list(map(self.matrix, range(self.size))), axis=-1)
+
 
 class Diagonal(NamedTuple):
     """Derivatives of a tile's diagonal: (..., rows, entries), or one float."""
 
     at: Place
     values: Value
+    size: int
 
     def contract(self, G: Array, weight: Value) -> Value:
         g = diagonal(G) * (weight if isinstance(weight, float) else diagonal(weight))
@@ -108,3 +118,6 @@ class Diagonal(NamedTuple):
         A = A * (weight if isinstance(weight, float) else diagonal(weight)[..., None])
         scalar = isinstance(self.values, float)
         return A[..., None] * (self.values if scalar else self.values[..., None, :])
+
+    def written_out(self) -> Value:
+        return np.eye(self.size)[..., None] * self.values

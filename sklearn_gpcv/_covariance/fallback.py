@@ -41,6 +41,9 @@ class _Tensor(NamedTuple):
         V = A.swapaxes(-1, -2)[..., None, :, :] @ J
         return check_finite(V, self.kernel, "gradient")
 
+    def written_out(self) -> Value:
+        return self.J
+
 
 class Fallback(Family):
     """Takes K, and J_Gamma from `eval_gradient`, for all rows at once."""

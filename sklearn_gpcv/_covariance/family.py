@@ -74,6 +74,8 @@ class Family(ABC):
 
     #: The attributes that hold the kernels inside, in the order of theta.
     operands: tuple[str, ...] = ()
+    #: Whether, beside its operands, it has hyperparameters. They come first in theta.
+    has_own = False
     #: The hyperparameter that is a noise variance, if any.
     noise: str | None = None
     #: Whether the closed form is used even if `kernel_gradient="eval_gradient"`.

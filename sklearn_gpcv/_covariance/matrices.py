@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._resources.workspace import Workspace
 from .._typing import Array
 from .derivatives import Chain, Place, Value, times
 from .family import Binding, Family, Motion
-from .table import computed_by
+from .table import computed_by, family_of
 
 #: Side of a tile. A few of them fit in cache, and malloc recycles them.
 _TILE = 200
@@ -144,6 +145,24 @@ def stacked_covariance(
     K, tile = np.empty((count, size, size)), (slice(0, size),) * 2
     K[...], chain = tree.tile(*tile)
     return K, Jacobian(tree, 0 if theta is None else len(theta), [tile], [chain], False)
+
+
+def as_scikit_learn(
+    kernel: Kernel, X: Array, Y: Array | None, eval_gradient: bool
+) -> Any:
+    """Return what ``kernel(X, Y, eval_gradient)`` should, from the kernel's family."""
+    with np.errstate(divide="ignore"):
+        theta = kernel.theta if eval_gradient else np.empty(0)
+    find = partial(computed_by, closed_form=True)
+    binding = Binding(find, theta if eval_gradient else None, X, Y, eval_gradient)
+    tree, n = family_of(kernel)(kernel, binding), len(X if Y is None else Y)
+    K, J = np.empty((len(X), n)), np.zeros((len(X), n, len(theta)))
+    for tile in product(blocks(len(X), _TILE), blocks(n, _TILE)):
+        K[tile], chain = tree.tile(*tile)
+        for derivative, weight in chain(1.0) if eval_gradient else ():
+            part = np.expand_dims(weight, -1) * derivative.written_out()
+            _add(J[tile], derivative.at, part)
+    return (K, J) if eval_gradient else K
 
 
 def input_jacobian(

@@ -249,3 +249,8 @@ class _Moved(NamedTuple):
         total = ZW * sums[..., -1:] + sums[..., :m]
         total -= W * sums[..., m : 2 * m] + Z * sums[..., -1 - m : -1]
         return family.slope_factor * total
+
+    def written_out(self) -> Value:
+        mine, other = self.of_X.cut(self.rows), self.of_Y.cut(self.cols)
+        D = (mine.Z[:, None] - other.Z) * (mine.W[:, None] - other.W)
+        return D * (self.family.slope_factor * self.slope[..., None])

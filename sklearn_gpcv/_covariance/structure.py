@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._typing import Array
 from .fallback import Fallback
 from .family import Scales
-from .table import computed_by, family_of
+from .table import FAMILIES, computed_by, family_of
 
 
 def walk(kernel: Kernel) -> Iterator[Kernel]:
@@ -42,54 +42,64 @@ def without_noise(kernel: Kernel) -> Kernel:
     return kernel
 
 
-def fallback_arrays(kernel: Kernel, closed_form: bool, eval_gradient: bool) -> int:
+def fallback_arrays(
+    kernel: Kernel, closed_form: bool, eval_gradient: bool, moves: int = 0
+) -> int:
     """Estimate the n x n arrays that the leaves without a closed form need."""
     family = computed_by(kernel, closed_form)
     if family is Fallback:  # A tensor is built from temporaries of its own size.
-        size = len(theta_names(kernel)) if eval_gradient else 0
+        size = len(theta_names(kernel)) + moves if eval_gradient else 0
         return 3 * (1 + size) if size else 1
     parts = (getattr(kernel, name) for name in family.operands)
-    return sum(fallback_arrays(part, closed_form, eval_gradient) for part in parts)
+    moves += 2 * len(_own_names(kernel)) if family.has_own else 0
+    return sum(fallback_arrays(p, closed_form, eval_gradient, moves) for p in parts)
 
 
-def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:
-    """Name each entry of theta, with its position if it is part of a vector."""
-    # An operator's own `hyperparameters` forgets which of its operands' are fixed.
-    if operands := family_of(kernel).operands:
-        return [
-            (f"{operand}__{name}", position)
-            for operand in operands
-            for name, position in theta_names(getattr(kernel, operand))
-        ]
+def _own_names(kernel: Kernel) -> list[tuple[str, int | None]]:
+    """Name the entries of theta that belong to no operand."""
+    family = family_of(kernel)
+    if family.operands and not family.has_own:
+        return []
     names = [
         (spec.name, i if spec.n_elements > 1 else None)
         for spec in kernel.hyperparameters
-        if not spec.fixed
+        if not (spec.fixed or (family.operands and "__" in spec.name))
         for i in range(spec.n_elements)
     ]
+    if type(kernel) in FAMILIES or family.operands:
+        return names
     with np.errstate(divide="ignore"):
         size = kernel.n_dims  # It differs if the kernel defines theta in its own way.
     return names if len(names) == size else [("theta", i) for i in range(size)]
 
 
+def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:
+    """Name each entry of theta, with its position if it is part of a vector."""
+    # An operator's own `hyperparameters` forgets which of its operands' are fixed.
+    return _own_names(kernel) + [
+        (f"{operand}__{name}", position)
+        for operand in family_of(kernel).operands
+        for name, position in theta_names(getattr(kernel, operand))
+    ]
+
+
 def suited_thetas(kernel: Kernel, scales: list[Scales]) -> Array:
     """Return a theta that suits each of the scales; NaN where no family has a view."""
-    family = family_of(kernel)
+    family, names = family_of(kernel), _own_names(kernel)
     starts = [family.start(kernel, s) for s in scales]
-    if family.operands:
-        return np.hstack(
-            [
-                suited_thetas(getattr(kernel, k), [s[k] for s in starts])
-                for k in family.operands
-            ]
-        )
-    names = theta_names(kernel)
-    return np.log(
-        [
-            [np.ravel(s[k])[i or 0] if k in s else np.nan for k, i in names]
-            for s in starts
-        ]
+    own = [
+        [np.ravel(s[k])[i or 0] if k in s else np.nan for k, i in names] for s in starts
+    ]
+    inner = (
+        suited_thetas(getattr(kernel, k), [s[k] for s in starts])
+        for k in family.operands
     )
+    return np.hstack([np.log(own), *inner])
+
+
+def noise_variance(kernel: Kernel, X: Array) -> Array:
+    """Return the part of kernel.diag(X) that is noise."""
+    return prior_variance(kernel, X) - prior_variance(without_noise(kernel), X)
 
 
 def prior_variance(kernel: Kernel, X: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from sklearn.gaussian_process import kernels
 
+from ..kernels import Columns, Rotated, SeparableMatern, VaryingNoise, Warped
 from .constant import ConstantFamily
 from .dot_product import DotProductFamily
 from .fallback import Fallback
@@ -10,7 +11,10 @@ from .matern import MaternFamily
 from .operators import PowerFamily, ProductFamily, SumFamily
 from .periodic import PeriodicFamily
 from .rational_quadratic import RationalQuadraticFamily
+from .separable import SeparableFamily
+from .varying_noise import VaryingNoiseFamily
 from .white import WhiteFamily
+from .wrapped import WrappedFamily
 
 FAMILIES: dict[type, type[Family]] = {
     kernels.Sum: SumFamily,
@@ -23,6 +27,11 @@ FAMILIES: dict[type, type[Family]] = {
     kernels.RationalQuadratic: RationalQuadraticFamily,
     kernels.ExpSineSquared: PeriodicFamily,
     kernels.DotProduct: DotProductFamily,
+    SeparableMatern: SeparableFamily,
+    VaryingNoise: VaryingNoiseFamily,
+    Columns: WrappedFamily,
+    Warped: WrappedFamily,
+    Rotated: WrappedFamily,
 }
 
 

@@ -29,7 +29,7 @@ class WhiteFamily(Family):
         size = rows.stop - rows.start
         value = np.zeros((size, size))
         value.ravel()[:: size + 1] = self.level
-        return value, leaf(self.at and Diagonal(self.at, self.level))
+        return value, leaf(self.at and Diagonal(self.at, self.level, size))
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:

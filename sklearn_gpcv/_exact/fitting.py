@@ -1,15 +1,17 @@
 """The steps of an exact fit. Each takes values and returns one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
 
 from .._covariance.structure import fallback_arrays
-from .._held_out import HeldOut, Splits, draw_splits, splits_from_labels
+from .._held_out import HeldOut, Plan, Splits, draw_splits, restrict, splits_from_labels
 from .._inputs.training import TrainingData
 from .._kriging import Factor
+from .._learning import choose_warp, distinct_rows, resume
 from .._linalg import PANEL
 from .._objective import (
     UNUSABLE,
@@ -19,9 +21,13 @@ from .._objective import (
     workspace_doubles,
 )
 from .._resources.memory import jobs_that_fit
+from .._resources.progress import Report
 from .._search.jitter import with_least_jitter
 from .._search.problem import Descent
-from .._search.search import Search
+from .._search.search import Earlier, Search
+from .._search.space import Space
+from .._settings import Settings
+from .._trend import Trend, TrendSpec, check_splits_fit_trend
 from .._typing import Array
 from ..scoring_rules import _mean_loss
 
@@ -34,7 +40,7 @@ def choose_splits(cv: Any, data: TrainingData, copies_together: bool) -> Splits:
     return None if labels is None else splits_from_labels(labels)
 
 
-def plan_memory(objective: Objective, n_starts: int, n_jobs: int | None) -> int | None:
+def _plan_memory(objective: Objective, n_starts: int, n_jobs: int | None) -> int | None:
     """Return the n_jobs that there is room for, or raise MemoryError."""
     n, kernel = len(objective.X), objective.kernel
     arrays = fallback_arrays(kernel, objective.closed_form, eval_gradient=n_starts > 0)
@@ -44,12 +50,10 @@ def plan_memory(objective: Objective, n_starts: int, n_jobs: int | None) -> int 
     return jobs_that_fit(n, factors, each + extra, n_jobs, max(1, n_starts))
 
 
-def find_kernel(
-    search: Search, objective: Objective, shrinkage: float, copies: Array | None
+def _find_kernel(
+    search: Search, objective: Objective, shrinkage: float, rows: Array
 ) -> Descent:
-    """Minimise the objective. The likelihood counts one row of each set of copies."""
-    # Copies would reward the likelihood without limit for zero noise.
-    rows = None if copies is None else np.unique(copies, return_index=True)[1]
+    """Minimise the objective. The likelihood counts only some rows."""
 
     def attempt(search: Search, jitter: float) -> Descent:
         loss = replace(objective, jitter=jitter)
@@ -114,3 +118,83 @@ def complete(
         y, (_, residual, variance) = Y[held_out.rows], held_out
         loss = _mean_loss(objective.rule, y, y - residual, variance)[0]
     return Solution(jitter, held_out, factors, a, beta, log_likelihood, loss)
+
+
+class Fit(NamedTuple):
+    """The outcome of a Job."""
+
+    data: TrainingData  # Under the final transform of y.
+    space: Space
+    descent: Descent | None
+    objective: Objective  # At the final kernel.
+    trend: Trend
+    solution: Solution
+
+    @property
+    def held_out(self) -> HeldOut:
+        """The held-out values of the rows that `cv` tests."""
+        return self.solution.held_out
+
+    @property
+    def kernel(self) -> Kernel:
+        """The fitted kernel."""
+        return self.objective.kernel
+
+
+@dataclass(frozen=True)
+class Job:
+    """Fits the same rows, however they are transformed or doubted."""
+
+    settings: Settings
+    splits: Splits
+    trend: TrendSpec
+    n_restarts: int
+    rng: np.random.RandomState
+    n_jobs: int | None
+    report: Report
+    earlier: Earlier | None  # From `warm_start`.
+
+    def _objective(
+        self, kernel: Kernel, data: TrainingData, splits: Splits
+    ) -> tuple[Objective, Trend]:
+        trend, settings = Trend.of(self.trend, data.X), self.settings
+        F, plan = trend.matrix(data.X), Plan(splits, len(data.y))
+        arrays = data.X, data.Y, data.noise, F, plan
+        return Objective(kernel, *arrays, settings.rule, settings.closed_form), trend
+
+    def __call__(self, data: TrainingData, last: Fit | None = None) -> Fit:
+        """Learn from the trusted rows, beginning at any last fit; condition on all."""
+        settings, splits = self.settings, restrict(self.splits, data.trusted)
+        trusted = data.subset(np.flatnonzero(data.trusted))
+        n = len(trusted.y)
+        space = settings.space(trusted, n)
+        objective, trend = self._objective(space.kernel, trusted, splits)
+        optimizer = settings.optimizer_for(space, trusted)
+        n_starts = 1 + self.n_restarts if optimizer else int(settings.warp == "auto")
+        n_jobs = _plan_memory(objective, n_starts, self.n_jobs)
+        check_splits_fit_trend(objective.F, splits)
+        # To ask for plain leave-one-out is to say that copies are true observations.
+        rows = distinct_rows(trusted, settings.copies_together and splits is not None)
+
+        earlier, fresh = resume(last) or self.earlier, last is None
+        if settings.warp == "auto":
+            earlier = choose_warp(
+                settings, trusted, rows, self.trend, self.report, earlier, fresh
+            )
+            warp, fresh = earlier and earlier.warp, False
+            data, trusted = data.warped(warp), trusted.warped(warp)
+            objective = replace(objective, Y=trusted.Y, noise=trusted.noise)
+
+        descent, kernel = None, space.kernel
+        if optimizer:
+            restarts = space.draw(self.n_restarts, self.rng)
+            search = Search(
+                space, optimizer, n, restarts, n_jobs, self.report, earlier, fresh
+            )
+            descent = _find_kernel(search, objective, settings.shrinkage, rows)
+            kernel = space.kernel_at(descent.best.point)
+
+        objective = replace(objective, kernel=kernel)
+        if n < len(data.y):
+            objective, trend = self._objective(kernel, data, self.splits)
+        return Fit(data, space, descent, objective, trend, condition(objective))

@@ -52,9 +52,14 @@ class JackknifePlus:
     """Intervals for a batch of rows."""
 
     def __init__(
-        self, posterior: Posterior, splits: Splits, held_out: HeldOut, confidence: float
+        self,
+        posterior: Posterior,
+        splits: Splits,
+        held_out: HeldOut,
+        confidence: float,
+        correction: Array,
     ) -> None:
-        self.posterior = posterior
+        self.posterior, self.correction = posterior, correction
         self.folds = _folds(splits, held_out, len(posterior.X))
         self.rank = _rank(confidence, len(posterior.X))
         self.residual, self.variance = (A.T.copy() for A in held_out.by_row()[1:])
@@ -91,7 +96,7 @@ class JackknifePlus:
             reach.T[I] = np.einsum("fmx,fmx->fx", w_I, matmul(C, w_I))[:, None]
         reach += variance[:, None]
         np.sqrt(np.abs(reach, out=reach), out=reach)
-        reach *= np.abs(e) / np.sqrt(v)
+        reach *= np.abs(e) * np.sqrt(self.correction[target] / v)
         below, above = reach + shift, np.subtract(reach, shift, out=reach)
         for distances in (below, above):
             distances.partition(self.rank - 1, axis=1)

@@ -53,17 +53,17 @@ class Posterior:
         prior = prior_variance(self.kernel, X)
         return mean, np.column_stack([given.variance(prior) for given in conditionals])
 
-    def slopes(self, X: Array, spread: bool) -> tuple[Array, ...]:
+    def mean_slopes(self, X: Array, and_variances: bool = False) -> tuple[Array, ...]:
         """Return the means' derivatives in X, (len(X), d, n_targets).
 
-        If `spread`, also return those of the variances, for each factor.
+        If asked, also return those of the variances, for each factor.
         """
         centre, deviation = centre_and_spread(self.X)
         steps = _STEP * np.where(deviation > 0, deviation, 1 + np.abs(centre))
         across = input_jacobian(self.kernel, X, self.X, self.closed_form, steps)
         dF = self.trend.slopes(X, steps)
         mean = (across.apply(self.a) + self.beta.T @ dF).swapaxes(1, 2)
-        if not spread:
+        if not and_variances:
             return (mean,)
         own = input_jacobian(self.kernel, X, None, self.closed_form, steps)
         prior, variances = own.apply(np.ones((len(X), 1, 1)))[:, 0, 0], []

@@ -59,6 +59,15 @@ def draw_splits(cv: Any, X: Array, y: Array, groups: Array | None) -> Splits:
     return splits
 
 
+def restrict(splits: Splits, kept: Array) -> Splits:
+    """Return the splits of the rows that a mask keeps, numbered anew."""
+    if splits is None or kept.all():
+        return splits
+    number, size = np.cumsum(kept) - 1, kept.sum()
+    pairs = [(number[a[kept[a]]], number[b[kept[b]]]) for a, b in splits]
+    return [(a, b) for a, b in pairs if len(a) and len(a) + len(b) < size] or None
+
+
 class HeldOut(NamedTuple):
     """The tested rows, with (len(rows), n_targets) residuals and variances."""
 
@@ -70,6 +79,10 @@ class HeldOut(NamedTuple):
         """Return the same values in the order of the rows."""
         order = np.argsort(self.rows, kind="stable")
         return HeldOut(*(values[order] for values in self))
+
+    def of(self, kept: Array) -> "HeldOut":
+        """Return the values of the rows that a mask keeps."""
+        return HeldOut(*(values[kept[self.rows]] for values in self))
 
     def is_partition(self, n: int) -> bool:
         """Tell whether each of n rows is tested exactly once."""

@@ -40,6 +40,12 @@ def centre_and_spread(A: Array) -> tuple[Array, Array]:
     return A[0] + reach * scaled.mean(axis=0), reach * scaled.std(axis=0)
 
 
+def standardized(X: Array) -> Array:
+    """Return each column with mean 0 and deviation 1, or all 0 if it is constant."""
+    centre, spread = centre_and_spread(X)
+    return (X - centre) / np.where(spread > 0, spread, np.inf)
+
+
 def target_variance(Y: Array, centred: bool = False) -> float:
     """Return the mean square of Y, or 1 if it has none."""
     square = centre_and_spread(Y)[1] ** 2 if centred else Y**2

@@ -11,12 +11,10 @@ from sklearn.utils import check_random_state
 
 from .. import _diagnostics
 from .._base import BaseRegressor
-from .._calibration import variance_scale
-from .._covariance.structure import without_noise
+from .._covariance.structure import noise_variance
 from .._held_out import HeldOut
 from .._inputs.features import Features
 from .._inputs.parameters import RULES
-from .._inputs.training import TrainingData
 from .._objective import check_theta, evaluate
 from .._resources.parallel import map_batches
 from .._resources.progress import progress
@@ -130,9 +128,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
         settings = Settings.of(self, grouped=groups is not None)
         table = Features.fit_transform(self, X, y, vector=True)
-        data = TrainingData(
-            table, groups, noise_variance, self.alpha, settings.normalize
-        )
+        data = settings.data(table, groups, noise_variance, self.alpha)
         rule, k = settings.rule, self.n_neighbors
         assert rule is not None  # The likelihood is refused as a parameter.
         labels, order = data.labels(settings.copies_together), np.arange(len(data.y))
@@ -167,9 +163,10 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         Y = data.Y[rows]
         loss = _mean_loss(rule, Y, Y - residual[sampled], variance[sampled])[0]
         held_out = HeldOut(checked, residual[others], variance[others])
-        scale = variance_scale(held_out, settings.calibrates(data, bool(descent)))
+        calibration = settings.calibration(data, held_out, descent)
+        scale = calibration.scale
 
-        self._publish(data, scale, loss)
+        self._publish(data, calibration, loss)
         self.kernel_, self.jitter_ = kernel, jitter
         self.n_iter_ = descent.n_iter if descent else 0
         self._index, self._metric = model.index, model.index.metric
@@ -180,7 +177,9 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             together = replace(model_for(kernel, data.copy_labels), jitter=jitter)
             return HeldOut(checked, *together.held_out(checked))
 
-        _diagnostics.warn_about_fit(spaces[0], data, held_out, scale, descent, jitter)
+        _diagnostics.warn_about_fit(
+            spaces[0], data, held_out, scale, descent, jitter, None
+        )
         if descent and groups is None and not settings.copies_together:
             _diagnostics.warn_copies(data, held_out.residual, with_copies_together)
 
@@ -218,7 +217,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         rows = self._features.transform(self, X)
         mean, spread = self._in_batches("predict", rows)
         if not include_noise:
-            noise = self.kernel_.diag(rows) - without_noise(self.kernel_).diag(rows)
+            noise = noise_variance(self.kernel_, rows)
             spread = np.maximum(spread - noise[:, None], 0.0)
         return (mean, spread) if variance else (mean,)
 

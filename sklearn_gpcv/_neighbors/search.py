@@ -16,8 +16,6 @@ from .model import LocalModel, LocalObjective
 _MOST_REFRESHES = 4
 #: Tolerance while the neighbours may still change.
 _ROUGH = 1e-3
-#: Pull of an AutoKernel towards its last position, as the exact `shrinkage`.
-_SHRINKAGE = 4.0
 
 
 class _Stage(NamedTuple):
@@ -36,6 +34,14 @@ def search_with_neighbors(
 ) -> tuple[Kernel, Descent]:
     """Fit each candidate kernel roughly on the sampled rows, then the best fully."""
 
+    # Until the metric is right, the neighbours hide which columns matter.
+    searches = [
+        replace(
+            s, space=replace(s.space, prior=s.space.prior and s.space.prior.loosened())
+        )
+        for s in searches
+    ]
+
     def attempt(jitter: float) -> tuple[Kernel, Descent]:
         def objective_for(kernel: Kernel) -> LocalObjective:
             model = replace(model_for(kernel), jitter=jitter)
@@ -52,9 +58,7 @@ def _alternate(
     def refreshed(search: Search, descent: Descent) -> _Stage:
         space, point = search.space, descent.best.point
         objective = objective_for(space.kernel_at(point))
-        problem = Problem(objective, space, report=search.report)
-        if space.prior is not None:
-            problem.penalty = search.pull_to(point, _SHRINKAGE)
+        problem = Problem(objective, space, space.prior, search.report)
         return _Stage(search, problem, problem(point, search.optimizer.order))
 
     def descend(stage: _Stage, tol: float) -> Descent:

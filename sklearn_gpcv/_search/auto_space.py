@@ -1,116 +1,186 @@
-"""An AutoKernel's kernel, starting points and bounds, from the scale of the data."""
+"""An AutoKernel's kernel, start, bounds and prior, from the scale of the data.
 
-from functools import partial, reduce
-from operator import add
-from typing import Any
+A point holds the logs of each amplitude over the variance of Y, of each length scale
+over its column's spread, and of the noise over the first amplitude, so the search is
+the same in any units. Bounding that last ratio, and not the noise, keeps K just clear
+of singular however far a noise-free fit drives the amplitude.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.spatial import KDTree
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
 
 from .._inputs.arrays import centre_and_spread, target_variance
 from .._linalg import EPS
 from .._typing import Array
-from ..kernels import AutoKernel
+from ..kernels import AutoKernel, Rotated, SeparableMatern, VaryingNoise, Warped
+from .prior import Group, Prior
 from .space import Space
 
-#: With fewer rows than this for each column, the columns share one length scale.
-_ROWS_PER_LENGTH_SCALE = 3
+Pair = tuple[float, float]
+
+
+class _Kind(NamedTuple):
+    """One kind of coordinate. Starts and bounds are factors; widths are in logs."""
+
+    bounds: Pair
+    restarts: Pair
+    width: float  # Of the prior.
+    learned: bool = False  # Whether the data decide the width.
+    common: float = 0.0  # The prior's width for what the coordinates share.
+    room: float = np.inf  # How many times wider the data may make the prior.
+
+
+#: So wide that it only ends a walk along a plateau.
+_VAGUE = 30.0
+_AMPLITUDE = _Kind((1e-10, 1e12), (0.1, 10), _VAGUE)
+_LENGTH = _Kind((1e-9, 1e5), (0.03, 10), 0.5, True, 10.0)
+_BEND = _Kind((0.05, 20), (0.5, 2), 0.7, True)
+_MIXING = _Kind((0.1, 10), (0.5, 2), 0.5, True)
+# The likelihood gains without limit if some rows can be given no noise at all.
+_SLOPE = _Kind((0.02, 50), (0.5, 2), 1.0, True, room=1.5)
+_SQUARE = _Kind((0.1, 10), (0.8, 1.25), 0.5, True, room=1.5)
 #: The starting amplitude and relative length scale of the main term, and of the detail.
 _TERM_STARTS = ((1.0, 1.0), (0.1, 0.5))
 #: The starting noise, over the amplitude: in general, and where y is constant.
 _NOISE, _NOISE_OF_CONSTANT = 0.3, 1e-6
-#: A second start has these length scales along some columns, and this noise...
-_SHORT, _NOISE_IF_SHORT = (0.3, 0.1, 0.03, 0.01), 0.03
-#: ...and this length scale along the other columns.
-_LONG = 3.0
-#: The prior's sd of the logs of an amplitude or noise, and of a term's length scales
-#: in common: so wide that it only ends a walk along a plateau.
-_VAGUE, _COMMON = 30.0, 10.0
-#: The prior's sd of one log length scale about the others.
-_SPREAD = 2.5
+#: In a second start, the short length scale spans this many rows, if it can be at most
+#: this share of the first start's. It then climbs to the shortest scale in the data.
+_SHORT_SPAN, _LONGEST_SHORT = 10, 0.3
+#: That start's other length scales, and its noise.
+_LONG, _NOISE_IF_SHORT = 3.0, 0.03
+#: The noise of a second start on data that turn out to have little.
+_NOISE_IF_QUIET = 1e-3
+
+
+class _Coordinates:
+    """Collects the coordinates of a point, in the order of theta."""
+
+    def __init__(self) -> None:
+        self.origins: list[Array] = []
+        self.ties: list[Array] = []
+        self.start: list[float] = []
+        self.kinds: list[_Kind] = []
+        self.groups: list[Group] = []
+
+    def add(
+        self, kind: _Kind, unit: Array | float, start: float, tie: Array | None = None
+    ) -> tuple[Any, Any]:
+        """Add the hyperparameter unit * exp(tie @ point); return value and bounds."""
+        tie = np.ones((1, 1)) if tie is None else tie
+        unit, moves, size = np.zeros(len(tie)) + unit, tie.sum(axis=1), tie.shape[1]
+        if kind.learned and size:
+            at = slice(len(self.start), len(self.start) + size)
+            self.groups.append(
+                Group(at, kind.width, kind.common, kind.width, kind.room * kind.width)
+            )
+        self.origins.append(np.log(unit))
+        self.ties.append(tie)
+        self.start += [np.log(start)] * size
+        self.kinds += [kind] * size
+        bounds = unit[:, None] * np.array(kind.bounds) ** moves[:, None]
+        return (unit * start**moves).squeeze()[()], bounds
 
 
 def auto_space(recipe: AutoKernel, X: Array, Y: Array, order: int) -> Space:
-    """Return a sum of terms + white noise, with starts and bounds from the data.
-
-    A point holds the logs of each amplitude over the variance of Y, of each length
-    scale over its column's spread, and of the noise over the first amplitude, so the
-    search is the same in any units. Bounding that last ratio, and not the noise, keeps
-    K just clear of singular however far a noise-free fit drives the amplitude. `order`
-    is the size of K.
-    """
-    terms = [nu for nu in (recipe.nu, recipe.detail_nu) if nu is not None]
+    """Build the recipe's kernel and its space. `order` is the size of K."""
     centre, spread = _centre_and_bulk(X)
-    varying, variance = spread > 0, target_variance(Y)
+    varying, variance, d = spread > 0, target_variance(Y), X.shape[1]
     # A constant column says nothing of its effect, so it is given none.
     unreachable = 1e12 * np.maximum(np.abs(centre), 1)
     if not varying.any():  # Of a single point, only its size suggests a distance.
         unreachable = np.where(centre == 0, 1.0, np.abs(centre))
     unit = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
-    origin = np.log([*[variance, *unit] * len(terms), variance])
+    place = {"centre": centre, "scale": np.where(varying, spread, unreachable)}
+    each = np.eye(d)[:, varying]
+    tie = 1.0 * varying[:, None] if recipe.metric == "shared" else each
+    # A column with two values has no shape to bend, and its square says nothing more.
+    curved = np.eye(d)[:, (np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0) > 1]
+    found, wrappers = _Coordinates(), []
 
-    too_few = len(X) < _ROWS_PER_LENGTH_SCALE * varying.sum() * len(terms)
-    shared = too_few or recipe.metric == "shared"
-    tie = 1.0 * varying[:, None] if shared else np.eye(len(unit))[:, varying]
-    directions = block_diag(*[1.0, tie] * len(terms), 1.0)
-    directions[-1, 0] = 1.0
+    if recipe.warp:
+        bend = found.add(_BEND, 1.0, 1.0, curved)
+        wrappers.append(lambda kernel: Warped(kernel, *bend, **place))
+    if recipe.metric == "rotated" and d > 1:
+        pairs = np.outer(varying, varying)[np.triu_indices(d, 1)]
+        mixing = found.add(_MIXING, 1.0, 1.0, np.eye(len(pairs))[:, pairs])
+        wrappers.append(lambda kernel: Rotated(kernel, *mixing, **place))
 
-    def box(amplitude: Any, reach: Any, noise: Any) -> Array:
-        return np.log([amplitude, *[reach] * len(tie.T)] * len(terms) + [noise])
-
-    def start(noise: float) -> Array:
-        point = []
-        for share, shorter in _TERM_STARTS[: len(terms)]:
-            point += [share / (1 + noise), *[shorter] * len(tie.T)]
-        return np.log([*point, noise])
+    family = SeparableMatern if recipe.metric == "separable" else Matern
+    first, terms, lengths = len(found.start), [], []
+    for nu, (share, reach) in zip((recipe.nu, recipe.detail_nu), _TERM_STARTS):
+        if nu is not None:
+            value, bounds = found.add(_AMPLITUDE, variance, share / (1 + _NOISE))
+            lengths.append(len(found.start))
+            matern = family(*found.add(_LENGTH, unit, reach, tie), nu=nu)
+            terms.append(ConstantKernel(value, tuple(bounds[0])) * matern)
+    kernel: Kernel = sum(terms[1:], terms[0])
+    for wrap in reversed(wrappers):
+        kernel = wrap(kernel)
 
     # With any less noise, rounding error outweighs the predictive variances.
-    bounds = box((1e-10, 1e12), (1e-9, 1e5), (10 * EPS * np.sqrt(order), 1e10))
-    first = start(_NOISE if Y.any() else _NOISE_OF_CONSTANT)
-    common = block_diag(*[0.0, np.ones((len(tie.T),) * 2)] * len(terms), 0.0)
-    variances = np.exp(box(_VAGUE, _SPREAD, _VAGUE)) ** 2
-    prior = start(_NOISE), np.linalg.inv(np.diag(variances) + _COMMON**2 * common)
-    values = np.exp(origin + directions @ first)
-    kernel = _assemble(terms, values, np.exp(origin[:, None] + directions @ bounds))
-    restart_bounds = box((0.1, 10), (0.03, 10), (1e-4, 1))
+    ratio = _Kind((10 * EPS * np.sqrt(order), 1e10), (1e-4, 1), _VAGUE)
+    row, noise = sum(map(len, found.ties)), len(found.start)
+    level, bounds = found.add(
+        ratio, variance, _NOISE if Y.any() else _NOISE_OF_CONSTANT
+    )
+    level, bounds = level / (1 + _NOISE), tuple(bounds[0] * _AMPLITUDE.bounds)
+    if recipe.noise == "constant":
+        kernel += WhiteKernel(level, bounds)
+    else:  # The columns share the variation that the prior expects.
+        narrow = max(1, varying.sum()) ** -0.5
+        (slope, of_slope), (square, of_square) = (
+            found.add(kind._replace(width=narrow * kind.width), 1.0, 1.0, columns)
+            for kind, columns in ((_SLOPE, each), (_SQUARE, curved))
+        )
+        kernel += VaryingNoise(
+            level, slope, square, bounds, of_slope, of_square, **place
+        )
+
+    directions, start = block_diag(*found.ties), np.array(found.start)
+    directions[row, first] = 1.0
+    # The point's length scale coordinates, for each column of X.
+    along = np.zeros((d, len(start)), dtype=bool)
+    for at in lengths:
+        along[:, at : at + tie.shape[1]] = tie
+    short, quiet = (
+        np.where(np.arange(len(start)) == noise, np.log(level), start)
+        for level in (_NOISE_IF_SHORT, _NOISE_IF_QUIET)
+    )
+    bounds, restarts, widths, *_ = map(np.array, zip(*found.kinds))
     return Space(
         kernel,
-        origin,
+        np.concatenate(found.origins),
         directions,
-        bounds,
-        first,
-        restart_bounds,
-        [],
-        prior,
-        partial(_short_starts, start(_NOISE_IF_SHORT), tie, len(terms)),
+        np.log(bounds),
+        start,
+        np.log(restarts),
+        prior=Prior(start, widths**2, tuple(found.groups)),
+        quiet_start=quiet,
+        short_start=partial(_short_start, short, along, unit),
     )
 
 
-def _short_starts(
-    start: Array, tie: Array, n_terms: int, columns: Array
-) -> list[Array]:
+def _short_start(
+    start: Array, along: Array, unit: Array, X: Array, columns: Array
+) -> Array:
     """Shorten the length scales of some columns, and lengthen the others."""
-    chosen = columns @ tie > 0
-    moves = (np.log(np.where(chosen, reach, _LONG)) for reach in _SHORT)
-    return [start + np.array([*[0.0, *move] * n_terms, 0.0]) for move in moves]
+    Z = np.unique((X - X[0])[:, columns] / unit[columns], axis=0)
+    span = np.median(KDTree(Z).query(Z[:: 1 + len(Z) // 200], [1 + _SHORT_SPAN])[0])
+    chosen, lengths = along[columns].any(axis=0), along.any(axis=0)
+    return start + lengths * np.log(np.where(chosen, min(span, _LONGEST_SHORT), _LONG))
 
 
 def _centre_and_bulk(X: Array) -> tuple[Array, Array]:
-    """Return each column's mean and spread; that of most rows, if some are wild."""
+    """Return each column's mean and spread; those of most rows, if some are wild."""
     centre, spread = centre_and_spread(X)
-    ordered = np.sort(X, axis=0)
-    tail = -(-len(X) // 10)
-    width = ordered[-1 - min(tail, len(X) - 1)] - ordered[min(tail, len(X) - 1)]
-    return centre, np.where((width > 0) & (width < 0.1 * spread), width / 3, spread)
-
-
-def _assemble(terms: list[float], values: Array, limits: Array) -> Kernel:
-    """Build the kernel from its hyperparameters and their bounds, in theta's order."""
-    parts = [
-        ConstantKernel(v[0], tuple(b[0])) * Matern(v[1:].squeeze()[()], b[1:], nu=nu)
-        for nu, v, b in zip(
-            terms, np.split(values[:-1], len(terms)), np.split(limits[:-1], len(terms))
-        )
-    ]
-    return reduce(add, [*parts, WhiteKernel(values[-1], tuple(limits[-1]))])
+    ordered, tail = np.sort(X, axis=0), min(-(-len(X) // 10), len(X) - 1)
+    low, high = ordered[tail], ordered[-1 - tail]
+    wild = (low < high) & (high - low < 0.1 * spread)
+    return np.where(wild, (low + high) / 2, centre), np.where(
+        wild, (high - low) / 3, spread
+    )

@@ -33,7 +33,7 @@ class Optimizer:
         if callable(self.method):
             return _call_optimizer(self.method, problem, start.point)
         if np.isinf(start.value):
-            return Descent(start, np.inf, 0, True)
+            return problem.ended(start, 0, True)
         return trust_region.descend(problem, start, self.max_iter, self.tol)
 
 
@@ -57,5 +57,5 @@ def _call_optimizer(
             "A callable optimizer must return (theta_opt, func_min), with theta_opt of "
             f"shape {start.shape}."
         )
-    best = problem(result[0], 1)
-    return Descent(best, problem.total(best)[0], problem.n_evaluations - before, True)
+    n_evaluations = max(1, problem.n_evaluations - before)
+    return problem.ended(problem(result[0], 2), n_evaluations, True)

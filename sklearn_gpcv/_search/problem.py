@@ -1,6 +1,7 @@
 """What is minimised: a loss on the scale of log(error), plus a quadratic penalty."""
 
 import math
+from copy import copy
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +11,11 @@ from .._resources.progress import Report, silent
 from .._typing import Array
 from ..scoring_rules import ScoringRule
 from .loss_scale import LossScale
+from .prior import Prior
 from .space import Space
+
+#: A log hyperparameter with a larger standard error than this was hardly determined.
+_UNDETERMINED = 10.0
 
 
 class Loss(Protocol):
@@ -22,7 +27,7 @@ class Loss(Protocol):
     @property
     def Y(self) -> Array: ...
 
-    def __call__(self, theta: Array | None, order: int = 1) -> Evaluation: ...
+    def __call__(self, theta: Array, order: int = 1) -> Evaluation: ...
 
     def subset(self, rows: Array) -> "Loss | None":
         """Return the same loss on some of its rows, if it can be had."""
@@ -61,10 +66,14 @@ class Problem:
         self,
         loss: Loss,
         space: Space,
-        penalty: Penalty | None = None,
+        prior: Prior | None = None,
         report: Report = silent,
     ) -> None:
-        self.loss, self.space, self.penalty, self.report = loss, space, penalty, report
+        self.loss, self.space, self.report = loss, space, report
+        self.n, self.prior = len(loss.Y), prior
+        self.penalty: Penalty | None = None
+        if prior:
+            self.penalty = Penalty(prior.mean, prior.precision() / self.n)
         self.scale, self.n_evaluations = LossScale.of(loss.rule, loss.Y), 0
         self.name = "likelihood" if loss.rule is None else type(loss.rule).__name__
 
@@ -98,6 +107,24 @@ class Problem:
         value, gradient = self.penalty(at.point)
         return at.value + value, None if at.gradient is None else at.gradient + gradient
 
+    def adapted(self, at: Iterate) -> "Problem":
+        """Return the problem with the widths of its prior learned at an iterate."""
+        if not (self.prior and self.prior.groups):
+            return self
+        other, n = copy(self), self.n
+        other.prior = prior = self.prior.adapted(
+            at.point, n * at.gradient, n * at.curvature
+        )
+        other.penalty = Penalty(prior.mean, prior.precision() / n)
+        return other
+
+    def ended(self, at: Iterate, n_iter: int, converged: bool) -> "Descent":
+        """Sum up a descent. Its last iterate has a curvature, unless it is unusable."""
+        total = self.total(at)[0]
+        if self.prior and at.curvature is not None:
+            total += self.prior.occam(self.n * at.curvature) / self.n
+        return Descent(at, total, n_iter, converged, self.prior, self.n)
+
     def best_of(self, points: Any) -> Iterate:
         """Return the lowest of some points."""
         return min((self(p, 0) for p in points), key=lambda at: self.total(at)[0])
@@ -107,6 +134,18 @@ class Descent(NamedTuple):
     """Where a descent ended, and how it went."""
 
     best: Iterate
-    total: float  # With the penalty.
+    total: float  # With the penalty; under a prior, the negative log evidence per row.
     n_iter: int
     converged: bool
+    prior: Prior | None  # With the widths that were learned.
+    n: int
+
+    def n_effective(self) -> float:
+        """Count the hyperparameters that the data determined: tr((H + prior)^-1 H)."""
+        H = self.best.curvature
+        if H is None:
+            return 0.0
+        P = np.eye(len(H)) / (self.n * _UNDETERMINED**2) + np.diag(1e-12 * H.diagonal())
+        return np.linalg.solve(
+            H + P + (self.prior.precision() / self.n if self.prior else 0), H
+        ).trace()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from .._inputs.arrays import centre_and_spread
+from .._inputs.arrays import standardized
 from .._typing import Array
 
 #: The chance of a false alarm, which costs one more descent.
@@ -27,8 +27,7 @@ def _resemblance(a: Array, b: Array) -> float:
 
 def unexplained_columns(X: Array, residual: Array) -> Array | None:
     """Mark the one column, or all, along which residuals vary smoothly, if any."""
-    n, d = X.shape
-    centre, spread = centre_and_spread(X)
+    (n, d), Z = X.shape, standardized(X)
     size = np.sqrt(np.mean(residual**2, axis=0))
     e = np.clip(residual / np.where(size > 0, size, 1.0), -_CLIP, _CLIP)
     scores = []
@@ -37,8 +36,7 @@ def unexplained_columns(X: Array, residual: Array) -> Array | None:
         firsts = np.flatnonzero(np.diff(column[order], prepend=-np.inf))
         sums = np.add.reduceat(e[order], firsts)  # Equal values have no order.
         scores.append(_resemblance(sums[:-1], sums[1:]))
-    if np.count_nonzero(spread) > 1 and n > 1:
-        Z = (X - centre) / np.where(spread > 0, spread, np.inf)
+    if Z.any(axis=0).sum() > 1:
         pairs = np.sort(KDTree(Z).query(Z, 2)[1], axis=1)
         i, j = np.divmod(np.unique(pairs[:, 0] * n + pairs[:, 1]), n)
         scores.append(_resemblance(e[i], e[j]))

@@ -4,8 +4,10 @@ from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
 
 from .._objective import UNUSABLE
 from .._resources.parallel import n_workers, run_tasks
@@ -13,6 +15,7 @@ from .._resources.progress import Report, silent
 from .._typing import Array
 from .loss_scale import flat_loss
 from .optimize import Optimizer
+from .prior import Prior
 from .problem import Descent, Iterate, Loss, Penalty, Problem
 from .residuals import unexplained_columns
 from .space import Space
@@ -27,12 +30,26 @@ _SUBSET_FROM, _SUBSET_SHARE = 600, 1 / 3
 _MISPLACED_LENGTH, _MISPLACED_VARIANCE = 10.0, 100.0
 #: ...and a length scale has collapsed if it ends this many times too short.
 _COLLAPSED = 30.0
-#: A fit is flat unless its log(error) is this far below that of predicting the mean.
-_FLAT = 0.2
+#: A fit is flat, or precise, if it lowers log(error) by less or more than these.
+_FLAT, _PRECISE = 0.2, 2.0
 #: A hyperparameter whose logarithm changed by less than this did not move.
 _UNMOVED = 0.01
 #: A second start replaces the fit only if it lowers log(error) by more than this.
 _BETTER = 1e-4
+
+
+class Earlier(NamedTuple):
+    """What an earlier fit found."""
+
+    where: Kernel | Array  # Its kernel, or its point in the same space.
+    prior: Prior | None = None
+    warp: Any = None
+
+    def point_in(self, space: Space) -> Array | None:
+        """Return its point in a space, unless its kernel is of another structure."""
+        return (
+            space.point_of(self.where) if isinstance(self.where, Kernel) else self.where
+        )
 
 
 @dataclass(frozen=True)
@@ -45,29 +62,32 @@ class Search:
     restarts: list[Array]
     n_jobs: int | None = None
     report: Report = silent
-    warm: Array | None = None  # The last fit, to begin at.
+    earlier: Earlier | None = None  # A fit to begin at.
+    thorough: bool = True  # False if that fit has had its second start already.
 
     def minimize(self, loss: Loss) -> Descent:
         """Return the best descent from the start and the restarts."""
-        space, prior, order = self.space, None, self.optimizer.order
-        if space.prior is not None:
-            prior = Penalty(space.prior[0], space.prior[1] / len(loss.Y))
-        problem = Problem(loss, space, prior, self.report)
-        warm = None if self.warm is None else problem(self.warm, order)
-        if warm is None or np.isinf(warm.value):
-            best = self._best_descent(
-                problem, problem.evaluate(self._start(loss), order)
+        space, order = self.space, self.optimizer.order
+        problem = Problem(loss, space, space.prior, self.report)
+        earlier = self.earlier or self._on_subset(loss)
+        start = earlier and earlier.point_in(space)
+        resumed, first = problem, None
+        if earlier and start is not None:
+            resumed = Problem(
+                loss, space, space.with_widths(earlier.prior).prior, self.report
             )
-        else:
-            best = self._best_descent(problem, warm)
-        if callable(self.optimizer.method) or not best.converged:
+            first = resumed(start, order)
+        if first is None or np.isinf(first.value):
+            resumed, first = problem, problem.evaluate(space.start, order)
+        best = self._best_descent(resumed, first)
+        if callable(self.optimizer.method) or not (best.converged and self.thorough):
             return best
-        if warm is not None and _is_flat(
-            problem, best
-        ):  # It may have had too few rows.
+        # The last fit may have had too few rows to see anything.
+        if self.earlier and _gain(problem, best) < _FLAT:
             best = self._better(problem, best, space.start)
-        second = self._suited_start if space.scales else self._short_start
-        return self._better(problem, best, second(problem, best))
+        if space.scales:
+            return self._better(problem, best, self._suited_start(problem, best))
+        return self._second_descent(problem, best)
 
     def _better(self, problem: Problem, best: Descent, guess: Array | None) -> Descent:
         if guess is None:
@@ -78,24 +98,27 @@ class Search:
     def shrink(self, loss: Loss, likelihood: Loss, shrinkage: float) -> Descent:
         """Minimise the loss near the likelihood's optimum."""
         # Made first, so that a faulty rule is reported at once.
-        problem, optimizer = (
-            Problem(loss, self.space, report=self.report),
-            self.optimizer,
-        )
-        if self.space.prior is not None:
-            optimizer = optimizer.loosened(_NEGLIGIBLE / self.n)
-        centre = replace(self, optimizer=optimizer).minimize(likelihood)
-        problem.penalty = self.pull_to(centre.best.point, shrinkage)
+        problem = Problem(loss, self.space, report=self.report)
+        search = self.roughly() if self.space.prior else self
+        centre, optimizer = search.minimize(likelihood), search.optimizer
+        problem.penalty = self.pull_to(centre, shrinkage)
         start = problem.evaluate(centre.best.point, optimizer.order)
         descent = optimizer.descend(problem, start)
-        if centre.converged:
-            return descent
-        return descent._replace(n_iter=centre.n_iter, converged=False)
+        # The likelihood has used the data's freedom, whatever the penalty leaves of it.
+        best = descent.best._replace(curvature=centre.best.curvature)
+        if not centre.converged:
+            descent = descent._replace(n_iter=centre.n_iter, converged=False)
+        return descent._replace(best=best, prior=centre.prior)
 
-    def pull_to(self, point: Array, shrinkage: float) -> Penalty:
-        """Return the penalty shrinkage * |theta - theta(point)|^2 / n."""
+    def roughly(self) -> "Search":
+        """Return a search that stops once the rows cannot tell its gains from none."""
+        return replace(self, optimizer=self.optimizer.loosened(_NEGLIGIBLE / self.n))
+
+    def pull_to(self, found: Descent, shrinkage: float) -> Penalty:
+        """Return shrinkage * |theta - theta found|^2 / n, stiffened by any prior."""
         unit = self.space.pull_back(np.eye(len(self.space.origin)))
-        return Penalty(point, 2 * shrinkage / self.n * unit)
+        prior = found.prior.precision() / self.n if found.prior else 0.0
+        return Penalty(found.best.point, 2 * shrinkage / self.n * unit + prior)
 
     def _best_descent(self, problem: Problem, first: Iterate) -> Descent:
         starts, on_result = [first, *self.restarts], None
@@ -111,33 +134,42 @@ class Search:
         descents = run_tasks(run, starts, self.n_jobs, self.n, on_result)
         return min(descents, key=lambda descent: descent.total)
 
-    def _start(self, loss: Loss) -> Array:
-        """Return the space's start or, on large data, the optimum on a subset."""
-        # With no prior, a term that few rows cannot see would vanish for good.
-        plain = self.space.prior is None or callable(self.optimizer.method)
+    def _on_subset(self, loss: Loss) -> Earlier | None:
+        """Return a fit on some of many rows, unless they show nothing."""
+        # In a user's kernel, a term that few rows cannot see would vanish for good.
+        plain = self.space.scales or callable(self.optimizer.method)
         if plain or len(loss.Y) < _SUBSET_FROM:
-            return self.space.start
+            return None
         m = int(_SUBSET_SHARE * len(loss.Y))
         rows = np.sort(np.random.default_rng(0).permutation(len(loss.Y))[:m])
         rough = self.optimizer.loosened(_NEGLIGIBLE_ON_SUBSET / m)
         with suppress(*UNUSABLE):  # These rows may not determine the trend.
             if part := loss.subset(rows):
-                found = replace(
-                    self, optimizer=rough, n=m, restarts=[], warm=None
-                ).minimize(part)
-                if not _is_flat(Problem(part, self.space), found):
-                    return found.best.point
-        return self.space.start
+                found = replace(self, optimizer=rough, n=m, restarts=[]).minimize(part)
+                if _gain(Problem(part, self.space), found) > _FLAT:
+                    return Earlier(found.best.point, found.prior)
+        return None
 
-    def _short_start(self, problem: Problem, found: Descent) -> Array | None:
-        """Return a start with short length scales, if the residuals call for one."""
-        space = self.space
-        columns = unexplained_columns(
-            *problem.loss.residuals(space.theta(found.best.point))
+    def _second_descent(self, problem: Problem, found: Descent) -> Descent:
+        """Descend from another start of an AutoKernel, if its fit calls for one."""
+        space, gain = self.space, _gain(problem, found)
+        assert space.prior and space.short_start
+        X, residual = problem.loss.residuals(space.theta(found.best.point))
+        columns, start = unexplained_columns(X, residual), None
+        # On large data, the subset has had the last two chances.
+        if columns is not None:
+            start = space.short_start(X, columns)
+        elif gain < _FLAT and len(X) < _SUBSET_FROM:  # Columns may only act together.
+            start = space.short_start(X, np.ones(X.shape[1], dtype=bool))
+            problem = Problem(problem.loss, space, space.prior.loosened(), self.report)
+        elif gain > _PRECISE and len(X) < _SUBSET_FROM:
+            # A noisy start picks one of many optima before it has seen their detail.
+            start = space.quiet_start
+        if start is None:
+            return found
+        return self._better(
+            problem, found, space.padded([start])[0].clip(*space.bounds.T)
         )
-        if columns is None or space.short_starts is None:
-            return None
-        return problem.best_of(space.short_starts(columns)).point
 
     def _suited_start(self, problem: Problem, found: Descent) -> Array | None:
         """Return a start that suits the data, if a user's kernel looks stuck.
@@ -151,7 +183,7 @@ class Search:
         limit = np.where(lengths, _MISPLACED_LENGTH, _MISPLACED_VARIANCE)
         misplaced = np.abs(start - suited[0]) > np.log(limit)
         collapsed = lengths & (end < suited[0] - np.log(_COLLAPSED))
-        flat = _is_flat(problem, found)
+        flat = _gain(problem, found) < _FLAT
         if not (flat or misplaced.any() or collapsed.any()):
             return None
         guess = problem.best_of(suited)
@@ -162,9 +194,10 @@ class Search:
         return guess.point
 
 
-def _is_flat(problem: Problem, found: Descent) -> bool:
+def _gain(problem: Problem, found: Descent) -> float:
+    """Return how far log(error) is below that of predicting the mean."""
     baseline = problem.scale(flat_loss(problem.loss.rule, problem.loss.Y))[0]
-    return found.best.value > baseline - _FLAT
+    return baseline - found.best.value
 
 
 def _descend(optimizer: Optimizer, problem: Problem, start: Iterate | Array) -> Descent:

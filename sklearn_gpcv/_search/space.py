@@ -1,10 +1,12 @@
 """The coordinates in which the optimiser moves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._covariance.family import Scales
@@ -12,10 +14,13 @@ from .._covariance.structure import log_parameters, suited_thetas, theta_names, 
 from .._inputs.arrays import centre_and_spread, target_variance
 from .._linalg import matmul
 from .._typing import Array
+from .prior import Prior
 
 #: Starting length scales, in units of the typical distance between rows.
 _REACHES = (1.0, 0.3, 0.1)
 _LOG_OF_NOTHING = -300.0
+#: The width of a prior that changes nothing.
+_NO_PRIOR = 1e3
 
 
 @dataclass(frozen=True)
@@ -32,10 +37,12 @@ class Space:
     bounds: Array  # (len(point), 2)
     start: Array
     restart_bounds: Array
-    scales: list[Scales]  # Of the data, unless the starts and bounds follow from them.
-    prior: tuple[Array, Array] | None = None  # A Gaussian's mean and precision.
-    #: Takes a mask of X's columns to starts with short length scales along them.
-    short_starts: Callable[[Array], list[Array]] | None = None
+    #: Of the data, unless the start and the bounds already follow from them.
+    scales: list[Scales] = field(default_factory=list)
+    prior: Prior | None = None
+    quiet_start: Array | None = None  # The start, with hardly any noise.
+    #: Takes X and a mask of its columns to a start with short length scales along them.
+    short_start: Callable[[Array, Array], Array] | None = None
 
     @classmethod
     def of(cls, kernel: Kernel, X: Array, Y: Array) -> "Space":
@@ -53,7 +60,7 @@ class Space:
     @cached_property
     def suited(self) -> Array:
         """A point for each of `scales`, whatever the bounds."""
-        points = suited_thetas(self.kernel, self.scales)
+        points = self.padded(suited_thetas(self.kernel, self.scales))
         return np.where(np.isnan(points), self.start, points)
 
     def point_of(self, kernel: Kernel) -> Array | None:
@@ -67,6 +74,38 @@ class Space:
         if not self.scales:
             theta = np.linalg.lstsq(self.directions, theta, rcond=None)[0]
         return np.clip(theta, *self.bounds.T)
+
+    def with_widths(self, learned: Prior | None) -> "Space":
+        """Return the space with the prior's widths from an earlier descent."""
+        prior = self.prior
+        if (
+            prior
+            and learned
+            and [g.at for g in prior.groups] == [g.at for g in learned.groups]
+        ):
+            variances = prior.variances.copy()
+            for group in learned.groups:
+                variances[group.at] = learned.variances[group.at]
+            return replace(self, prior=Prior(prior.mean, variances, learned.groups))
+        return self
+
+    def extended(self, start: Array, bounds: Array, prior: Prior) -> "Space":
+        """Return the space with further coordinates, after the kernel's theta."""
+        size = len(self.start)
+        own = self.prior or Prior(self.start, np.full(size, _NO_PRIOR**2))
+        mean, variances = (np.append(*pair) for pair in zip(own[:2], prior[:2]))
+        return replace(
+            self,
+            origin=np.append(self.origin, 0 * start),
+            directions=block_diag(self.directions, np.eye(len(start))),
+            bounds=np.vstack([self.bounds, bounds]),
+            start=np.append(self.start, start),
+            prior=Prior(mean, variances, own.groups),
+        )
+
+    def padded(self, points: Any) -> Array:
+        """Complete points with the start of any further coordinates."""
+        return np.array([np.append(p, self.start[len(p) :]) for p in points])
 
     def kernel_at(self, point: Array) -> Kernel:
         """Return a copy of the kernel with the hyperparameters of a point."""

@@ -26,6 +26,8 @@ _SAFE_STEP = 0.05
 _SHORTEST_STEP = 1e-9
 #: The region shrinks, or grows, if the gain over the model's is below or above these.
 _POOR, _GOOD = 0.25, 0.75
+#: After this many steps the prior stays as it is, so that the descent must end.
+_ADAPTIVE_STEPS = 30
 #: A gradient below this multiple of `tol` is level.
 _LEVEL = 100.0
 
@@ -98,6 +100,7 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
     """Descend from an iterate that has a gradient and a curvature."""
     lower, upper = problem.space.bounds.T
     likelihood = problem.loss.rule is None
+    problem = problem.adapted(at)
     value, gradient = problem.total(at)
     H, curvature = _model(problem, at, gradient), at.curvature
     radius = _LONGEST_STEP if likelihood else _LONG_STEP_OF_RULE
@@ -128,7 +131,7 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
             best = at._replace(curvature=curvature)
             if converged and smooth and length < _SAFE_STEP:
                 best = best._replace(point=np.clip(at.point + step, lower, upper))
-            return Descent(best, value, max(1, len(gains)), converged)
+            return problem.ended(best, max(1, len(gains)), converged)
 
         long = length > _LONG_STEP_OF_RULE
         if likelihood:
@@ -137,6 +140,9 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
         new_value, new_gradient = problem.total(trial)
         gain = value - new_value
         if long and gain > 0:
+            if len(gains) < _ADAPTIVE_STEPS:
+                problem = problem.adapted(trial)
+                new_value, new_gradient = problem.total(trial)
             H, curvature = _model(problem, trial, new_gradient), trial.curvature
         elif gain > -np.inf:
             H = _secant_update(H, step, new_gradient - gradient)

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.model_selection import check_cv
 
-from .._base import BaseRegressor, held_out_predictions
+from .._base import BaseRegressor, held_out_predictions, observation
+from .._calibration import Calibration
 from .._held_out import HeldOut
 from .._inputs.features import Features
 from .._inputs.parameters import RULES
 from .._inputs.training import TrainingData
+from .._migrations import tilted
 from .._regressor import CVGaussianProcessRegressor
 from .._resources.memory import jobs_that_fit
 from .._resources.parallel import run_tasks
@@ -23,28 +25,41 @@ from .._settings import takes_vectors
 from .._typing import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
-from .mixture import average, fit_tilt, fit_weights, level, mix
+from .mixture import average, fit_weights, mix, quantiles
 
 #: Mixing blurs the last digits of any one member's optimum.
 _MEMBER_TOL = 1e-4
 _MEMBER_ALPHA = 1e-10
 #: Pull of the default members' weights towards equality. A flexible member's held-out
 #: loss is optimistic, the more so the fewer the rows.
-_SHRINKAGE = 3.0
+_SHRINKAGE = 8.0
+#: A rotation takes a hyperparameter for each pair of columns, so only this many.
+_MOST_ROTATED = 12
 
 
-def _default_members() -> list[dict[str, Any]]:
-    """Return the parameters of the default members, costliest first."""
-    likelihood = {"criterion": "likelihood", "tol": _MEMBER_TOL}
+def _default_members(d: int) -> list[dict[str, Any]]:
+    """Return the parameters of the default members for d columns, costliest first."""
+    metric = "rotated" if d <= _MOST_ROTATED else "columns"
+    oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
+    common = {"warp_y": "auto", "robust": True, "tol": _MEMBER_TOL}
+    likelihood = common | {"criterion": "likelihood"}
+    flexible: dict[str, Any] = {"warp": True, "noise": "varying"}
     return [
-        # A smooth function with rough detail.
-        {"kernel": AutoKernel(detail_nu=0.5), "tol": _MEMBER_TOL},
-        # A very smooth, long-range function with shorter-range departures.
-        {"kernel": AutoKernel(np.inf, detail_nu=1.5), **likelihood},
-        {"kernel": AutoKernel(), **likelihood},
-        # Three hyperparameters, so it cannot overfit.
-        {"kernel": AutoKernel(0.5, metric="shared"), **likelihood},
+        # Smooth functions with rough detail: along oblique axes, and on bent columns.
+        {"kernel": oblique, **likelihood},
+        {"kernel": AutoKernel(detail_nu=0.5, **flexible), **common},
+        # Very smooth functions with rougher departures: on bent and on plain columns.
+        {"kernel": AutoKernel(np.inf, detail_nu=1.5, **flexible), **likelihood},
+        {"kernel": AutoKernel(np.inf, noise="varying", detail_nu=1.5), **likelihood},
     ]
+
+
+def _held_out_moments(
+    members: list[Any], data: TrainingData, honest: bool
+) -> tuple[Array, ...]:
+    """Return the tested rows, and the members' normalised means and variances."""
+    rows, _, *moments = zip(*(held_out_predictions(m, honest) for m in members))
+    return rows[0], *data.target.transform_moments(*map(np.array, moments))
 
 
 class StackedGaussianProcessRegressor(BaseRegressor):
@@ -58,9 +73,9 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     ----------
     kernels : list of Kernel or AutoKernel, default=None
         One member each, fitted as :class:`CVGaussianProcessRegressor` would. None sets
-        up four members for raw data, two of them sums of two scales. It also pulls the
-        weights slightly towards equality, and lets the variance rise or fall with the
-        predicted value.
+        up four members for raw data, which between them allow for skew, uneven noise,
+        outliers, two scales and oblique axes. It also pulls the weights towards
+        equality, and makes intervals the mixture's own quantiles.
     criterion : str or ScoringRule, default="crps"
         The scoring rule for the weights and for the members. Three of the default
         members are fitted by likelihood instead.
@@ -83,7 +98,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     cv_loss_ : float
         Mean held-out loss of the mixture, on `y_train_`.
     variance_scale_ : float or ndarray of shape (n_targets,)
-        Factor on the mixture's variance at the median prediction; 1 with your kernels.
+        1, since each member is calibrated by itself.
     X_train_, y_train_, n_features_in_, feature_names_in_
         As in :class:`CVGaussianProcessRegressor`. y is normalised if `kernels` is None.
 
@@ -118,13 +133,16 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
         default, rule = self.kernels is None, _get_rule(self.criterion)
-        members = _default_members() if default else self._given_members()
-        vector = any(takes_vectors(member["kernel"]) for member in members)
+        members = [] if default else self._given_members()
+        vector = default or any(takes_vectors(member["kernel"]) for member in members)
         table = Features.fit_transform(self, X, y, vector)
+        members = members or _default_members(table[1].shape[1])
         data = TrainingData(table, groups, noise_variance, _MEMBER_ALPHA, default)
         n, count = len(data.y), len(members)
-        # Each member keeps a factor; each worker needs two more matrices as it fits.
-        n_jobs = jobs_that_fit(n, count * n**2, 2 * n**2, self.n_jobs, count)
+        # Each member keeps a factor; each worker needs more as it fits, and refits.
+        n_jobs = jobs_that_fit(
+            n, count * n**2, (2 + 2 * default) * n**2, self.n_jobs, count
+        )
 
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
@@ -144,22 +162,19 @@ class StackedGaussianProcessRegressor(BaseRegressor):
                 lambda m: report(str(m.criterion), m.cv_loss_, 1),
             )
 
-        (rows, *_), _, *moments = map(np.array, zip(*map(held_out_predictions, fitted)))
-        Y, (means, variances) = data.Y[rows], data.target.transform_moments(*moments)
-        weights = fit_weights(rule, Y, means, variances, default * _SHRINKAGE)
-        mean, variance = mix(weights, means, variances)
-        knots = np.quantile(mean, np.linspace(0, 1, 33), axis=0)
-        ranks = level(knots, mean)
-        columns = zip(Y.T, mean.T, variance.T, ranks.T)
-        tilt, scale = np.transpose(
-            [fit_tilt(rule, *column) if default else (0.0, 1.0) for column in columns]
-        )
-        variance = variance * np.exp(tilt * ranks)
+        outliers = np.any([member.outliers_ for member in fitted], axis=0)
+        data = data.doubting(outliers, data.raw_Y[outliers])
+        rows, *honest = _held_out_moments(fitted, data, honest=default)
+        Y, kept = data.Y[rows], data.trusted[rows]
+        means, variances = (moment[:, kept] for moment in honest)
+        weights = fit_weights(rule, Y[kept], means, variances, default * _SHRINKAGE)
+        mean, variance = mix(weights, *_held_out_moments(fitted, data, False)[1:])
 
-        self._publish(data, scale, _mean_loss(rule, Y, mean, scale * variance)[0])
+        none = Calibration(*np.ones((2, Y.shape[1])))
+        self._publish(data, none, _mean_loss(rule, Y, mean, variance)[0])
         self.estimators_, self.weights_ = fitted, weights
-        self._knots, self._tilt = knots, tilt
         self._held_out = HeldOut(rows, Y - mean, variance)
+        self._quantiles, self._tilt = default, None
 
     def _given_members(self) -> list[dict[str, Any]]:
         kinds = Kernel | AutoKernel | None
@@ -184,4 +199,13 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         if not variance:
             return (average(self.weights_, means),)
         mean, mixed = mix(self.weights_, means, *variances)
-        return mean, mixed * np.exp(self._tilt * level(self._knots, mean))
+        return mean, tilted(mean, mixed, *self._tilt) if self._tilt else mixed
+
+    def _bounds(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
+        if not self._quantiles:
+            return super()._bounds(X, confidence, noise_variance)
+        self._features.transform(self, X)
+        members = [observation(m, X, noise_variance) for m in self.estimators_]
+        return quantiles(
+            self.weights_, members, (1 + np.array([-1, 1]) * confidence) / 2
+        )

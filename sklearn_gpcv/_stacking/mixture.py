@@ -4,12 +4,16 @@ Members' means and variances are stacked on the first axis.
 """
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
-from scipy.special import softmax
+from scipy.optimize import minimize
+from scipy.special import ndtr, ndtri, softmax
 
+from .._inputs.target import TargetTransform
 from .._search.loss_scale import LossScale
 from .._typing import Array
 from ..scoring_rules import ScoringRule, _mean_loss
+
+#: Members' quantiles may lie orders of magnitude apart.
+_BISECTIONS = 45
 
 
 def average(weights: Array, values: Array) -> Array:
@@ -56,30 +60,19 @@ def fit_weights(
     return min([*np.eye(count), softmax(result.x)], key=lambda w: objective(w)[0])
 
 
-def level(knots: Array, mean: Array) -> Array:
-    """Rank predictions among quantiles of the held-out ones, to unit variance."""
-    ranks = np.linspace(-np.sqrt(3), np.sqrt(3), len(knots))
-    return np.column_stack([np.interp(m, k, ranks) for m, k in zip(mean.T, knots.T)])
+def quantiles(
+    weights: Array, members: list[tuple[TargetTransform, Array, Array]], levels: Array
+) -> Array:
+    """Return the mixture's quantiles, (n, len(levels), n_targets), by bisection.
 
-
-def fit_tilt(
-    rule: ScoringRule, y: Array, mean: Array, variance: Array, rank: Array
-) -> tuple[float, float]:
-    """Let one target's variance follow its level: variance * c * exp(b * rank).
-
-    Noise often grows with the quantity measured, which no stationary kernel can
-    express. Returns b, and the c that keeps the mean squared standardised residual.
+    Each member is a transform of y, with the mean and std of a Gaussian under it.
     """
-    scale, squares = LossScale.of(rule, y[:, None]), (y - mean) ** 2 / variance
-    if not squares.any():
-        return 0.0, 1.0
-
-    def balance(b: float) -> float:
-        return np.sum(squares * np.exp(-b * rank)) / squares.sum()
-
-    def objective(b: float) -> float:
-        tilted = variance * balance(b) * np.exp(b * rank)
-        return scale(_mean_loss(rule, y, mean, tilted)[0])[0] + b * b / len(y)
-
-    b = minimize_scalar(objective, bounds=(-2, 2), method="bounded").x
-    return b, balance(b)
+    members = [(t, mean[:, None], std[:, None]) for t, mean, std in members]
+    ends = [t.inverse(mean + ndtri(levels)[:, None] * std) for t, mean, std in members]
+    low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        below = [ndtr((t.transform(middle) - mean) / std) for t, mean, std in members]
+        short = average(weights, np.array(below)) < levels[:, None]
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return high

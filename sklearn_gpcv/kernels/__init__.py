@@ -1,5 +1,22 @@
-"""Kernels beyond scikit-learn's own."""
+"""Kernels beyond scikit-learn's own.
+
+All but :class:`AutoKernel` are ordinary scikit-learn kernels, which also work in
+``GaussianProcessRegressor``. scikit-learn optimises the logarithm of a hyperparameter,
+so one that may have either sign is stored as its exponential, and 1 means "no effect".
+"""
 
 from ._auto import AutoKernel
+from ._leaves import SeparableMatern, VaryingNoise
+from ._wrappers import Columns, Rotated, Warped
 
-__all__ = ["AutoKernel"]
+__all__ = [
+    "AutoKernel",
+    "Columns",
+    "Rotated",
+    "SeparableMatern",
+    "VaryingNoise",
+    "Warped",
+]
+
+for _name in __all__:  # So that pickles do not name the private modules.
+    globals()[_name].__module__ = __name__

@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 class AutoKernel(BaseEstimator):
     """A recipe for a kernel, which `fit` builds, starts and bounds from the data.
 
-    The result is the ordinary kernel ``constant * Matern + white noise``, in X's own
+    By default the result is the kernel ``constant * Matern + white noise``, in X's own
     units, which the fitted estimator keeps as `kernel_`. ``kernel=None`` means
     ``AutoKernel()``, and with either of them every ``"auto"`` sets up a model for raw
     data. A recipe cannot be called, nor combined with other kernels.
@@ -18,9 +18,15 @@ class AutoKernel(BaseEstimator):
     nu : float, default=2.5
         Smoothness of the Matern kernel: 0.5 is rough, and ``np.inf`` gives the RBF.
         Values other than 0.5, 1.5, 2.5 and ``np.inf`` are much slower.
-    metric : {"columns", "shared"}, default="columns"
-        "columns" learns a length scale for each column, given at least three rows for
-        each. "shared" learns one, as a multiple of each column's standard deviation.
+    metric : {"columns", "shared", "separable", "rotated"}, default="columns"
+        "columns" learns a length scale for each column; the data decide how far they
+        may differ. "shared" learns one, as a multiple of each column's standard
+        deviation. "separable" uses a :class:`SeparableMatern`. "rotated" also learns
+        oblique axes, by :class:`Rotated`, at one hyperparameter a pair of columns.
+    warp : bool, default=False
+        Learn a monotone transform of each column, by :class:`Warped`.
+    noise : {"constant", "varying"}, default="constant"
+        "varying" replaces the white noise by :class:`VaryingNoise`.
     detail_nu : float, default=None
         If set, a second ``constant * Matern`` of this smoothness is added. It starts
         smaller and with shorter length scales, to model detail that the first misses.
@@ -42,10 +48,14 @@ class AutoKernel(BaseEstimator):
         nu: float = 2.5,
         *,
         metric: str = "columns",
+        warp: bool = False,
+        noise: str = "constant",
         detail_nu: float | None = None,
     ) -> None:
         self.nu = nu
         self.metric = metric
+        self.warp = warp
+        self.noise = noise
         self.detail_nu = detail_nu
 
     def __eq__(self, other: object) -> bool:

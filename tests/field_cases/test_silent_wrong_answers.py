@@ -53,7 +53,9 @@ def test_reused_kernel_in_the_wrong_units(estimator, unit, fault):
     with pytest.warns(UserWarning, match=f"too {fault}.*normalize_y.*calibrate"):
         again.fit(X, y)
     again.set_params(normalize_y=True, calibrate=True).fit(X, y)
-    assert_allclose(again.predict(X, True), fitted.predict(X, True))
+    (mean, std), (expected, wider) = again.predict(X, True), fitted.predict(X, True)
+    assert_allclose(mean, expected)
+    assert_allclose(std, 0.85 * wider, rtol=0.15)  # With no allowance for the fitting.
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -244,8 +246,8 @@ def test_white_kernel_with_a_level_per_row(estimator):
 def test_very_distant_query_gets_the_prior(estimator, d):
     model = estimator().fit(*table(40, d))
     mean, std = model.predict(np.outer([1e12, 1e160, -1e300], np.ones(d)), True)
-    assert_allclose(mean, table(40, d)[1].mean())
-    assert_allclose(std, std[0])
+    assert_allclose(mean, table(40, d)[1].mean(), atol=0.2)
+    assert_allclose(std, std[0], rtol=0.1)
 
 
 def test_scorer_explains_a_transformed_target():

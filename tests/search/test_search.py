@@ -22,6 +22,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 
 from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._objective import Objective
+from sklearn_gpcv._search.optimize import Optimizer
 from sklearn_gpcv._search.trust_region import _bounded_step
 
 X, y = table(50)
@@ -187,3 +188,24 @@ def test_short_scale_under_a_long_one_is_found(d, cycles):
     truth = np.sin(2 * np.pi * cycles * X[:, 0]) + 10 * X[:, -1]
     y = truth[:200] + 0.1 * rng.normal(size=200)
     assert rmse(estimator().fit(X[:200], y).predict(X[200:]), truth[200:]) < 0.3
+
+
+def test_columns_that_act_only_together_are_found():
+    scores = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = rng.uniform(-6, 6, (300, 6))
+        y = np.sin(X[:, 0]) * np.sin(X[:, 1]) + 0.1 * rng.normal(size=300)
+        scores.append(
+            CVGaussianProcessRegressor().fit(X[:100], y[:100]).score(X[100:], y[100:])
+        )
+    assert np.median(scores) > 0.7
+
+
+def test_precise_data_get_a_second_start_with_little_noise(monkeypatch):
+    starts, descend = [], Optimizer.descend
+    monkeypatch.setattr(
+        Optimizer, "descend", lambda *a: starts.append(a[2].point[-1]) or descend(*a)
+    )
+    CVGaussianProcessRegressor(criterion="likelihood").fit(X, np.sin(X).sum(axis=1))
+    assert_allclose(np.exp(starts), [0.3, 1e-3])

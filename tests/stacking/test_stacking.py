@@ -75,6 +75,18 @@ def test_default_error_bars_follow_noise_that_grows_with_the_level():
     assert score(stack, X[200:], y[200:]) > score(single, X[200:], y[200:]) + 0.2
 
 
+def test_default_intervals_are_the_quantiles_of_the_mixture():
+    stack = StackedGaussianProcessRegressor().fit(X, np.exp(2 * y))
+    draws = [
+        m.sample_y(X[:4] + 0.3, 40_000, i) for i, m in enumerate(stack.estimators_)
+    ]
+    bounds = stack.predict_interval(X[:4] + 0.3, 0.9)
+    below = [(D[:, None] < bounds[..., None]).mean(axis=2) for D in draws]
+    assert_allclose(
+        np.tensordot(stack.weights_, below, 1), [[0.05, 0.95]] * 4, atol=0.004
+    )
+
+
 def test_clone_reproduces_each_member():
     for member in StackedGaussianProcessRegressor(cv=5).fit(X, y).estimators_:
         assert_allclose(

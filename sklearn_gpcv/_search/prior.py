@@ -1,0 +1,105 @@
+"""A Gaussian prior on the point, whose widths are learned from the data.
+
+Some coordinates form a group, such as the length scales of one term. Each deviates from
+the group's centre by a Student t variable, so that a few may stand out from many that
+agree. The group's width maximises the Laplace approximation of the evidence, by
+MacKay's (1992) update.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from .._linalg import matmul
+from .._typing import Array
+
+#: Degrees of freedom of the deviations.
+_TAILS = 2.0
+#: A group's usual width counts as much as this many well-determined coordinates.
+_WEIGHT = 0.3
+#: A width at which single columns can stand out before they show any effect.
+_LOOSE = 2.0
+#: Updates at each point. They look at most this far ahead, in any coordinate.
+_UPDATES, _LOOK_AHEAD = 3, 1.0
+
+
+class Group(NamedTuple):
+    """Coordinates with a learned width."""
+
+    at: slice
+    usual: float  # The width expected before any data.
+    common: float  # The standard deviation of their centre about the prior's mean.
+    width: float
+    widest: float = np.inf  # The root mean square that its variances may reach.
+
+
+class Prior(NamedTuple):
+    """Its covariance is diag(variances), plus each group's common part."""
+
+    mean: Array
+    variances: Array
+    groups: tuple[Group, ...] = ()
+
+    def precision(self) -> Array:
+        """Return the inverse of the covariance."""
+        inverse = 1 / self.variances
+        P = np.diag(inverse)
+        for at, _, common, *_ in self.groups:
+            if common:
+                w = inverse[at]
+                P[at, at] -= w[:, None] * (w / (w.sum() + common**-2))
+        return P
+
+    def adapted(self, point: Array, gradient: Array, curvature: Array) -> "Prior":
+        """Update the widths, given a quadratic model of the negative log likelihood."""
+        prior = self
+        for _ in range(_UPDATES if self.groups else 0):
+            P, variances, groups = prior.precision(), prior.variances.copy(), []
+            posterior = _inverse(curvature + P)
+            step = -posterior @ (gradient + P @ (point - self.mean))
+            ahead = point + step * (_LOOK_AHEAD / max(_LOOK_AHEAD, np.abs(step).max()))
+            squares = (variances * (P @ (ahead - self.mean))) ** 2
+            # How far the data, rather than the prior, determine each deviation.
+            known = variances * (P.diagonal() - (matmul(P, posterior) * P).sum(axis=1))
+            known = known.clip(0.0, 1.0)
+            for group in prior.groups:
+                at, usual, _, width, widest = group
+                expected = squares[at] + variances[at] * (1 - known[at])
+                weights = (_TAILS + 1) / (_TAILS + expected / width**2)
+                total = weights @ squares[at] + _WEIGHT * usual**2
+                width = np.sqrt(total / (known[at].sum() + _WEIGHT))
+                width = min(width, widest / np.sqrt(np.mean(1 / weights)))
+                variances[at] = width**2 / weights
+                groups.append(group._replace(width=width))
+            prior = Prior(self.mean, variances, tuple(groups))
+        return prior
+
+    def loosened(self) -> "Prior":
+        """Return the prior that expects the length scales to differ widely."""
+        variances, groups = self.variances.copy(), list(self.groups)
+        for i, group in enumerate(groups):
+            if group.common:
+                groups[i] = group._replace(usual=_LOOSE, width=_LOOSE)
+                variances[group.at] = _LOOSE**2
+        return Prior(self.mean, variances, tuple(groups))
+
+    def occam(self, curvature: Array) -> float:
+        """Return what the negative log evidence adds to the penalised loss."""
+        P = self.precision()
+        total = np.linalg.slogdet(curvature + P)[1] - np.linalg.slogdet(P)[1]
+        # The priors of the variances themselves.
+        for at, usual, _, width, _ in self.groups:
+            for weight, ratio in (
+                (_WEIGHT, (usual / width) ** 2),
+                (_TAILS, width**2 / self.variances[at]),
+            ):
+                total += weight * np.sum(ratio - 1 - np.log(ratio))
+        return total / 2
+
+
+def _inverse(A: Array) -> Array:
+    ridge = np.diag(1e-12 * A.diagonal())
+    return cho_solve(
+        cho_factor(A + ridge, check_finite=False), np.eye(len(A)), False, False
+    )

@@ -1,0 +1,108 @@
+"""Kernels that wrap no other."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.gaussian_process.kernels import Matern
+
+from .._typing import Array
+from ._base import ClosedFormKernel, as_rows, show
+
+
+class SeparableMatern(ClosedFormKernel, Matern):
+    """A product of one-dimensional Matern kernels, one for each column.
+
+    It suits functions that are built from one-dimensional factors, as many simulators
+    are. scikit-learn's ``Matern`` is instead one function of the scaled distance.
+
+    Parameters
+    ----------
+    length_scale : float or array-like of shape (n_features,), default=1.0
+        One for all columns, or one for each.
+    length_scale_bounds : pair of floats or "fixed", default=(1e-5, 1e5)
+        Where the length scales may move.
+    nu : {0.5, 1.5, 2.5, inf}, default=1.5
+        Smoothness.
+
+    Examples
+    --------
+    >>> from sklearn_gpcv.kernels import SeparableMatern
+    >>> SeparableMatern([1.0, 2.0], nu=0.5)([[0, 0]], [[1, 2]]).round(3)
+    array([[0.135]])
+    """
+
+
+class VaryingNoise(ClosedFormKernel):
+    """White noise whose variance changes smoothly with the columns.
+
+    With ``u = (x - centre) / scale`` and ``t = 2 * tanh(u / 2)``, the variance is
+    ``noise_level * prod(noise_slope ** t * noise_square ** (t**2))`` over the columns.
+    Since t is bounded, the variance levels off far from the centre.
+
+    Parameters
+    ----------
+    noise_level : float, default=1.0
+        The variance at the centre.
+    noise_slope : float or array-like of shape (n_features,), default=1.0
+        Above 1, the variance rises with a column. Give one value for each column to
+        learn them separately.
+    noise_square : float or array-like of shape (n_features,), default=1.0
+        Above 1, the variance rises towards both ends of a column.
+    noise_level_bounds, noise_slope_bounds, noise_square_bounds : pair or "fixed"
+        Where those may move.
+    centre, scale : float or array-like of shape (n_features,), default=0.0 and 1.0
+        The columns' means and standard deviations, which are not learned.
+
+    Examples
+    --------
+    >>> from sklearn_gpcv.kernels import VaryingNoise
+    >>> VaryingNoise(0.1, noise_slope=3.0).diag([[-1.0], [0.0], [1.0]]).round(2)
+    array([0.04, 0.1 , 0.28])
+    """
+
+    def __init__(
+        self,
+        noise_level: float = 1.0,
+        noise_slope: ArrayLike = 1.0,
+        noise_square: ArrayLike = 1.0,
+        noise_level_bounds: Any = (1e-5, 1e5),
+        noise_slope_bounds: Any = (0.02, 50.0),
+        noise_square_bounds: Any = (0.1, 10.0),
+        centre: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+    ) -> None:
+        self.noise_level, self.noise_level_bounds = noise_level, noise_level_bounds
+        self.noise_slope, self.noise_slope_bounds = noise_slope, noise_slope_bounds
+        self.noise_square, self.noise_square_bounds = noise_square, noise_square_bounds
+        self.centre, self.scale = centre, scale
+
+    hyperparameter_noise_level = property(lambda s: s._hyperparameter("noise_level"))
+    hyperparameter_noise_slope = property(lambda s: s._hyperparameter("noise_slope"))
+    hyperparameter_noise_square = property(lambda s: s._hyperparameter("noise_square"))
+
+    def _variance(
+        self, X: Array, level: Any, slope: Any, square: Any
+    ) -> tuple[Array, ...]:
+        """Return the variances, t, and the derivative of their logarithm in X."""
+        u, scale = self._standardized(X)
+        t, d = 2 * np.tanh(u / 2), X.shape[-1]
+        a = np.log(self._per_column("noise_slope", slope, d))
+        b = np.log(self._per_column("noise_square", square, d))
+        variance = level * np.exp(((a + b * t) * t).sum(axis=-1))
+        return variance, t, (a + 2 * b * t) * (1 - t * t / 4) / scale
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the variance at each row."""
+        own = self.noise_level, self.noise_slope, self.noise_square
+        return self._variance(as_rows(X), *own)[0]
+
+    def is_stationary(self) -> bool:
+        """Return False: the variance depends on the place."""
+        return False
+
+    def __repr__(self) -> str:
+        names = "noise_level", "noise_slope", "noise_square"
+        return (
+            f"VaryingNoise({', '.join(f'{k}={show(getattr(self, k))}' for k in names)})"
+        )
