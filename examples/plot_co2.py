@@ -35,7 +35,7 @@ kernel = (
     + WhiteKernel(0.05)
 )
 model = CVGaussianProcessRegressor(
-    kernel, cv=TimeSeriesSplit(8, test_size=36), trend="linear", shrinkage=4
+    kernel, cv=TimeSeriesSplit(8, test_size=36), trend="quadratic", shrinkage=4
 ).fit(X[past], y[past])
 print(str(model.kernel_).replace(" + ", "\n+ "))
 

@@ -2,41 +2,54 @@
 A first fit, and how to check it
 ================================
 
-Fit raw data with no settings, then look at whether the error bars can be trusted. The
-data are scikit-learn's diabetes table (Efron et al., 2004), in its original units.
+Fit raw data with no settings, compare the result with scikit-learn's, and check the
+error bars. The data are scikit-learn's diabetes table (Efron et al., 2004), in
+its original units.
 """
 
 # %%
 import matplotlib.pyplot as plt
 from sklearn.datasets import load_diabetes
+from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.model_selection import train_test_split
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv.metrics import distribution_loss, interval_coverage
-from sklearn_gpcv.plotting import CriterionProfileDisplay, CrossValidationDisplay
+from sklearn_gpcv.metrics import distribution_scorer, interval_coverage
+from sklearn_gpcv.plotting import (
+    CriterionProfileDisplay,
+    CrossValidationDisplay,
+    SliceDisplay,
+)
 
 data = load_diabetes(scaled=False)
 X, X_test, y, y_test = train_test_split(data.data, data.target, random_state=1)
-model = CVGaussianProcessRegressor()  # verbose=1 shows a progress bar.
-model.fit(X, y)
+model = CVGaussianProcessRegressor().fit(X, y)  # verbose=1 shows a progress bar.
+print(model.summary())
 
 # %%
-# The test rows played no part in the fit.
-mean, std = model.predict(X_test, return_std=True)
-print(f"R^2:  {model.score(X_test, y_test):.2f}")
-print(f"CRPS: {distribution_loss(y_test, mean, std):.1f}")
-for method in ("gaussian", "jackknife+"):
-    bounds = model.predict_interval(X_test, confidence=0.9, method=method)
-    print(f"90% {method} intervals cover {interval_coverage(y_test, bounds):.0%}")
+# The test rows played no part in the fit. The CRPS (continuous ranked probability
+# score) is an error in y's units that also judges the error bars. Lower is better.
+for fitted in (GaussianProcessRegressor().fit(X, y), model):
+    r2, crps = (
+        fitted.score(X_test, y_test),
+        -distribution_scorer()(fitted, X_test, y_test),
+    )
+    print(f"{type(fitted).__name__}: R^2 {r2:.2f}, CRPS {crps:.1f}")
+covered = interval_coverage(y_test, model.predict_interval(X_test, confidence=0.9))
+print(f"90% intervals cover {covered:.0%} of the test rows.")
 
 # %%
-# The same check needs no test set: each training row has a prediction made without it.
-# About 95% of the standardised residuals should lie between the dashed lines, and the
-# calibration curve should follow the diagonal.
+# This is the prediction along the third column, the body mass index, for a patient who
+# is otherwise typical.
+SliceDisplay.from_estimator(model, X, 2).ax_[0].set_xlabel("Body mass index")
+
+# %%
+# The error bars can be checked with no test set, since each training row has a
+# prediction made without it. About 95% of the standardised residuals should lie between
+# the dashed lines, and the calibration curve should follow the diagonal.
 _ = CrossValidationDisplay.from_estimator(model)
 
 # %%
-# A flat profile marks a hyperparameter that does not matter. Here those are the length
-# scales of the columns that the model has switched off.
+# A flat profile marks a hyperparameter that the data hardly determine.
 CriterionProfileDisplay.from_estimator(model, feature_names=data.feature_names)
 plt.show()

@@ -43,5 +43,5 @@ _, ax = plt.subplots(layout="constrained")
 for name, column, marker in zip(kernels, losses.T, "osD"):
     ax.plot(criteria, column, marker, label=name)
 ax.set(xlabel="Criterion", ylabel="Test CRPS (lower is better)")
-ax.legend(loc="center")
+ax.legend(loc="lower left", bbox_to_anchor=(0, 1), frameon=False)
 plt.show()

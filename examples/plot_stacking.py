@@ -2,9 +2,9 @@
 Stack several kernels
 =====================
 
-:class:`~sklearn_gpcv.StackedGaussianProcessRegressor` mixes four kernels, and lets the
-error bars grow with the prediction if the held-out errors do. Engel's household budgets
-(public domain, from statsmodels) need that: richer households differ more.
+:class:`~sklearn_gpcv.StackedGaussianProcessRegressor` mixes four models, and finds
+skew, uneven noise and outliers with no settings. Engel's household budgets (public
+domain, from statsmodels) need that: richer households differ more.
 """
 
 # %%
@@ -37,6 +37,4 @@ axes[0].set_ylabel("Spent on food, with 95% band")
 plt.show()
 
 # %%
-stack = models["Stack"]
-for weight, member in zip(stack.weights_, stack.estimators_):
-    print(f"{weight:.2f}  {member.kernel_}")
+models["Stack"].summary()

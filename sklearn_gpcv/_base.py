@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from . import _explain
 from ._calibration import Calibration
 from ._held_out import HeldOut
 from ._inputs.arrays import check_variances, squeeze_targets
@@ -62,8 +63,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return the means at X, and the variances if asked."""
         raise NotImplementedError
 
-    def _held_out_values(self) -> HeldOut:
-        """Return the residuals and variances of the rows that `cv` tests."""
+    def _held_out_values(self, most: int | None = None) -> HeldOut:
+        """Return the values of the tested rows, or of `most` if that is quicker."""
         raise NotImplementedError
 
     @all_or_nothing
@@ -208,6 +209,29 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             )
         return squeeze_targets(bounds)
 
+    @property
+    def feature_importances_(self) -> Array:
+        """Each column's share of the variation in the prediction. The shares sum to 1.
+
+        A column's share is how much the mean prediction changes, in mean square, when
+        that column alone is drawn anew from the training rows. So it has no unit, and
+        includes the column's interactions. It is computed on each access, from a
+        thousand predictions for each column.
+        """
+        self._check_fitted()
+        return _explain.importances(self)
+
+    def summary(self) -> Any:
+        """Describe what the model found, in the names and units of X and y.
+
+        Returns
+        -------
+        summary : object
+            It prints as tables of text, and shows as HTML in a notebook.
+        """
+        self._check_fitted()
+        return _explain.Summary(self)
+
     def cv_predict(self, return_std: bool = False) -> Any:
         """Return the held-out prediction of each training row, with no refit.
 
@@ -235,6 +259,12 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "or groups; cv_loss works with any splits."
             )
         return as_returned((mean, std) if return_std else (mean,))
+
+
+def training_targets(model: BaseRegressor, X: ArrayLike) -> Array | None:
+    """Return the training values in y's units, if X is the training table."""
+    same = np.array_equal(model._features.transform(model, X), model.X_train_)
+    return model._target.inverse(model._Y) if same else None
 
 
 def as_returned(moments: tuple[Array, ...]) -> Any:

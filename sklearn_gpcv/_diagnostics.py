@@ -1,9 +1,6 @@
 """Warnings for fits that should not be trusted. A healthy fit gets none."""
 
-import inspect
-import warnings
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -17,8 +14,8 @@ from ._inputs.training import TrainingData
 from ._search.problem import Descent
 from ._search.space import Space
 from ._typing import Array
+from ._warn import warn
 
-_PACKAGE = str(Path(__file__).parent)
 #: Errors this many times larger or smaller than claimed contradict the error bars.
 _GROSS = 5.0
 #: Errors below this share of y's spread are as good as none.
@@ -28,14 +25,6 @@ _RESCALE = (
     "normalize_y=True. Set calibrate=True to scale the bars to the errors, and add a "
     "WhiteKernel if y is noisy."
 )
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the line of the user's code that called into the package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
 
 
 def warn_about_fit(

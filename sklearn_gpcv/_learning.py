@@ -61,7 +61,10 @@ def likelihood_of(
     kernel: Kernel, data: TrainingData, trend: TrendSpec, closed_form: bool
 ) -> Objective:
     """Return the exact likelihood of some data."""
-    F, plan = Trend.of(trend, data.X).matrix(data.X), Plan(None, len(data.y))
+    F, plan = (
+        Trend.of(trend, data.X, data.features.categorical).matrix(data.X),
+        Plan(None, len(data.y)),
+    )
     return Objective(kernel, data.X, data.Y, data.noise, F, plan, None, closed_form)
 
 

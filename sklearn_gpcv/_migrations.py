@@ -37,8 +37,10 @@ def _from_format_1(state: State) -> None:
     centre, scale = state.pop("_y_train_mean"), state.pop("_y_train_std")
     state["_target"] = {"centre": centre, "scale": scale, "warp": None}
     state["_correction"] = np.ones(len(scale))
+    # The unit of any dates was not noted, so they still count as their raw numbers.
+    numbers = [{"kind": "number", "any_time": True}] * state.get("n_features_in_", 0)
     if "estimators_" in state:
-        state["_features"] = {"vector": state.pop("_vector")}
+        state["_features"] = {"vector": state.pop("_vector"), "encodings": numbers}
         state["_tilt"], state["_quantiles"] = (
             (state.pop("_knots"), state["_tilt"]),
             False,
@@ -54,7 +56,7 @@ def _from_format_1(state: State) -> None:
                 member.kernel = recipe
         return
     vector = "_sets" in state or state["kernel_"].requires_vector_input
-    state["_features"] = {"vector": vector}
+    state["_features"] = {"vector": vector, "encodings": numbers}
     if "_splits" in state:  # The groups were not kept, but their folds were.
         state["_groups"], X = None, state["X_train_"]
         state["outliers_"] = np.zeros(len(X), dtype=bool)

@@ -165,8 +165,7 @@ def around_outliers(first: F, refit: Refit[F], pilot: Fitted | None = None) -> F
 
     fit, cleared = first, np.zeros(len(first.data.y), dtype=bool)
     if pilot and _dominate(pilot, suspects := _suspects(pilot)):
-        if (suspects := suspects & ~_features(pilot, suspects, False)).any():
-            fit = without(suspects, pilot)
+        fit = without(suspects & ~_features(pilot, suspects, False), pilot)
     for _ in range(_MOST_ROUNDS):
         suspects = _suspects(fit)
         settled = fit is not first or not _dominate(fit, suspects)

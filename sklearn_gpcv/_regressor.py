@@ -213,8 +213,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
         settings = Settings.of(self, grouped=groups is not None)
-        table = Features.fit_transform(self, X, y, takes_vectors(settings.kernel))
-        data = settings.data(table, groups, noise_variance, self.alpha)
+        data = settings.data(self, X, y, groups, noise_variance)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):
             raise ValueError(
@@ -236,7 +235,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             fit, spoiling = job(data), None
             if settings.robust:
                 plain = settings.pilot()
-                pilot = plain and replace(job, settings=plain, n_restarts=0)(data)
+                pilot = (
+                    replace(job, settings=plain, n_restarts=0)(data) if plain else None
+                )
                 fit = around_outliers(fit, job, pilot)
             elif fit.descent:
                 spoiling = spoiling_rows(fit, job)
@@ -312,7 +313,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         require_memory(n, data.noise.shape[1] * n**2)
 
         splits = fitting.choose_splits(self.cv, data, is_recipe(self.kernel))
-        trend = Trend.of(self._trend.spec, data.X)
+        trend = Trend.of(self._trend.spec, data.X, data.features.categorical)
         arrays = data.X, data.Y, data.noise, trend.matrix(data.X), Plan(splits, n)
         closed_form, jitter = self.kernel_gradient == "auto", self.jitter_
         objective = Objective(self.kernel_, *arrays, self._rule, closed_form, jitter)
@@ -328,6 +329,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         solution = solution or fitting.condition(objective)
 
         self.X_train_, self.y_train_, self._noise = data.X, data.y, data.noise
+        self._features = data.features
         self.outliers_ = np.pad(self.outliers_, (0, n - len(self.outliers_)))
         self._splits, self._groups, self.cv_loss_ = splits, data.groups, solution.loss
         self._publish_solution(objective, solution, trend)
@@ -377,7 +379,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             self.kernel_gradient == "auto",
         )
 
-    def _held_out_values(self) -> HeldOut:
+    def _held_out_values(self, most: int | None = None) -> HeldOut:
         return self._held_out
 
     def _moments(
@@ -448,7 +450,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         The derivatives are analytic for the named trends and for the kernels that have
         a closed form (see `kernel_gradient`). Other kernels, and callable trends, take
         central differences, with steps of 1e-4 of each training column's standard
-        deviation. Where a rough kernel has a kink, its slope there counts as 0.
+        deviation. Where a rough kernel has a kink, its slope there counts as 0, as does
+        the slope along a category.
 
         Parameters
         ----------

@@ -10,6 +10,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from ._calibration import Calibration, calibrate
 from ._held_out import HeldOut
+from ._inputs.features import Features
 from ._inputs.kernel import checked_copy
 from ._inputs.training import TrainingData
 from ._search.auto_space import auto_space
@@ -94,11 +95,21 @@ class Settings:
         )
 
     def data(
-        self, table: Any, groups: Any, noise_variance: Any, alpha: Any
+        self,
+        model: Any,
+        X: Any,
+        y: Any,
+        groups: Any,
+        noise_variance: Any,
+        vector: bool = False,
     ) -> TrainingData:
-        """Check the remaining arguments of `fit`, and transform y."""
-        known = groups, noise_variance, alpha
-        return TrainingData(table, *known, self.normalize, log=self.warp == "log")
+        """Check the arguments of `fit`, and transform y. `vector` demands a table."""
+        kinds = vector or takes_vectors(self.kernel), is_recipe(self.kernel)
+        table = Features.fit_transform(model, X, y, *kinds)
+        log = self.warp == "log"
+        return TrainingData(
+            table, groups, noise_variance, model.alpha, self.normalize, log
+        )
 
     def pilot(self) -> "Settings | None":
         """Return a quick fit with no learned warp or varying noise, if this has any."""
@@ -116,7 +127,9 @@ class Settings:
     def space(self, data: TrainingData, order: int) -> Space:
         """Return where to search. `order` is the size of the matrices to factorise."""
         if isinstance(self.kernel, AutoKernel):
-            return auto_space(self.kernel, data.X, data.Y, order)
+            return auto_space(
+                self.kernel, data.X, data.Y, order, data.features.categorical
+            )
         return Space.of(self.kernel, data.X, data.Y)
 
     def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:

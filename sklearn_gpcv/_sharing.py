@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from ._diagnostics import warn
 from ._inputs.training import TrainingData
 from ._learning import SIDE_OPTIMIZER, distinct_rows, likelihood_of
 from ._objective import UNUSABLE, Objective
@@ -14,6 +13,7 @@ from ._search.search import Search
 from ._settings import Settings
 from ._trend import TrendSpec
 from ._typing import Array
+from ._warn import warn
 
 #: Targets are fitted alone on this many rows. Fewer would overfit, and more be slow.
 _LEAST_ROWS, _MOST_ROWS = 20, 200

@@ -52,10 +52,12 @@ class Trend(NamedTuple):
     basis: Array
 
     @classmethod
-    def of(cls, spec: TrendSpec, X: Array) -> "Trend":
-        """Find the basis on the training rows."""
+    def of(cls, spec: TrendSpec, X: Array, categorical: Array | None) -> "Trend":
+        """Find the basis on the training rows. Codes of levels have no slope."""
         F = _features(spec, X)
         centre, spread = centre_and_spread(F)
+        if categorical is not None and spec in ("linear", "quadratic"):
+            spread[1:][categorical] = 0.0
         intercept = np.zeros(F.shape[1])
         constant = np.flatnonzero((spread == 0) & (centre != 0))
         if len(constant):  # Centring keeps the span only if there is an intercept.

@@ -76,6 +76,8 @@ class Family(ABC):
     operands: tuple[str, ...] = ()
     #: Whether, beside its operands, it has hyperparameters. They come first in theta.
     has_own = False
+    #: The hyperparameter that holds a length for each column, or for all, if any.
+    length: str | None = None
     #: The hyperparameter that is a noise variance, if any.
     noise: str | None = None
     #: Whether the closed form is used even if `kernel_gradient="eval_gradient"`.

@@ -68,10 +68,12 @@ class MaternFamily(RadialFamily):
                 f"The kernel {kernel} has {length_scale.size} length scales, but X has "
                 f"{d} columns. Give one per column, or a single one."
             )
-        self.function, stretch, self.slope_factor = _PROFILES[
-            getattr(kernel, "nu", np.inf)
-        ]
+        stretch = self._choose_profile(getattr(kernel, "nu", np.inf))
         self._prepare(binding, stretch / length_scale, at)
+
+    def _choose_profile(self, nu: float) -> float:
+        self.function, stretch, self.slope_factor = _PROFILES[nu]
+        return stretch
 
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, None]:
         return *self.function(r2, spare), None

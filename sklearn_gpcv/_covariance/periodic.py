@@ -14,6 +14,8 @@ from .radial import RadialFamily
 class PeriodicFamily(RadialFamily):
     """k = exp(-2 sin(r)^2 / length_scale^2), with r = pi * distance / periodicity."""
 
+    length = None  # Its length_scale has no unit.
+
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
         width, at = binding.parameter(kernel, "length_scale")
         period, at_period = binding.parameter(kernel, "periodicity")

@@ -31,7 +31,7 @@ _FEW_COLUMNS, _FEW_DIFFERENCES = 3, 30_000
 _NOTHING = np.empty(0)
 
 
-class _Close(NamedTuple):
+class Close(NamedTuple):
     """The close pairs of a tile."""
 
     at: Array  # Flat positions.
@@ -63,17 +63,19 @@ class _Rates(NamedTuple):
 class RadialFamily(Family):
     """A kernel that is a function of r. A subclass writes that function."""
 
+    length: str | None = "length_scale"
     #: The slope of `profile` is short of this factor, which saves a pass.
     slope_factor = 1.0
 
     def _prepare(
-        self, binding: Binding, inverse_scale: Array, at: slice | None
+        self, binding: Binding, inverse_scale: Array, at: Place | None
     ) -> None:
         """Scale the rows. `at` is the place in theta of the length scales."""
         X, Y = binding.X, binding.X if binding.Y is None else binding.Y
         self.X, self.Y, self.symmetric = X, Y, binding.Y is None
         self.inverse_scale, self.workspace = inverse_scale, binding.workspace
-        self.at = at if binding.eval_gradient else None
+        at = at if binding.eval_gradient else None
+        self.at = at if inverse_scale.size == 1 else None  # Of a single length scale.
         self.by_differences = X.ndim == 2 and (
             X.shape[1] <= _FEW_COLUMNS or X.size * len(Y) <= _FEW_DIFFERENCES
         )
@@ -89,9 +91,9 @@ class RadialFamily(Family):
             self.Z_other = np.multiply(Y - centre, inverse_scale, order="C")
 
         self.moves: list[tuple[Place, Any, _Rates, _Rates]] = []
-        if self.at and inverse_scale.size > 1:
+        if at is not None and inverse_scale.size > 1:
             rates = _Rates.of(self.Z, self.Z)
-            self.moves.append((self.at, None, rates, rates))
+            self.moves.append((at, None, rates, rates))
         if motion := binding.motion:
             c = motion.columns
             W = -motion.rates * inverse_scale[c if inverse_scale.size > 1 else 0]
@@ -118,7 +120,7 @@ class RadialFamily(Family):
             np.concatenate([-2.0 * Z, other, np.ones(other.shape)], axis=-1),
         )
 
-    def _close_pairs(self, r2: Array, rows: slice, cols: slice) -> _Close | None:
+    def _close_pairs(self, r2: Array, rows: slice, cols: slice) -> Close | None:
         limit = _CLOSE * self._norms[..., rows, :]
         if r2.min() > limit.max():
             return None
@@ -129,9 +131,9 @@ class RadialFamily(Family):
         row, col = (*stack, i + rows.start), (*stack, j + cols.start)
         gaps = self.X[row] - self.Y[col]
         gaps *= self.inverse_scale
-        return _Close(at, row, col, gaps, np.einsum("pc,pc->p", gaps, gaps))
+        return Close(at, row, col, gaps, np.einsum("pc,pc->p", gaps, gaps))
 
-    def _distances(self, r2: Array, rows: slice, cols: slice) -> _Close | None:
+    def _distances(self, r2: Array, rows: slice, cols: slice) -> Close | None:
         """Fill in r^2, and return the close pairs if they had to be found."""
         if self.by_differences:
             cdist(self.Z[rows], self.Z_other[cols], "sqeuclidean", out=r2)
@@ -147,12 +149,16 @@ class RadialFamily(Family):
         same[...] = 0.0
         return close
 
+    def _derivatives(self, slope: Array, rows: slice, cols: slice) -> list[Any]:
+        """Return the derivatives of whatever else a subclass adds to r^2."""
+        return []
+
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
         shape = *self.X.shape[:-2], rows.stop - rows.start, cols.stop - cols.start
         r2, spare = self.workspace.empty((2, *shape))
         close = self._distances(r2, rows, cols)
         shared = None
-        if self.at and self.inverse_scale.size == 1:
+        if self.at is not None:
             shared = Dense(self.at, self.workspace.empty(shape), self.slope_factor)
             shared.value[...] = r2
         value, slope, further = self.profile(r2, spare)
@@ -163,7 +169,9 @@ class RadialFamily(Family):
             _Moved(at, c, a, b, rows, cols, slope, close, diagonal_tile, self)
             for at, c, a, b in self.moves
         )
-        return value, leaf(shared, further, *moved)
+        return value, leaf(
+            shared, further, *moved, *self._derivatives(slope, rows, cols)
+        )
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
@@ -196,7 +204,7 @@ class _Moved(NamedTuple):
     rows: slice
     cols: slice
     slope: Array
-    close: _Close | None
+    close: Close | None
     on_diagonal: bool
     family: RadialFamily
 

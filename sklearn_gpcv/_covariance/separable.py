@@ -33,6 +33,8 @@ _PROFILES: dict[float, tuple[float, Function | None, Function]] = {
 class SeparableFamily(Family):
     """A product over the columns, whose derivatives are computed when needed."""
 
+    length = "length_scale"
+
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
         if kernel.nu not in _PROFILES:
             raise ValueError(

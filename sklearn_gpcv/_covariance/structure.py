@@ -97,6 +97,22 @@ def suited_thetas(kernel: Kernel, scales: list[Scales]) -> Array:
     return np.hstack([np.log(own), *inner])
 
 
+def length_scales(kernel: Kernel, d: int) -> Array:
+    """Return each column's length scale in the first term that has one, or else NaN."""
+    family, found = family_of(kernel), np.full(d, np.nan)
+    if family.length and np.size(getattr(kernel, family.length)) in (1, d):
+        found[:] = getattr(kernel, family.length)
+    # `start` tells which columns an operand sees, by the spreads that it passes on.
+    seen = (
+        family.start(kernel, Scales(1.0, 1.0, np.arange(d))) if family.operands else {}
+    )
+    for name in reversed(family.operands):
+        columns = seen[name].spread
+        inner = length_scales(getattr(kernel, name), len(columns))
+        found[columns] = np.where(np.isnan(inner), found[columns], inner)
+    return found
+
+
 def noise_variance(kernel: Kernel, X: Array) -> Array:
     """Return the part of kernel.diag(X) that is noise."""
     return prior_variance(kernel, X) - prior_variance(without_noise(kernel), X)

@@ -2,12 +2,20 @@
 
 from sklearn.gaussian_process import kernels
 
-from ..kernels import Columns, Rotated, SeparableMatern, VaryingNoise, Warped
+from ..kernels import (
+    Columns,
+    MixedMatern,
+    Rotated,
+    SeparableMatern,
+    VaryingNoise,
+    Warped,
+)
 from .constant import ConstantFamily
 from .dot_product import DotProductFamily
 from .fallback import Fallback
 from .family import Family
 from .matern import MaternFamily
+from .mixed import MixedFamily
 from .operators import PowerFamily, ProductFamily, SumFamily
 from .periodic import PeriodicFamily
 from .rational_quadratic import RationalQuadraticFamily
@@ -27,6 +35,7 @@ FAMILIES: dict[type, type[Family]] = {
     kernels.RationalQuadratic: RationalQuadraticFamily,
     kernels.ExpSineSquared: PeriodicFamily,
     kernels.DotProduct: DotProductFamily,
+    MixedMatern: MixedFamily,
     SeparableMatern: SeparableFamily,
     VaryingNoise: VaryingNoiseFamily,
     Columns: WrappedFamily,

@@ -157,7 +157,10 @@ class Job:
     def _objective(
         self, kernel: Kernel, data: TrainingData, splits: Splits
     ) -> tuple[Objective, Trend]:
-        trend, settings = Trend.of(self.trend, data.X), self.settings
+        trend, settings = (
+            Trend.of(self.trend, data.X, data.features.categorical),
+            self.settings,
+        )
         F, plan = trend.matrix(data.X), Plan(splits, len(data.y))
         arrays = data.X, data.Y, data.noise, F, plan
         return Objective(kernel, *arrays, settings.rule, settings.closed_form), trend

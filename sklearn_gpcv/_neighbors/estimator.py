@@ -13,7 +13,6 @@ from .. import _diagnostics
 from .._base import BaseRegressor
 from .._covariance.structure import noise_variance
 from .._held_out import HeldOut
-from .._inputs.features import Features
 from .._inputs.parameters import RULES
 from .._objective import check_theta, evaluate
 from .._resources.parallel import map_batches
@@ -127,8 +126,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
         settings = Settings.of(self, grouped=groups is not None)
-        table = Features.fit_transform(self, X, y, vector=True)
-        data = settings.data(table, groups, noise_variance, self.alpha)
+        data = settings.data(self, X, y, groups, noise_variance, vector=True)
         rule, k = settings.rule, self.n_neighbors
         assert rule is not None  # The likelihood is refused as a parameter.
         labels, order = data.labels(settings.copies_together), np.arange(len(data.y))
@@ -140,7 +138,10 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         checked = order[-5 * self.n_held_out :]
 
         def model_for(kernel: Kernel, labels: Array | None = labels) -> LocalModel:
-            index = NeighborIndex(data.X, metric_of(kernel, data.X), labels)
+            coded = data.features.categorical
+            index = NeighborIndex(
+                data.X, metric_of(kernel, data.X, coded), labels, coded
+            )
             known = data.X, data.Y, data.noise
             return LocalModel(kernel, *known, index, k, settings.closed_form, 0.0)
 
@@ -221,8 +222,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             spread = np.maximum(spread - noise[:, None], 0.0)
         return (mean, spread) if variance else (mean,)
 
-    def _held_out_values(self) -> HeldOut:
-        rows = np.arange(len(self.X_train_))
+    def _held_out_values(self, most: int | None = None) -> HeldOut:
+        rows = np.sort(np.random.RandomState(0).permutation(len(self.X_train_))[:most])
         return HeldOut(rows, *self._in_batches("held_out", rows))
 
     # The tree is rebuilt on loading, so that pickles do not depend on its layout.
@@ -232,4 +233,6 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if hasattr(self, "kernel_"):
-            self._index = NeighborIndex(self.X_train_, self._metric, self._labels)
+            self._index = NeighborIndex(
+                self.X_train_, self._metric, self._labels, self._features.categorical
+            )

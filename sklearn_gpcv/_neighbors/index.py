@@ -8,6 +8,8 @@ from .._typing import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.
 _LARGE_GROUP = 512
+#: Levels lie at random on a sphere of this many dimensions, so about equally far apart.
+_LEVEL_DIMENSIONS = 6
 
 
 def _query(tree: KDTree, Z: Array, k: int) -> Array:
@@ -17,16 +19,32 @@ def _query(tree: KDTree, Z: Array, k: int) -> Array:
 class NeighborIndex:
     """The training rows in a k-d tree. Rows with one label are never neighbours."""
 
-    def __init__(self, X: Array, metric: Array, labels: Array | None) -> None:
-        self.origin, self.metric = X[0], metric
-        self.tree = KDTree((X - self.origin) / metric, leafsize=24, balanced_tree=False)
+    def __init__(
+        self, X: Array, metric: Array, labels: Array | None, coded: Array | None = None
+    ) -> None:
+        self.origin, self.metric, self.coded = X[0], metric, coded
+        if coded is not None:  # The last point stands for any unseen level.
+            shape = int(X[:, coded].max()) + 2, _LEVEL_DIMENSIONS
+            points = np.random.RandomState(0).normal(size=shape)
+            self.points = (
+                points / np.linalg.norm(points, axis=1, keepdims=True) / 2**0.5
+            )
+        self.tree = KDTree(self._embed(X), leafsize=24, balanced_tree=False)
         self.labels = np.arange(len(X)) if labels is None else labels
         self.sizes = np.bincount(self.labels)
 
+    def _embed(self, X: Array) -> Array:
+        reach = FAR * self.metric
+        Z = (X - self.origin).clip(-reach, reach) / self.metric
+        if self.coded is None:
+            return Z
+        codes = np.minimum(X[:, self.coded].astype(int), len(self.points) - 1)
+        levels = self.points[codes] / self.metric[self.coded, None]
+        return np.hstack([Z[:, ~self.coded], levels.reshape(len(X), -1)])
+
     def nearest(self, X: Array, k: int) -> Array:
         """Return the training rows nearest to each new row."""
-        reach = FAR * self.metric
-        return _query(self.tree, (X - self.origin).clip(-reach, reach) / self.metric, k)
+        return _query(self.tree, self._embed(X), k)
 
     def nearest_others(self, rows: Array, k: int) -> Array:
         """Return the nearest rows of other labels, padded with -1 if there are few."""

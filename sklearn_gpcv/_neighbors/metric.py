@@ -11,6 +11,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._covariance import cross_covariance
 from .._covariance.structure import prior_variance, without_noise
 from .._inputs.arrays import centre_and_spread
+from .._linalg import EPS
 from .._typing import Array
 
 #: Steps start from this many rows, since a kernel need not be stationary.
@@ -23,11 +24,12 @@ _DECADES = 8
 _GRID = 49
 
 
-def metric_of(kernel: Kernel, X: Array) -> Array:
-    """Return the length by which to divide each column."""
+def metric_of(kernel: Kernel, X: Array, coded: Array | None = None) -> Array:
+    """Return the length by which to divide each column. `coded` marks categories."""
     kernel, d = without_noise(kernel), X.shape[1]
     spread = centre_and_spread(X[:: 1 + len(X) // 2000])[1]
     spread = np.where(spread > 0, spread, np.abs(X[0]) + 1)
+    spread = spread if coded is None else np.where(coded, 1.0, spread)
     origins = X[:: -(-len(X) // _ORIGINS)]
 
     def variogram(log_steps: Array) -> Array:
@@ -54,4 +56,11 @@ def metric_of(kernel: Kernel, X: Array) -> Array:
     fine = np.linspace(grid[columns, first - 1], grid[columns, first], _GRID, axis=1)
     rising = np.maximum.accumulate(variogram(fine), axis=1)
     found = [np.interp(level, *pair) for pair in zip(rising, fine)]
-    return spread * np.exp(np.where(values.max(axis=1) < level, reach, found))
+    lengths = spread * np.exp(np.where(values.max(axis=1) < level, reach, found))
+    if (
+        coded is not None
+    ):  # A level has one step only, so take its variogram as a square.
+        lengths[coded] = np.sqrt(
+            level / np.maximum(values[coded, _GRID // 2], EPS * level)
+        )
+    return lengths

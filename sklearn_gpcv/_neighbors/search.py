@@ -16,6 +16,9 @@ from .model import LocalModel, LocalObjective
 _MOST_REFRESHES = 4
 #: Tolerance while the neighbours may still change.
 _ROUGH = 1e-3
+#: Pull of an AutoKernel towards its last position. Neighbours that agree in a column
+#: hide its effect, and its length scale would otherwise drift away.
+_SHRINKAGE = 4.0
 
 
 class _Stage(NamedTuple):
@@ -58,7 +61,9 @@ def _alternate(
     def refreshed(search: Search, descent: Descent) -> _Stage:
         space, point = search.space, descent.best.point
         objective = objective_for(space.kernel_at(point))
-        problem = Problem(objective, space, space.prior, search.report)
+        problem = Problem(objective, space, report=search.report)
+        if space.prior:
+            problem.penalty = search.pull_to(descent._replace(prior=None), _SHRINKAGE)
         return _Stage(search, problem, problem(point, search.optimizer.order))
 
     def descend(stage: _Stage, tol: float) -> Descent:

@@ -17,7 +17,15 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, Whi
 from .._inputs.arrays import centre_and_spread, target_variance
 from .._linalg import EPS
 from .._typing import Array
-from ..kernels import AutoKernel, Rotated, SeparableMatern, VaryingNoise, Warped
+from ..kernels import (
+    AutoKernel,
+    Columns,
+    MixedMatern,
+    Rotated,
+    SeparableMatern,
+    VaryingNoise,
+    Warped,
+)
 from .prior import Group, Prior
 from .space import Space
 
@@ -86,38 +94,63 @@ class _Coordinates:
         return (unit * start**moves).squeeze()[()], bounds
 
 
-def auto_space(recipe: AutoKernel, X: Array, Y: Array, order: int) -> Space:
+def auto_space(
+    recipe: AutoKernel, X: Array, Y: Array, order: int, categorical: Array | None
+) -> Space:
     """Build the recipe's kernel and its space. `order` is the size of K."""
     centre, spread = _centre_and_bulk(X)
     varying, variance, d = spread > 0, target_variance(Y), X.shape[1]
+    coded = np.zeros(d, dtype=bool) if categorical is None else categorical
+    # Two levels are 1 apart, as two values typically are at this spread.
+    spread, numeric = np.where(coded, 0.5**0.5, spread), varying & ~coded
     # A constant column says nothing of its effect, so it is given none.
     unreachable = 1e12 * np.maximum(np.abs(centre), 1)
     if not varying.any():  # Of a single point, only its size suggests a distance.
         unreachable = np.where(centre == 0, 1.0, np.abs(centre))
     unit = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
-    place = {"centre": centre, "scale": np.where(varying, spread, unreachable)}
-    each = np.eye(d)[:, varying]
-    tie = 1.0 * varying[:, None] if recipe.metric == "shared" else each
+    scale = np.where(coded, 1.0, np.where(varying, spread, unreachable))
+    place, each = {"centre": centre * ~coded, "scale": scale}, np.eye(d)[:, numeric]
+    tie = 1.0 * varying[:, None] if recipe.metric == "shared" else np.eye(d)[:, varying]
     # A column with two values has no shape to bend, and its square says nothing more.
-    curved = np.eye(d)[:, (np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0) > 1]
+    n_gaps = (np.diff(np.sort(X, axis=0), axis=0) > 0).sum(axis=0)
+    curved = np.eye(d)[:, numeric & (n_gaps > 1)]
     found, wrappers = _Coordinates(), []
 
     if recipe.warp:
         bend = found.add(_BEND, 1.0, 1.0, curved)
         wrappers.append(lambda kernel: Warped(kernel, *bend, **place))
     if recipe.metric == "rotated" and d > 1:
-        pairs = np.outer(varying, varying)[np.triu_indices(d, 1)]
+        pairs = np.outer(numeric, numeric)[np.triu_indices(d, 1)]
         mixing = found.add(_MIXING, 1.0, 1.0, np.eye(len(pairs))[:, pairs])
         wrappers.append(lambda kernel: Rotated(kernel, *mixing, **place))
 
-    family = SeparableMatern if recipe.metric == "separable" else Matern
-    first, terms, lengths = len(found.start), [], []
+    def factor(nu: float, reach: float, columns: Array) -> Kernel:
+        """Return a Matern of the columns that a mask marks."""
+        own = tie[:, tie[columns].any(axis=0)]
+        lengths.append((len(found.start), own))
+        arguments = found.add(_LENGTH, unit[columns], reach, own[columns])
+        if coded[columns].any():
+            return MixedMatern(*arguments, nu, coded[columns])
+        return (SeparableMatern if recipe.metric == "separable" else Matern)(
+            *arguments, nu
+        )
+
+    def correlation(nu: float, reach: float) -> Kernel:
+        if recipe.metric != "separable" or coded.all() or not coded.any():
+            return factor(nu, reach, np.ones(d, dtype=bool))
+        a, b = (
+            Columns(factor(nu, reach, c), np.flatnonzero(c)) for c in (~coded, coded)
+        )
+        return a * b
+
+    first, terms = len(found.start), []
+    lengths: list[tuple[int, Array]] = []
     for nu, (share, reach) in zip((recipe.nu, recipe.detail_nu), _TERM_STARTS):
         if nu is not None:
             value, bounds = found.add(_AMPLITUDE, variance, share / (1 + _NOISE))
-            lengths.append(len(found.start))
-            matern = family(*found.add(_LENGTH, unit, reach, tie), nu=nu)
-            terms.append(ConstantKernel(value, tuple(bounds[0])) * matern)
+            terms.append(
+                ConstantKernel(value, tuple(bounds[0])) * correlation(nu, reach)
+            )
     kernel: Kernel = sum(terms[1:], terms[0])
     for wrap in reversed(wrappers):
         kernel = wrap(kernel)
@@ -132,7 +165,7 @@ def auto_space(recipe: AutoKernel, X: Array, Y: Array, order: int) -> Space:
     if recipe.noise == "constant":
         kernel += WhiteKernel(level, bounds)
     else:  # The columns share the variation that the prior expects.
-        narrow = max(1, varying.sum()) ** -0.5
+        narrow = max(1, numeric.sum()) ** -0.5
         (slope, of_slope), (square, of_square) = (
             found.add(kind._replace(width=narrow * kind.width), 1.0, 1.0, columns)
             for kind, columns in ((_SLOPE, each), (_SQUARE, curved))
@@ -145,8 +178,8 @@ def auto_space(recipe: AutoKernel, X: Array, Y: Array, order: int) -> Space:
     directions[row, first] = 1.0
     # The point's length scale coordinates, for each column of X.
     along = np.zeros((d, len(start)), dtype=bool)
-    for at in lengths:
-        along[:, at : at + tie.shape[1]] = tie
+    for at, own in lengths:
+        along[:, at : at + own.shape[1]] = own
     short, quiet = (
         np.where(np.arange(len(start)) == noise, np.log(level), start)
         for level in (_NOISE_IF_SHORT, _NOISE_IF_QUIET)

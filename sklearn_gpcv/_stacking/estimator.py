@@ -6,22 +6,22 @@ from operator import methodcaller
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.model_selection import check_cv
 
 from .._base import BaseRegressor, held_out_predictions, observation
 from .._calibration import Calibration
 from .._held_out import HeldOut
-from .._inputs.features import Features
+from .._inputs.features import Encoded, Features
 from .._inputs.parameters import RULES
+from .._inputs.tables import is_frame, read, series_of
 from .._inputs.training import TrainingData
 from .._migrations import tilted
 from .._regressor import CVGaussianProcessRegressor
 from .._resources.memory import jobs_that_fit
 from .._resources.parallel import run_tasks
 from .._resources.progress import progress
-from .._settings import takes_vectors
+from .._settings import is_recipe, takes_vectors
 from .._typing import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
@@ -135,7 +135,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         default, rule = self.kernels is None, _get_rule(self.criterion)
         members = [] if default else self._given_members()
         vector = default or any(takes_vectors(member["kernel"]) for member in members)
-        table = Features.fit_transform(self, X, y, vector)
+        raw = all(is_recipe(member["kernel"]) for member in members)
+        table = Features.fit_transform(self, X, y, vector, raw)
         members = members or _default_members(table[1].shape[1])
         data = TrainingData(table, groups, noise_variance, _MEMBER_ALPHA, default)
         n, count = len(data.y), len(members)
@@ -151,7 +152,9 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         shared = {name: getattr(self, name) for name in names} | {"cv": cv}
         unfitted = [CVGaussianProcessRegressor(**shared | own) for own in members]
         # Copies, since joblib may send a view of a mapped file in the wrong order.
-        X = deepcopy(X) if hasattr(self, "feature_names_in_") else data.X
+        X = deepcopy(X) if is_frame(X) or data.features.encodings else data.X
+        if is_frame(X) and not raw and any(read(s, 0).declared for s in series_of(X)):
+            X = data.X  # So that all members read these as numbers.
         fit = methodcaller("fit", X, data.raw_y, data.groups, data.noise_variance)
         with progress(self.verbose, "members", count) as report:
             fitted = run_tasks(
@@ -185,15 +188,15 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             )
         return [{"kernel": kernel} for kernel in self.kernels]
 
-    def _held_out_values(self) -> HeldOut:
+    def _held_out_values(self, most: int | None = None) -> HeldOut:
         return self._held_out
 
     def _moments(
-        self, X: ArrayLike, variance: bool, include_noise: bool = True
+        self, X: Any, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        n = len(self._features.transform(self, X))
+        X = Encoded(self._features.transform(self, X))
         predict = methodcaller("predict", X, variance, include_noise=include_noise)
-        shape = len(self.weights_), 1 + variance, n, -1
+        shape = len(self.weights_), 1 + variance, -1, self._Y.shape[1]
         predictions = np.reshape(list(map(predict, self.estimators_)), shape)
         means, *variances = self._target.transform_moments(*predictions.swapaxes(0, 1))
         if not variance:
@@ -201,10 +204,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         mean, mixed = mix(self.weights_, means, *variances)
         return mean, tilted(mean, mixed, *self._tilt) if self._tilt else mixed
 
-    def _bounds(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
+    def _bounds(self, X: Any, confidence: float, noise_variance: Any) -> Array:
         if not self._quantiles:
             return super()._bounds(X, confidence, noise_variance)
-        self._features.transform(self, X)
+        X = Encoded(self._features.transform(self, X))
         members = [observation(m, X, noise_variance) for m in self.estimators_]
         return quantiles(
             self.weights_, members, (1 + np.array([-1, 1]) * confidence) / 2

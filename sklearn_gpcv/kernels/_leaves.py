@@ -33,6 +33,24 @@ class SeparableMatern(ClosedFormKernel, Matern):
     """
 
 
+class MixedMatern(ClosedFormKernel, Matern):
+    """The Matern that AutoKernel builds if some columns are categories.
+
+    The columns that `categorical` marks hold codes of levels. Any two different codes
+    are a distance of 1 apart, which is then divided by the column's length scale.
+    """
+
+    def __init__(
+        self,
+        length_scale: ArrayLike,
+        length_scale_bounds: Any,
+        nu: float,
+        categorical: Any,
+    ) -> None:
+        super().__init__(length_scale, length_scale_bounds, nu)
+        self.categorical = categorical
+
+
 class VaryingNoise(ClosedFormKernel):
     """White noise whose variance changes smoothly with the columns.
 

@@ -2,5 +2,6 @@
 
 from ._cross_validation import CrossValidationDisplay
 from ._profile import CriterionProfileDisplay
+from ._slice import SliceDisplay
 
-__all__ = ["CriterionProfileDisplay", "CrossValidationDisplay"]
+__all__ = ["CriterionProfileDisplay", "CrossValidationDisplay", "SliceDisplay"]

@@ -1,5 +1,6 @@
 """Late import of matplotlib, and panels to draw on."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,12 @@ def pyplot() -> Any:
             "Plotting needs matplotlib. Install it with `pip install matplotlib`."
         ) from error
     return plt
+
+
+def label(side: Any, text: str, width: int = 45) -> None:
+    """Label an axis with a user's text: on several lines if long, and never as math."""
+    lines = textwrap.wrap(text.replace("[", " [") if len(text) > width else text, width)
+    side.set_label_text("\n".join(lines), parse_math=False)
 
 
 def panels(ax: Any, count: int, size: tuple[float, float]) -> Array:

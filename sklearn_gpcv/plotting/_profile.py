@@ -10,9 +10,11 @@ import numpy as np
 from .._covariance.structure import theta_names
 from .._inputs.unwrap import unwrap
 from .._typing import Array
-from ._axes import panels, pyplot
+from ._axes import label, panels, pyplot
 
 Choice = int | str
+#: Characters in a line of a label, so that it stays under its own panel.
+_LABEL_WIDTH = 24
 
 
 def _feature_names(transformers: list[Any], model: Any) -> Any:
@@ -35,11 +37,11 @@ def _labels(model: Any, features: Any) -> list[str]:
     labels = []
     for path, position in entries:
         leaf = path.split("__")[-1]
-        label = leaf if leaves.count(leaf) == 1 else path
+        name = leaf if leaves.count(leaf) == 1 else path
         if features is not None and sum(p == path for p, _ in entries) == len(features):
             per_column = position is not None or leaf == "length_scale"
             position = features[position or 0] if per_column else None
-        labels.append(label if position is None else f"{label}[{position}]")
+        labels.append(name if position is None else f"{name}[{position}]")
     return labels
 
 
@@ -188,7 +190,8 @@ class CriterionProfileDisplay:
         ):
             middle = len(loss) // 2
             loss = np.ma.masked_invalid(loss)  # Where K cannot be factorised.
-            panel.set(xscale="log", xlabel=labels[0])
+            panel.set_xscale("log")
+            label(panel.xaxis, labels[0], _LABEL_WIDTH)
             if loss.ndim == 1:
                 panel.plot(grid[0], loss)
                 panel.set_ylabel("Loss")
@@ -205,7 +208,8 @@ class CriterionProfileDisplay:
                     *grid, loss.T, levels if len(levels) > 1 else None
                 )
                 self.figure_.colorbar(filled, ax=panel, label="Loss", format="%.4g")
-                panel.set(yscale="log", ylabel=labels[1])
+                panel.set_yscale("log")
+                label(panel.yaxis, labels[1], _LABEL_WIDTH)
                 height = grid[1][middle]
             panel.plot(grid[0][middle], height, "o", color="C1", label="Fitted")
         if curves:

@@ -30,7 +30,7 @@ from sklearn.gaussian_process.kernels import (
 from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn.model_selection import cross_val_score
 
-from sklearn_gpcv import CVGaussianProcessRegressor
+from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
 
 
 @all_estimators
@@ -362,6 +362,6 @@ def test_tables_as_people_hold_them(estimator):
         estimator().fit(frame, y).predict(frame[["b", "a", "c"]])
     for value, message in [(np.nan, "NaN"), (np.inf, "infinity"), ("x", "string")]:
         with pytest.raises(ValueError, match=message):
-            estimator().fit(pd.DataFrame(columns).assign(a=value), y)
+            estimator().fit(np.array([[value], *X[1:, :1]], dtype=object), y)
         with pytest.raises(ValueError, match=message):
             estimator().fit(clean, np.array([value, *y[1:]], dtype=object))

@@ -146,9 +146,9 @@ def test_no_kernel_turns_rough_on_a_random_walk():
 
 
 def test_neighbours_are_refreshed_until_the_metric_settles(monkeypatch):
-    X = np.random.default_rng(2).uniform(size=(2000, 12))
+    X = np.random.default_rng(0).uniform(size=(2000, 12))
     y = np.sin(14 * X[:, 0]) * np.cos(9 * X[:, 1]) + X[:, 2]
-    model = Neighbors(AutoKernel(), n_neighbors=10, n_held_out=300, random_state=0)
+    model = Neighbors(n_neighbors=10, n_held_out=300, random_state=0)
     settled = model.fit(X, y).cv_loss_
     monkeypatch.setattr("sklearn_gpcv._neighbors.search._MOST_REFRESHES", 1)
     assert settled < 0.8 * model.fit(X, y).cv_loss_

@@ -1,0 +1,221 @@
+"""The prediction along one or two columns."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import BaseRegressor, training_targets
+from .._inputs.unwrap import unwrap
+from .._typing import Array
+from ._axes import label, panels, pyplot
+from ._grid import Axis, Slicer
+
+#: More rows than this would hide the curve, and more levels than this their labels.
+_MOST_POINTS, _MOST_LABELS = 2000, 30
+
+
+class SliceDisplay:
+    """The prediction along one column with its band, or over two columns as maps.
+
+    The other columns are held at fixed values. The data vary in those columns too, so
+    they may scatter more widely than the band. Create it with :meth:`from_estimator`.
+
+    Attributes
+    ----------
+    grids : list of ndarray
+        The values of each column that varies. Levels are numbered from 0.
+    mean, std : ndarray
+        The prediction, with an axis for each of those columns.
+    bounds : ndarray of shape (n_points, 2) or None
+        The band along one column.
+    ax_ : ndarray of matplotlib Axes
+        One panel, or two for maps of the mean and the standard deviation.
+    figure_ : matplotlib Figure
+        Their figure.
+    """
+
+    def __init__(
+        self,
+        *,
+        axes: list[Axis],
+        mean: Array,
+        std: Array,
+        bounds: Array | None,
+        confidence: float,
+        y: Array | None,
+        name: str,
+    ) -> None:
+        self._axes, self._confidence, self._y, self._name = axes, confidence, y, name
+        self.grids = [axis.grid for axis in axes]
+        self.mean, self.std, self.bounds = mean, std, bounds
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        features: Any,
+        *,
+        y: ArrayLike | None = None,
+        at: dict[Any, Any] | None = None,
+        confidence: float = 0.95,
+        target: int = 0,
+        n_points: int | None = None,
+        ax: Any = None,
+    ) -> "SliceDisplay":
+        """Predict on a grid that spans X, and plot the result.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted estimator of this package, or a Pipeline or search ending in one.
+        X : data frame or array-like of shape (n_samples, n_features)
+            Rows as the estimator takes them. They give the range and typical values.
+        features : str or int, or a pair of them
+            The one or two columns that vary, by name or by position.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets), default=None
+            Values to draw at the rows of X. If X is the training table, None draws the
+            training values.
+        at : dict, default=None
+            Values for the other columns, by name or by position. Those not given are
+            held at their median, or at their commonest level.
+        confidence : float, default=0.95
+            Probability that the band holds a new observation.
+        target : int, default=0
+            Which target to show, if there are several.
+        n_points : int, default=None
+            Size of the grid along a column. None is 200 for a curve and 50 for a map.
+        ax : Axes, or one for each panel, default=None
+            Where to draw; None makes a figure.
+
+        Returns
+        -------
+        display : SliceDisplay
+        """
+        pyplot()
+        transformers, model = unwrap(estimator)
+        if not isinstance(model, BaseRegressor):
+            raise TypeError(
+                f"{type(model).__name__} has no predict_interval. Use an estimator of "
+                "sklearn_gpcv, or scikit-learn's PartialDependenceDisplay."
+            )
+        model._check_fitted()
+        slicer = Slicer(X)
+        wanted = features if isinstance(features, list | tuple) else [features]
+        chosen = [slicer.position(feature) for feature in wanted]
+        if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
+            raise ValueError(f"features must be one column or two. Got {features!r}.")
+        size = n_points or (200 if len(chosen) == 1 else 50)
+        axes, grids = zip(*(slicer.axis(c, size) for c in chosen))
+        held = {slicer.position(name): value for name, value in (at or {}).items()}
+        table = slicer.table(dict(zip(chosen, grids)), held)
+        for transformer in transformers:
+            table, X = transformer.transform(table), transformer.transform(X)
+
+        shape = [len(axis.grid) for axis in axes]
+        mean, std = (A.reshape(*shape, -1) for A in model.predict(table, True))
+        if target not in range(mean.shape[-1]):
+            raise ValueError(
+                f"target must be 0 to {mean.shape[-1] - 1}. Got {target!r}."
+            )
+        bounds = None
+        if len(axes) == 1:
+            bounds = model.predict_interval(table, confidence)
+            bounds = bounds.reshape(*shape, 2, -1)[..., target]
+        values = training_targets(model, X) if y is None else np.asarray(y, dtype=float)
+        if values is not None and len(values) != len(axes[0].data):
+            raise ValueError(
+                f"y has {len(values)} rows, but X has {len(axes[0].data)}."
+            )
+        return cls(
+            axes=list(axes),
+            mean=mean[..., target],
+            std=std[..., target],
+            bounds=bounds,
+            confidence=confidence,
+            y=None if values is None else values.reshape(len(values), -1)[:, target],
+            name=str(getattr(y, "name", None) or "y"),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> "SliceDisplay":
+        """Draw the curve or the maps.
+
+        Parameters
+        ----------
+        ax : Axes, or one for each panel, default=None
+            Where to draw; None makes a figure.
+
+        Returns
+        -------
+        display : SliceDisplay
+        """
+        self.ax_ = panels(
+            ax, len(self._axes), (6.0, 4.0) if self.bounds is not None else (5.0, 4.0)
+        )
+        self.figure_, rng = self.ax_[0].figure, np.random.default_rng(0)
+        shown = rng.permutation(len(self._axes[0].data))[:_MOST_POINTS]
+        # Rows of one level are spread a little, so that they do not hide each other.
+        places = [
+            axis.data[shown] + rng.uniform(-0.2, 0.2, len(shown))
+            if axis.levels
+            else axis.data[shown]
+            for axis in self._axes
+        ]
+        if self.bounds is not None:
+            self._curve(self.ax_[0], places[0], shown)
+        else:
+            self._maps(places)
+        for panel in self.ax_:
+            for side, axis in zip((panel.xaxis, panel.yaxis), self._axes):
+                _decorate(side, axis)
+        return self
+
+    def _curve(self, panel: Any, place: Array, shown: Array) -> None:
+        assert self.bounds is not None
+        grid, band = self.grids[0], f"{100 * self._confidence:g}% band"
+        if self._y is not None:
+            panel.plot(
+                place, self._y[shown], ".", color="0.55", ms=4, label="Data", zorder=1
+            )
+        if self._axes[0].levels:
+            panel.vlines(grid, *self.bounds.T, "C0", lw=6, alpha=0.4, label=band)
+            panel.plot(grid, self.mean, "o", color="C0", label="Prediction")
+        else:
+            panel.fill_between(
+                grid, *self.bounds.T, color="C0", alpha=0.25, lw=0, label=band
+            )
+            panel.plot(grid, self.mean, color="C0", label="Prediction")
+        label(panel.yaxis, self._name)
+        panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+
+    def _maps(self, places: list[Array]) -> None:
+        maps = ("Mean", self.mean, "viridis"), ("Standard deviation", self.std, "magma")
+        for panel, (title, values, colours) in zip(self.ax_, maps):
+            mesh = panel.pcolormesh(
+                *self.grids, values.T, cmap=colours, shading="nearest"
+            )
+            self.figure_.colorbar(mesh, ax=panel)
+            panel.scatter(*places, s=7, c="white", edgecolors="black", linewidths=0.3)
+            panel.set_title(title)
+
+
+def _decorate(side: Any, axis: Axis) -> None:
+    """Label one side of a panel."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    label(side, axis.label)
+    if axis.levels:
+        step = -(-len(axis.levels) // _MOST_LABELS)
+        crowded = side.axis_name == "x" and sum(map(len, axis.levels[::step])) > 30
+        slant = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+            if crowded
+            else {}
+        )
+        side.set_ticks(
+            axis.grid[::step], axis.levels[::step], parse_math=False, **slant
+        )
+    elif axis.grid.dtype.kind == "M":
+        side.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+        side.set_major_formatter(ConciseDateFormatter(side.get_major_locator()))
