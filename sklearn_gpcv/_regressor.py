@@ -1,9 +1,7 @@
 """The exact estimator: validation and wiring."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -26,7 +24,6 @@ from ._inputs.parameters import CONSTRAINTS
 from ._inputs.training import TrainingData
 from ._kriging import Factor
 from ._objective import Objective, check_theta, evaluate, workspace_doubles
-from ._outliers import around_outliers, spoiling_rows
 from ._resources.memory import require_memory
 from ._resources.parallel import map_batches
 from ._resources.progress import progress
@@ -56,21 +53,21 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         "spherical", a :class:`~sklearn_gpcv.scoring_rules.ScoringRule`, or
         "likelihood" for maximum likelihood.
     cv : int, splitter or iterable of (train, test), default=None
-        None is leave-one-out, or leave-one-group-out if `fit` gets `groups`; with no
-        kernel, rows that are copies in X and y are held out together. Anything
+        None is leave-one-out, or leave-one-group-out if `fit` gets `groups`; with an
+        AutoKernel, rows that are copies in X and y are held out together. Anything
         else goes to :func:`~sklearn.model_selection.check_cv`, and is drawn once a fit.
     trend : {"constant", "linear", "quadratic"} or callable, default=None
         A mean function with unknown coefficients, estimated anew in every split. A
         callable maps X to an array of shape (n_samples, p).
     calibrate : bool or "auto", default="auto"
-        Multiply predictive variances by `variance_scale_`. "auto" does so with no
-        kernel, and after optimising a rule that ignores the variance ("press").
+        Multiply predictive variances by `variance_scale_`. "auto" does so with an
+        AutoKernel, and after optimising a rule that ignores the variance ("press").
     shrinkage : float or "auto", default="auto"
         With s > 0, start at the likelihood fit t0 and minimise
         ``log(loss) + s * |theta - t0|**2 / n``, which curbs overfitting on small data.
-        "auto" is 0 with a kernel and 4 with none, or 0.1 if `fit` gets `groups`.
+        "auto" turns it on only with an AutoKernel.
     normalize_y : bool or "auto", default="auto"
-        Centre and scale each target. "auto" does so only with no kernel.
+        Centre and scale each target. "auto" does so only with an AutoKernel.
     kernel_gradient : {"auto", "eval_gradient"}, default="auto"
         "auto" differentiates scikit-learn's kernels in closed form, apart from
         PairwiseKernel and a Matern whose nu is not 1/2, 3/2, 5/2 or infinite.
@@ -88,7 +85,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         Most iterations of one descent.
     tol : float, default=1e-6
         A descent stops once it can improve the loss by less than this fraction, or the
-        gradient of log(loss) is below it. With no kernel and some shrinkage, it is at
+        gradient of log(loss) is below it. With an AutoKernel and shrinkage, it is at
         least 0.02 / n, a gain that n rows cannot tell from none.
     copy_X_train : bool, default=True
         Keep a copy of the training data, rather than a reference.
@@ -232,15 +229,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             job = fitting.Job(
                 settings, splits, self.trend, restarts, rng, self.n_jobs, report, warm
             )
-            fit, spoiling = job(data), None
-            if settings.robust:
-                plain = settings.pilot()
-                pilot = (
-                    replace(job, settings=plain, n_restarts=0)(data) if plain else None
-                )
-                fit = around_outliers(fit, job, pilot)
-            elif fit.descent:
-                spoiling = spoiling_rows(fit, job)
+            fit, spoiling = job.run(data)
         data, space, descent, objective, trend, solution = fit
         held_out = fit.held_out.of(data.trusted)
         calibration = settings.calibration(data, held_out, descent)
@@ -252,11 +241,6 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.n_iter_ = descent.n_iter if descent else 0
         self._n_dims, self._rng = len(space.origin), rng  # kernel_.n_dims is slow.
 
-        def with_copies_together() -> HeldOut:
-            plan = Plan(fitting.choose_splits(None, data, True), n)
-            held_out = replace(objective, plan=plan, jitter=solution.jitter).solve()[0]
-            return held_out.of(data.trusted)
-
         _diagnostics.warn_about_fit(
             space, data, held_out, calibration.scale, descent, solution.jitter, spoiling
         )
@@ -264,7 +248,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             warn_if_sharing_costs(settings, data, self.kernel_, self.trend)
         alone = self.cv is None and groups is None and not settings.copies_together
         if alone and descent and settings.rule:
-            _diagnostics.warn_copies(data, held_out.residual, with_copies_together)
+            _diagnostics.warn_copies(data, held_out.residual, fit.with_copies_together)
 
     @all_or_nothing
     def partial_fit(
@@ -319,13 +303,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         objective = Objective(self.kernel_, *arrays, self._rule, closed_form, jitter)
         check_splits_fit_trend(objective.F, splits)
 
-        solution, factors = None, self._posterior().factors
         folds = self.cv is None or (splits is None and self._splits is None)
-        if folds and len(factors) == data.noise.shape[1]:
-            with suppress(np.linalg.LinAlgError):  # The new rows call for more jitter.
-                earlier = factors, self._splits, self._held_out
-                solved = update.extend(objective, splits, *earlier)
-                solution = fitting.complete(objective, jitter, *solved)
+        earlier = self._posterior().factors, self._splits, self._held_out
+        solution = update.extend(objective, splits, *earlier) if folds else None
         solution = solution or fitting.condition(objective)
 
         self.X_train_, self.y_train_, self._noise = data.X, data.y, data.noise

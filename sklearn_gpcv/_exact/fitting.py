@@ -20,6 +20,7 @@ from .._objective import (
     target_groups,
     workspace_doubles,
 )
+from .._outliers import around_outliers, spoiling_rows
 from .._resources.memory import jobs_that_fit
 from .._resources.progress import Report
 from .._search.jitter import with_least_jitter
@@ -140,6 +141,12 @@ class Fit(NamedTuple):
         """The fitted kernel."""
         return self.objective.kernel
 
+    def with_copies_together(self) -> HeldOut:
+        """Return the trusted rows' values, had copies been held out together."""
+        plan = Plan(choose_splits(None, self.data, True), len(self.data.y))
+        objective = replace(self.objective, plan=plan, jitter=self.solution.jitter)
+        return objective.solve()[0].of(self.data.trusted)
+
 
 @dataclass(frozen=True)
 class Job:
@@ -164,6 +171,14 @@ class Job:
         F, plan = trend.matrix(data.X), Plan(splits, len(data.y))
         arrays = data.X, data.Y, data.noise, F, plan
         return Objective(kernel, *arrays, settings.rule, settings.closed_form), trend
+
+    def run(self, data: TrainingData) -> tuple[Fit, Array | None]:
+        """Return the fit and, unless it is robust, any rows that have spoiled it."""
+        fit, plain = self(data), self.settings.pilot()
+        if not self.settings.robust:
+            return fit, spoiling_rows(fit, self) if fit.descent else None
+        pilot = replace(self, settings=plain, n_restarts=0)(data) if plain else None
+        return around_outliers(fit, self, pilot), None
 
     def __call__(self, data: TrainingData, last: Fit | None = None) -> Fit:
         """Learn from the trusted rows, beginning at any last fit; condition on all."""

@@ -1,6 +1,8 @@
 """Add m rows to an exact model in O(n^2 m), by extending its Cholesky factor."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from .._kriging import Factor
 from .._linalg import matmul, solve_lower
 from .._objective import Objective, target_groups
 from .._typing import Array
+from .fitting import Solution, complete
 
 
 def _extended(L: Array, K_across: Array, K_new: Array) -> Array:
@@ -55,17 +58,27 @@ def _folds(splits: Splits, unknown: Array) -> Iterator[Array]:
         yield np.array([test for test in tests if len(test) == size])
 
 
-def extend(
+def extend(objective: Objective, splits: Splits, *old: Any) -> Solution | None:
+    """Solve an objective, given its first rows' factors, splits and held-out values.
+
+    Both sets of splits must hold out each row once, and train on all the others. None
+    means that the new rows need a factor for each target, or more jitter.
+    """
+    if len(old[0]) == objective.noise.shape[1]:
+        with suppress(np.linalg.LinAlgError):
+            return complete(
+                objective, objective.jitter, *_solve(objective, splits, *old)
+            )
+    return None
+
+
+def _solve(
     objective: Objective,
     splits: Splits,
     factors: list[Factor],
     old_splits: Splits,
     old: HeldOut,
 ) -> tuple[HeldOut, list[Factor]]:
-    """Solve an objective whose first rows have these factors and held-out values.
-
-    Both sets of splits must hold out each row once, and train on all the others.
-    """
     kernel, X, closed_form = objective.kernel, objective.X, objective.closed_form
     n, m = len(old.rows), len(X) - len(old.rows)
     across = cross_covariance(kernel, X[n:], X[:n], closed_form)
