@@ -89,10 +89,10 @@ def warn_error_bars(
     error, std = np.abs(residual), np.sqrt(variance)
     spread = centre_and_spread(data.Y)[1]
     # Medians, so that a few wild rows do not count. That of |N(0, 1)| is 0.674.
-    ratio = np.median(error / std, axis=0) / 0.674
-    narrow = (ratio > _GROSS) & (np.median(error, axis=0) > _EXACT * spread)
+    ratio, error, std = np.median([error / std / 0.674, error, std], axis=1)
+    narrow = (ratio > _GROSS) & (error > _EXACT * spread)
     # Cautious bars are common on smooth data; they fail once they dwarf y itself.
-    wide = (ratio < 1 / _GROSS) & (np.median(std, axis=0) > _GROSS * spread)
+    wide = (ratio < 1 / _GROSS) & (std > _GROSS * spread)
     for j in np.flatnonzero((narrow | wide) & (spread > 0))[:1]:
         warn(
             f"The error bars are far too {'narrow' if narrow[j] else 'wide'}: held-out "
@@ -131,8 +131,8 @@ def _bounds(
         f"the {'lower' if too_high[i] else 'upper'} bound "
         f"{np.exp(lower[i] if too_high[i] else upper[i]):.3g} of {name}"
         + ("" if position is None else f"[{position}]")
-        for i, (name, position) in enumerate(theta_names(kernel))
-        if (too_high[i] or too_low[i]) and lower[i] < upper[i]  # Else it is pinned.
+        for i in np.flatnonzero((too_high | too_low) & (lower < upper))  # Not pinned.
+        for name, position in [theta_names(kernel)[i]]
     ]
     if faults:
         return (

@@ -93,7 +93,10 @@ def choose_warp(
     space = settings.space(data, len(rows))
     if not settings.optimizer:  # The kernel stays as it is.
         space = replace(space, bounds=np.column_stack([space.start, space.start]))
-    search = Search(space, SIDE_OPTIMIZER, len(rows), [], 1, report, earlier, thorough)
+    optimizer = SIDE_OPTIMIZER.loosened(
+        settings.optimizer.tol if settings.optimizer else 0
+    )
+    search = Search(space, optimizer, len(rows), [], 1, report, earlier, thorough)
     objective = likelihood_of(space.kernel, data, trend, settings.closed_form)
 
     def attempt(jitter: float) -> Earlier:

@@ -48,11 +48,10 @@ class Tangents(NamedTuple):
     noise: Array
 
 
-def negative_log_likelihood(factor: Factor, Y: Array) -> float:
-    """Return the loss per value; restricted, if there is a trend."""
-    W = factor.whiten(Y)
-    constant = (len(Y) - len(factor.R)) * _LOG_2PI + factor.log_determinant()
-    return float(_linalg.inner(W, W) / W.size + constant / len(Y)) / 2
+def negative_log_likelihood(factor: Factor, W: Array) -> float:
+    """Return the loss per value, given whitened Y; restricted, if there is a trend."""
+    constant = (len(W) - len(factor.R)) * _LOG_2PI + factor.log_determinant()
+    return float(_linalg.inner(W, W) / W.size + constant / len(W)) / 2
 
 
 def _loss_of_matrix(
@@ -67,15 +66,16 @@ def _loss_of_matrix(
     """Return the loss, and a way to get dloss/dK: in G or, with no rule, over K."""
     if rule is None:
         factor = Factor.of(K, F)
+        W = factor.whiten(Y)
         if read:
             read(factor)
 
         def from_factor() -> Array:  # Rasmussen and Williams (2006), equation 5.9
-            a, B = factor.solve(Y), factor.into_precision()
+            a, B = _linalg.solve_lower(factor.L, W, True), factor.into_precision()
             _linalg.add_gram(B, a, -0.5 / Y.size, keep=0.5 / len(Y))
             return B
 
-        return negative_log_likelihood(factor, Y), from_factor
+        return negative_log_likelihood(factor, W), from_factor
     residual, variance, adjoint = predict_held_out(K, Y, F, plan, read)
     y = Y[plan.rows]
     loss, d_mean, d_variance = _mean_loss(rule, y, y - residual, variance[:, None])
@@ -153,9 +153,9 @@ class Objective:
     def __call__(self, theta: Array | None, order: int = 1) -> Evaluation:
         """Return the loss; from order 1 its gradient, and at 2 its curvature."""
         groups = target_groups(self.noise)
+        if len(groups) == 1:
+            return self._evaluate(theta, groups[0], order)
         parts = [self._evaluate(theta, targets, order) for targets in groups]
-        if len(parts) == 1:
-            return parts[0]
         return Evaluation(*(sum(values) / len(parts) for values in zip(*parts)))
 
     def _evaluate(self, theta: Array | None, targets: slice, order: int) -> Evaluation:

@@ -26,6 +26,8 @@ _QUARTILE, _EFFICIENCY = 1.15, 0.6
 #: Errors below this share of y's spread are no outliers, however unexpected.
 _NEGLIGIBLE = 1e-3
 _MOST_ROUNDS = 4
+#: After the first round, a verdict changes only by this factor past the limit.
+_MARGIN = 1.4
 #: Data count as free of noise if it makes up less than this share of a variance.
 _NOISE_FREE = 0.1
 #: Setting rows aside may raise the mean held-out error of all rows by this share.
@@ -87,6 +89,8 @@ def _suspects(fit: Fitted) -> Array:
         z = np.abs(residual) / np.sqrt(own)
         usual = np.sort(z, axis=0)[3 * len(z) // 4] / _QUARTILE
         limit = -stdtrit(_EFFICIENCY * len(z), _FALSE_ALARM / (2 * z.size))
+        if data.outliers.any():  # A row on the border is not worth another fit.
+            limit *= np.where(data.outliers[rows, None], 1 / _MARGIN, _MARGIN)
         least = _NEGLIGIBLE * centre_and_spread(data.Y[data.trusted])[1]
         marked[rows[((z > limit * usual) & (np.abs(residual) > least)).any(axis=1)]] = (
             True
@@ -151,10 +155,11 @@ def _errors(fit: Fitted, kept: Array) -> Array:
     )
 
 
-def around_outliers(first: F, refit: Refit[F], pilot: Fitted | None = None) -> F:
+def around_outliers(first: F, refit: Refit[F], pilot: Fitted) -> F:
     """Return a fit in which outliers have more noise; `first` itself if it has none.
 
-    A warp or varying noise can hide outliers, so a plainer `pilot` may add suspects.
+    A fit can hide outliers, by passing through them or by its warp or varying noise. So
+    the first suspects come from a stiff `pilot`, if it has any that matter.
     """
 
     def without(suspects: Array, fit: Fitted) -> F:
@@ -164,7 +169,7 @@ def around_outliers(first: F, refit: Refit[F], pilot: Fitted | None = None) -> F
         return refit(data, None if _dominate(fit, suspects) else fit)
 
     fit, cleared = first, np.zeros(len(first.data.y), dtype=bool)
-    if pilot and _dominate(pilot, suspects := _suspects(pilot)):
+    if _dominate(pilot, suspects := _suspects(pilot)):
         fit = without(suspects & ~_features(pilot, suspects, False), pilot)
     for _ in range(_MOST_ROUNDS):
         suspects = _suspects(fit)
@@ -185,7 +190,7 @@ def around_outliers(first: F, refit: Refit[F], pilot: Fitted | None = None) -> F
     return first if worse else fit
 
 
-def spoiling_rows(first: F, refit: Refit[F]) -> Array:
+def spoiling_rows(first: F, refit: Refit[F], pilot: Callable[[], Fitted]) -> Array:
     """Return any few rows without which a fit predicts the others far better."""
     data, suspects, nothing = first.data, _suspects(first), np.empty(0, dtype=int)
     if not (suspects.any() and _dominate(first, suspects)):
@@ -195,7 +200,7 @@ def spoiling_rows(first: F, refit: Refit[F]) -> Array:
     large = _errors(first, kept) > _ACCURATE * centre_and_spread(data.raw_Y[kept])[1]
     if not large.any():
         return nothing
-    robust = around_outliers(first, refit)
+    robust = around_outliers(first, refit, pilot())
     kept = robust.data.trusted
     spoiled = large & (_errors(robust, kept) < _SPOILED * _errors(first, kept))
     return np.flatnonzero(robust.data.outliers) if spoiled.any() else nothing

@@ -25,8 +25,6 @@ from .scoring_rules import ScoringRule, _get_rule
 _SHRINKAGE = 4.0
 #: With groups it is weak: the likelihood's optimum suits known groups, not new ones.
 _SHRINKAGE_WITH_GROUPS = 0.1
-#: Outliers stand out long before a fit has converged.
-_PILOT_TOL = 1e-3
 _PARENTS_OPTIMIZER = GaussianProcessRegressor._constrained_optimization
 
 
@@ -111,18 +109,9 @@ class Settings:
             table, groups, noise_variance, model.alpha, self.normalize, log
         )
 
-    def pilot(self) -> "Settings | None":
-        """Return a quick fit with no learned warp or varying noise, if this has any."""
-        recipe = isinstance(self.kernel, AutoKernel)
-        if not (self.warp == "auto" or (recipe and self.kernel.noise == "varying")):
-            return None
-        return replace(
-            self,
-            kernel=AutoKernel() if recipe else self.kernel,
-            rule=None,
-            optimizer=self.optimizer and self.optimizer.loosened(_PILOT_TOL),
-            warp=None if self.warp == "auto" else self.warp,
-        )
+    def pilot(self) -> "Settings":
+        """Return a smooth model with ample noise and no search, to show outliers."""
+        return replace(self, kernel=AutoKernel(), rule=None, optimizer=None, warp=None)
 
     def space(self, data: TrainingData, order: int) -> Space:
         """Return where to search. `order` is the size of the matrices to factorise."""

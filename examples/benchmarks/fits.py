@@ -66,7 +66,7 @@ def large_tables(folder):
 
 def run_released(folder):
     peers = {"release": lambda d: released().CVGaussianProcessRegressor()}
-    default_fits(large_tables(folder), 1000, peers, 3)
+    default_fits(large_tables(folder), 1000, peers, 2)
 
 
 def run_tables(folder):
@@ -75,7 +75,7 @@ def run_tables(folder):
 
 
 def run_small(folder):
-    default_fits(tables_in(folder), 50, {"rival": expert}, 2)
+    default_fits(tables_in(folder), 50, {"rival": expert}, 1)
 
 
 def run_stack(folder):
@@ -84,7 +84,7 @@ def run_stack(folder):
         if X.shape == (1000, 8):
             rival = {"rival": partial(timed_fit, expert(8), X, y)}
             stack = partial(timed_fit, StackedGaussianProcessRegressor(), X, y)
-            compare(rival, {f"stack on {path.stem}": stack}, 3)
+            compare(rival, {f"stack on {path.stem}": stack}, 2)
 
 
 def run_dgemm():

@@ -113,7 +113,7 @@ def complete(
     pairs = list(zip(factors, (Y[:, g] for g in target_groups(objective.noise))))
     a = np.hstack([f.solve(y) for f, y in pairs])
     beta = np.hstack([f.trend_coefficients(y) for f, y in pairs])
-    loss = float(np.mean([negative_log_likelihood(f, y) for f, y in pairs]))
+    loss = float(np.mean([negative_log_likelihood(f, f.whiten(y)) for f, y in pairs]))
     log_likelihood = np.float64(-loss * Y.size)
     if objective.rule is not None:
         y, (_, residual, variance) = Y[held_out.rows], held_out
@@ -174,11 +174,19 @@ class Job:
 
     def run(self, data: TrainingData) -> tuple[Fit, Array | None]:
         """Return the fit and, unless it is robust, any rows that have spoiled it."""
-        fit, plain = self(data), self.settings.pilot()
-        if not self.settings.robust:
-            return fit, spoiling_rows(fit, self) if fit.descent else None
-        pilot = replace(self, settings=plain, n_restarts=0)(data) if plain else None
-        return around_outliers(fit, self, pilot), None
+        fit = self(data)
+
+        def pilot() -> Fit:
+            if not data.features.vector:
+                return fit
+            return replace(self, settings=self.settings.pilot())(
+                data.warped(data.target.warp, normalize=True)
+            )
+
+        if self.settings.robust:
+            return around_outliers(fit, self, pilot()), None
+        quick = replace(self, n_restarts=0)
+        return fit, spoiling_rows(fit, quick, pilot) if fit.descent else None
 
     def __call__(self, data: TrainingData, last: Fit | None = None) -> Fit:
         """Learn from the trusted rows, beginning at any last fit; condition on all."""

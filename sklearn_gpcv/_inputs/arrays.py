@@ -37,7 +37,10 @@ def centre_and_spread(A: Array) -> tuple[Array, Array]:
     reach = np.abs(shifted).max(axis=0)
     varies = reach > 4 * EPS * np.abs(A[0])
     scaled = shifted / np.where(varies, reach, np.inf)
-    return A[0] + reach * scaled.mean(axis=0), reach * scaled.std(axis=0)
+    mean = scaled.sum(axis=0) / len(A)
+    scaled -= mean
+    variance = np.einsum("i...,i...->...", scaled, scaled) / len(A)
+    return A[0] + reach * mean, reach * np.sqrt(variance)
 
 
 def standardized(X: Array) -> Array:

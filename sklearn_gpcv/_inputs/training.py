@@ -125,10 +125,12 @@ class TrainingData:
         other._scale(target)
         return other
 
-    def warped(self, warp: Log | BoxCox | None) -> "TrainingData":
-        """Return the same data under another warp, normalised as before."""
+    def warped(
+        self, warp: Log | BoxCox | None, normalize: bool = False
+    ) -> "TrainingData":
+        """Return the same data under another warp, normalised as before or if asked."""
         Y = self.raw_Y[self.trusted]
-        return self.scaled(TargetTransform.of(Y, self.normalize, warp))
+        return self.scaled(TargetTransform.of(Y, self.normalize or normalize, warp))
 
     def doubting(self, outliers: Array, expected: Array) -> "TrainingData":
         """Return the data with some outliers, whose y should have been `expected`."""

@@ -31,7 +31,7 @@ class Workspace:
         """Return a C-ordered array."""
         start = self.used
         self.used += math.prod(shape)
-        if self.exhausted:
+        if self.used > len(self.block):
             return np.empty(shape)
         return self.block[start : self.used].reshape(shape)
 

@@ -15,7 +15,7 @@ from .._linalg import matmul
 from .._typing import Array
 
 #: Degrees of freedom of the deviations.
-_TAILS = 2.0
+_TAILS = 1.0
 #: A group's usual width counts as much as this many well-determined coordinates.
 _WEIGHT = 0.3
 #: A width at which single columns can stand out before they show any effect.

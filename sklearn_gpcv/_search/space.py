@@ -114,14 +114,14 @@ class Space:
 
     def theta(self, point: Array) -> Array:
         """Return the log hyperparameters at a point."""
-        return self.origin + self.directions @ point
+        return point if self.scales else self.origin + self.directions @ point
 
     def pull_back(self, derivative: Array) -> Array:
         """Turn a gradient or a curvature in theta into one in the point."""
-        if derivative.ndim == 1:
-            return derivative @ self.directions
         if self.scales:  # A kernel's own coordinates.
             return derivative
+        if derivative.ndim == 1:
+            return derivative @ self.directions
         return matmul(self.directions.T, matmul(derivative, self.directions))
 
     def draw(self, count: int, rng: np.random.RandomState) -> list[Array]:

@@ -112,7 +112,11 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
             np.minimum(upper - at.point, radius),
         )
         step = _bounded_step(H, gradient, *box)
-        length, steepest = np.abs(step).max(), np.abs(gradient * (step != 0)).max()
+        moves = step.tolist()  # Python is quicker than NumPy on so few numbers.
+        length = max(map(abs, moves))
+        steepest = max(
+            abs(g) if move else 0.0 for g, move in zip(gradient.tolist(), moves)
+        )
         predicted = -step @ (gradient + H @ step / 2)
         # With no penalty, a rule can be far flatter than its model, so ask for more.
         confirmed = (
