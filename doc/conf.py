@@ -38,7 +38,9 @@ sphinx_gallery_conf = {
 
 def _write_mathml(translator, node):
     markup = tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block))
-    translator.body.append(markup)
+    # Without padding, a tall formula overflows its box and gets a scroll bar.
+    padded = 'display="block" style="padding: 0.5em 0"'
+    translator.body.append(markup.replace('display="block"', padded))
     raise nodes.SkipNode
 
 

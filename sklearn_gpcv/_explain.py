@@ -95,7 +95,9 @@ def _warp(model: Any) -> str:
     warp = model._target.warp
     if warp is None or isinstance(warp, Log):
         return "log" if warp else "none"
-    return f"power {_number(warp.power)} of y + ({_number(warp.shift - warp.low)})"
+    shift = warp.shift - warp.low
+    sign = "-" if shift < 0 else "+"
+    return f"power {_number(warp.power)} of (y {sign} {_number(abs(shift))})"
 
 
 def _model(model: Any) -> Table:

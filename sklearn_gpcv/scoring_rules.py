@@ -188,7 +188,7 @@ class QuadraticScore(ScoringRule):
 class SphericalScore(ScoringRule):
     r"""Spherical score, ``"spherical"``.
 
-    .. math:: -f(y) \Big/ \sqrt{\textstyle\int f^2}
+    .. math:: -f(y) / \sqrt{\textstyle\int f^2}
               = -\varphi(z) \sqrt{2 \sqrt\pi / \sigma}
 
     An outlier has a bounded effect. See Gneiting and Raftery (2007).

@@ -4,7 +4,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from joblib import ParallelBackendBase, parallel_config
+from joblib import parallel_config
+from joblib.parallel import ParallelBackendBase
 from reference import DoubledRBF, frozen, table, usual_kernel
 from sklearn.gaussian_process.kernels import WhiteKernel
 from sklearn.model_selection import LeavePOut
