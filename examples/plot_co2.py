@@ -8,6 +8,10 @@ Whorf's (public domain, from statsmodels).
 
 The aim is to forecast, so the splits are forecasts too: each predicts three years from
 all that came before. Leave-one-out would reward filling in single months.
+
+A stationary kernel falls back towards the mean of the past, so its forecast would sag.
+A quadratic trend carries the rise on instead. The measurements still end above the
+forecast, though inside its band, because CO2 rose faster from 1998 than it had before.
 """
 
 # %%

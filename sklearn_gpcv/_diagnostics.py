@@ -59,7 +59,8 @@ def warn_about_fit(
             "Increase max_iter, or tol.",
             ConvergenceWarning,
         )
-    warn_jitter(jitter)
+    if space.scales:  # With an AutoKernel, jitter only lifts the noise off its floor.
+        warn_jitter(jitter)
 
 
 def _spoiled(rows: Array | None) -> str | None:

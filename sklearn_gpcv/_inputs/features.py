@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_array, check_X_y, validate_data
 from .._typing import Array
 from . import encoding
 from .arrays import in_memory, refuse_masked
-from .tables import Column, is_frame, read, series_of
+from .tables import Column, is_frame, read, series_of, with_readable_names
 
 _Y_CHECKS = {"multi_output": True, "y_numeric": True}
 
@@ -99,7 +99,8 @@ class Features(NamedTuple):
                 return None
         if 0 in table.shape:
             return None
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
+        named = with_readable_names(X)
+        validate_data(estimator, named, reset=reset, skip_check_array=True)
         return [read(series, i) for i, series in enumerate(series_of(table))]
 
     def _each(self, columns: list[Column]) -> list[encoding.Encoding]:

@@ -4,6 +4,7 @@ from datetime import date, datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.utils.validation import _get_feature_names
 
 from .._typing import Array
 
@@ -73,3 +74,25 @@ def _from_objects(values: Array) -> Array:
         for v in values
     ]
     return np.array(naive, dtype="datetime64[us]")
+
+
+class _Header:
+    """A frame's shape and names, in the interchange protocol."""
+
+    def __init__(self, frame: Any) -> None:
+        self.shape, self._names = frame.shape, frame.columns
+
+    def __dataframe__(self) -> "_Header":
+        return self
+
+    def column_names(self) -> list[str]:
+        return self._names
+
+
+def with_readable_names(X: Any) -> Any:
+    """Return X, or a stand-in from which scikit-learn can read its columns' names.
+
+    Older versions read polars' names by a protocol that polars 2 no longer has.
+    """
+    hidden = is_frame(X) and not hasattr(X, "iloc") and _get_feature_names(X) is None
+    return _Header(X) if hidden else X

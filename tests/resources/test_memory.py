@@ -76,6 +76,8 @@ class Remote(ParallelBackendBase):
     def effective_n_jobs(self, n_jobs):
         return 32
 
+    apply_async = None  # Old versions of joblib require it.
+
 
 def test_only_local_workers_are_charged_and_fewer_are_used(monkeypatch):
     monkeypatch.setattr(memory, "usable_bytes", lambda: 8 * 35 * 10**6)
