@@ -15,8 +15,8 @@ from .family import Binding
 from .matern import MaternFamily
 from .radial import Close
 
-#: Up to this many levels, indicators are the faster way.
-_FEW_LEVELS = 48
+#: Up to this many levels, indicators are faster: for all rows, and for small sets.
+_FEW_LEVELS, _FEW_IN_SETS = 48, 8
 
 
 class MixedFamily(MaternFamily):
@@ -37,12 +37,12 @@ class MixedFamily(MaternFamily):
         for c in np.flatnonzero(marked).tolist():
             codes = [np.rint(A[..., c]) for A in sides]
             levels = np.unique(np.concatenate([code.ravel() for code in codes]))
-            if binding.X.ndim > 2 or len(levels) > _FEW_LEVELS:
+            if len(levels) > (_FEW_LEVELS if binding.X.ndim == 2 else _FEW_IN_SETS):
                 self.compared.append((c, codes[0], codes[-1], inverse[c] ** 2))
                 continue
             owners += [c] * len(levels)
             for part, code in zip(parts, codes):
-                part.append((code[:, None] == levels) / np.sqrt(2))
+                part.append((code[..., None] == levels) / np.sqrt(2))
         X, *Y = (np.concatenate(part, axis=-1) for part in parts)
         self.first = at.start if at and binding.eval_gradient else None
         place = at and at.start + np.array(owners)
