@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ._covariance.structure import length_scales, noise_variance, prior_variance
+from ._inputs.arrays import is_numeric_table
 from ._inputs.encoding import DAY, NUMBER
 from ._inputs.features import Encoded
 from ._inputs.warp import Log
@@ -27,7 +28,7 @@ Table = tuple[str, list[str], list[list[str]]]
 def importances(model: Any) -> Array:
     """Return each column's share of the prediction's change, when it is redrawn."""
     X, rng = model.X_train_, np.random.RandomState(0)
-    if X.ndim != 2 or X.dtype.kind not in "fiub":
+    if not is_numeric_table(X):
         raise AttributeError("feature_importances_ needs X to be a table of columns.")
     # Each row comes up equally often on both sides, which steadies the estimate.
     rows, others = (
@@ -170,7 +171,7 @@ class Summary:
         self._tables = [_model(model), _scores(model)]
         if hasattr(model, "estimators_"):
             self._tables.insert(1, _members(model))
-        if X.ndim == 2 and X.dtype.kind in "fiub":
+        if is_numeric_table(X):
             self._tables.insert(0, _columns(model))
 
     def __repr__(self) -> str:

@@ -18,7 +18,7 @@ from ._exact import fitting, sampling, update
 from ._exact.jackknife import JackknifePlus
 from ._exact.posterior import Posterior
 from ._held_out import HeldOut, Plan
-from ._inputs.arrays import squeeze_targets
+from ._inputs.arrays import is_numeric_table, squeeze_targets
 from ._inputs.features import Features
 from ._inputs.parameters import CONSTRAINTS
 from ._inputs.training import TrainingData
@@ -409,10 +409,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         if not hasattr(self, "X_train_"):
             kernel = resolve_kernel(self.kernel)
             features = Features(takes_vectors(kernel))
-            if isinstance(
-                kernel, AutoKernel
-            ):  # No data yet, so scikit-learn's default.
-                kernel = None
+            if isinstance(kernel, AutoKernel):
+                kernel = None  # No data yet, so scikit-learn's default.
             elif not include_noise:
                 kernel = without_noise(kernel)
             prior = GaussianProcessRegressor(kernel, n_targets=self.n_targets)
@@ -449,7 +447,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         """
         self._check_fitted()
         rows, posterior = self._features.transform(self, X), self._posterior()
-        if rows.ndim != 2 or rows.dtype.kind not in "fiub":
+        if not is_numeric_table(rows):
             raise ValueError("predict_gradient needs X to be a table of numbers.")
         size, scale = posterior.batch_size, self.variance_scale_
         run = partial(

@@ -30,6 +30,11 @@ def in_memory(A: Array) -> Array:
     return np.array(A) if isinstance(base, mmap) else A
 
 
+def is_numeric_table(X: Array) -> bool:
+    """Tell whether X has columns of numbers, rather than strings or other objects."""
+    return X.ndim == 2 and X.dtype.kind in "fiub"
+
+
 def centre_and_spread(A: Array) -> tuple[Array, Array]:
     """Return each column's mean and deviation; 0 if it is constant up to rounding."""
     # Shifting by a row and scaling first keeps offsets and extreme units harmless.

@@ -57,9 +57,8 @@ def metric_of(kernel: Kernel, X: Array, coded: Array | None = None) -> Array:
     rising = np.maximum.accumulate(variogram(fine), axis=1)
     found = [np.interp(level, *pair) for pair in zip(rising, fine)]
     lengths = spread * np.exp(np.where(values.max(axis=1) < level, reach, found))
-    if (
-        coded is not None
-    ):  # A level has one step only, so take its variogram as a square.
+    if coded is not None:
+        # A level has one step only, so take its variogram as a square.
         lengths[coded] = np.sqrt(
             level / np.maximum(values[coded, _GRID // 2], EPS * level)
         )
