@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import io
+import re
 import subprocess
 import sys
 import tempfile
@@ -27,15 +28,22 @@ def _scratch():
 
 
 @cache
-def released():
-    """Import the first release from the git history, beside the current package."""
+def package_at(commit):
+    """Import the package as it was at a commit, beside the current one."""
     archive = subprocess.check_output(
-        ["git", "archive", "--format=zip", f"{RELEASE}:sklearn_gpcv"],
+        ["git", "archive", "--format=zip", f"{commit}:sklearn_gpcv"],
         cwd=Path(__file__).parents[2],
     )
-    zipfile.ZipFile(io.BytesIO(archive)).extractall(Path(_scratch().name, "released"))
+    name = "sklearn_gpcv_" + re.sub(r"\W", "_", commit)
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(Path(_scratch().name, name))
     sys.path.append(_scratch().name)
-    return importlib.import_module("released")
+    importlib.invalidate_caches()
+    return importlib.import_module(name)
+
+
+def released():
+    """Import the first release."""
+    return package_at(RELEASE)
 
 
 def expert_kernel(d):
