@@ -1,12 +1,12 @@
 """Gaussian process regression for scikit-learn, fitted by cross-validation."""
 
 from . import kernels, metrics, plotting, scoring_rules
+from ._adjoint import cv_loss_and_adjoint
 from ._neighbors.estimator import NearestNeighborGaussianProcessRegressor
-from ._objective import cv_loss_and_adjoint
 from ._regressor import CVGaussianProcessRegressor
 from ._stacking.estimator import StackedGaussianProcessRegressor
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "CVGaussianProcessRegressor",
     "NearestNeighborGaussianProcessRegressor",

@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from . import _explain
-from ._calibration import Calibration
+from ._arrays import squeeze_targets
 from ._held_out import HeldOut
-from ._inputs.arrays import check_variances, squeeze_targets
+from ._inputs.checks import check_variances
 from ._inputs.parameters import check_parameters
 from ._inputs.target import TargetTransform
-from ._inputs.training import TrainingData
 from ._migrations import pack, unpack
+from ._state import State
 from ._typing import Array
 from .scoring_rules import _check_confidence
 
@@ -48,13 +48,13 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """An estimator that predicts a Gaussian, and knows its held-out errors.
 
     A subclass writes the three methods that follow, in normalised units and before
-    calibration. Its `_fit` ends with `_publish`.
+    calibration.
     """
 
     # Nothing else in a pipeline has a use for these, so ask for them by default.
     __metadata_request__fit = {"groups": True, "noise_variance": True}
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> State:
         raise NotImplementedError
 
     def _moments(
@@ -94,32 +94,17 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self : object
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        self._fit(X, y, groups, noise_variance)
+        self._publish(self._fit(X, y, groups, noise_variance))
         return self
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "variance_scale_"):  # The full check is slow.
             check_is_fitted(self, "variance_scale_")
 
-    def _publish(
-        self,
-        data: TrainingData,
-        calibration: Calibration,
-        cv_loss: float,
-        copy: bool = True,
-    ) -> None:
-        """Set the attributes that every estimator has."""
-        self.X_train_ = data.X.copy() if copy else data.X
-        self.y_train_ = data.y
-        scale, self._correction = calibration
-        self.variance_scale_ = scale.item() if scale.size == 1 else scale
-        self.cv_loss_ = cv_loss
-        self._features, self._target = data.features, data.target
-        self._noise = data.noise
-        # Only noise that is the same for every row can be assumed of a new one.
-        self._new_alpha = data.alpha.item() if len(data.alpha) == 1 else 0.0
-        known = data.noise_variance
-        self._new_noise_variance = known.copy() if len(known) == 1 else np.zeros((1, 1))
+    def _publish(self, state: State) -> None:
+        """Set the fitted attributes. Nothing else does."""
+        for name, value in state.attributes().items():
+            setattr(self, name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         return pack(super().__getstate__())
@@ -138,7 +123,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _new_noise(self, noise_variance: ArrayLike | None, mean: Array) -> Array:
         """Return the normalised known noise of observations with these means."""
-        known, shape = self._new_noise_variance, (len(mean), self._Y.shape[1])
+        known = self._new_noise_variance
+        shape = (len(mean), self._Y.shape[1])
         if noise_variance is not None:
             known = check_variances(noise_variance, "noise_variance", *shape)
         return np.broadcast_to(self._target.scale_variance(known, mean), shape)
@@ -263,7 +249,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
 def training_targets(model: BaseRegressor, X: ArrayLike) -> Array | None:
     """Return the training values in y's units, if X is the training table."""
-    same = np.array_equal(model._features.transform(model, X), model.X_train_)
+    same = np.array_equal(model._schema.transform(model, X), model.X_train_)
     return model._target.inverse(model._Y) if same else None
 
 
@@ -296,5 +282,6 @@ def held_out_predictions(
     """
     model._check_fitted()
     rows, residual, variance = model._held_out_values().by_row()
-    Y, residual = model._Y[rows], residual * (model._correction**0.5 if honest else 1.0)
+    Y = model._Y[rows]
+    residual = residual * (model._correction**0.5 if honest else 1.0)
     return rows, model._target.inverse(Y), *model._in_y_units(Y - residual, variance)

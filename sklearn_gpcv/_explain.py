@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from ._arrays import is_numeric_table
 from ._covariance.structure import length_scales, noise_variance, prior_variance
-from ._inputs.arrays import is_numeric_table
-from ._inputs.encoding import DAY, NUMBER
-from ._inputs.features import Encoded
+from ._inputs.encoding import DAY
+from ._inputs.schema import Encoded
 from ._inputs.warp import Log
 from ._typing import Array
 from .kernels import AutoKernel
@@ -27,14 +27,16 @@ Table = tuple[str, list[str], list[list[str]]]
 
 def importances(model: Any) -> Array:
     """Return each column's share of the prediction's change, when it is redrawn."""
-    X, rng = model.X_train_, np.random.RandomState(0)
+    X = model.X_train_
+    rng = np.random.RandomState(0)
     if not is_numeric_table(X):
         raise AttributeError("feature_importances_ needs X to be a table of columns.")
     # Each row comes up equally often on both sides, which steadies the estimate.
     rows, others = (
         X[rng.permutation(np.resize(rng.permutation(len(X)), _PAIRS))] for _ in range(2)
     )
-    (base,), changes = model._moments(Encoded(rows), False), []
+    (base,) = model._moments(Encoded(rows), False)
+    changes = []
     for marked in np.eye(X.shape[1], dtype=bool):
         (mean,) = model._moments(Encoded(np.where(marked, others, rows)), False)
         changes.append(np.mean((mean - base) ** 2, axis=0))
@@ -59,18 +61,20 @@ def _parts(model: Any) -> tuple[list[Any], Array]:
 
 
 def _columns(model: Any) -> Table:
-    d, (members, weights) = model.X_train_.shape[1], _parts(model)
+    d = model.X_train_.shape[1]
+    members, weights = _parts(model)
     names = getattr(model, "feature_names_in_", [f"x{i}" for i in range(d)])
     shares = importances(model)
     lengths = length_scales(members[weights.argmax()].kernel_, d)
     rows = []
     for c in np.argsort(-shares, kind="stable"):
-        encoding = (model._features.encodings or [NUMBER] * d)[c]
-        kind, length = encoding["kind"], _number(lengths[c])
-        if "unit" in encoding:
-            length = f"{_number(lengths[c] * encoding['unit'] / DAY)} days"
-        elif "levels" in encoding:
-            kind += f", {len(encoding['levels'])} levels"
+        encoding = model._schema.types[c]
+        kind = encoding.kind
+        length = _number(lengths[c])
+        if encoding.unit:
+            length = f"{_number(lengths[c] * encoding.unit / DAY)} days"
+        elif encoding.levels:
+            kind += f", {len(encoding.levels)} levels"
         constant = not np.ptp(model.X_train_[:, c].astype(float))
         rows.append(
             [str(names[c]), kind, f"{shares[c]:.3f}", "-" if constant else length]
@@ -82,7 +86,9 @@ def _columns(model: Any) -> Table:
 def _sizes(model: Any) -> Array:
     """Return the variances of signal and noise in y's units, (2, n_rows, n_targets)."""
     step = 1 + len(model.X_train_) // _MOST_ROWS
-    X, target, scale = model.X_train_[::step], model._target, model.variance_scale_
+    X = model.X_train_[::step]
+    target = model._target
+    scale = model.variance_scale_
     noise = noise_variance(model.kernel_, X)[:, None]
     signal = prior_variance(model.kernel_, X)[:, None] - noise
     noise = scale * noise + np.median(model._noise, axis=0)
@@ -141,7 +147,8 @@ def _members(model: Any) -> Table:
 
 def _scores(model: Any) -> Table:
     tested, residual, variance = model._held_out_values(_MOST_ROWS)
-    Y, reach = model._target.inverse(model._Y[tested]), ndtri(0.975)
+    Y = model._target.inverse(model._Y[tested])
+    reach = ndtri(0.975)
     means, stds = model._in_y_units(model._Y[tested] - residual, variance)
     inside = np.abs(residual) <= reach * np.sqrt(model.variance_scale_ * variance)
     rows = []

@@ -34,7 +34,8 @@ class Factor(NamedTuple):
         """Complete the factors."""
         if not F.shape[1]:
             return cls(L, F, np.empty((0, 0)))
-        return cls(L, *_linalg.qr(solve_lower(L, F)))
+        Q, R = _linalg.qr(solve_lower(L, F))
+        return cls(L, Q, R)
 
     def whiten(self, Y: Array) -> Array:
         """Return W such that W' W = Y' B Y."""
@@ -49,7 +50,8 @@ class Factor(NamedTuple):
         """Return the generalised least squares coefficients of Y on F."""
         if not self.R.size:
             return Y[:0]
-        return solve_lower(self.R.T, matmul(self.Q.T, solve_lower(self.L, Y)), True)
+        projected = matmul(self.Q.T, solve_lower(self.L, Y))
+        return solve_lower(self.R.T, projected, transpose=True)
 
     def log_determinant(self) -> float:
         """Return log det K + log det F' K^-1 F."""
@@ -62,9 +64,8 @@ class Factor(NamedTuple):
         picks[I.ravel(), np.arange(I.size)] = 1.0
         W = self.whiten(picks).T.reshape(*I.shape, -1)
         B_II = matmul(W, W.swapaxes(1, 2))
-        return _linalg.solve_stack(
-            B_II, np.broadcast_to(np.eye(I.shape[1]), B_II.shape)
-        )
+        identities = np.broadcast_to(np.eye(I.shape[1]), B_II.shape)
+        return _linalg.solve_stack(B_II, identities)
 
     def into_precision(self) -> Array:
         """Overwrite L with the lower triangle of B. The factor is spent."""
@@ -79,9 +80,8 @@ class Factor(NamedTuple):
         V = solve_lower(self.L, K_new.T)
         if not self.R.size:
             return Conditional(self, V, F_new.T)
-        return Conditional(
-            self, V, solve_lower(self.R.T, F_new.T) - matmul(self.Q.T, V)
-        )
+        U = solve_lower(self.R.T, F_new.T) - matmul(self.Q.T, V)
+        return Conditional(self, V, U)
 
 
 class Conditional(NamedTuple):
@@ -97,7 +97,8 @@ class Conditional(NamedTuple):
 
     def variance(self, prior: Array) -> Array:
         """Return the variances, never below their own rounding error."""
-        V, U = self.V, self.U
+        V = self.V
+        U = self.U
         remaining = np.maximum(prior - np.einsum("ij,ij->j", V, V), _linalg.EPS * prior)
         return remaining + np.einsum("ij,ij->j", U, U)
 

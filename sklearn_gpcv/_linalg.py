@@ -22,9 +22,9 @@ EPS = float(np.finfo(np.float64).eps)
 FAR = 1e100
 #: Rows per rank-k update: enough for full BLAS speed, few enough to copy cheaply.
 PANEL = 384
-#: Stacked matrices up to this order are too small for BLAS to start threads.
+#: Stacked matrices up to this size are too small for BLAS to start threads.
 _SMALL = 80
-#: Up to this order, calls cost more than arithmetic.
+#: Up to this size, calls cost more than arithmetic.
 _TINY = 128
 _ABOVE = np.asfortranarray(~np.tri(128, dtype=bool))
 
@@ -33,7 +33,7 @@ def blocks(n: int, size: int) -> list[slice]:
     """Cut range(n) into near-equal slices of at most `size` items."""
     if n <= size:
         return [slice(0, n)]
-    count = -(-n // size)
+    count = math.ceil(n / size)
     return [slice(n * i // count, n * (i + 1) // count) for i in range(count)]
 
 
@@ -56,12 +56,16 @@ def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
     if A.ndim == 3:
         return np.stack([matmul(a, b) for a, b in zip(A, B)], out=out)
     # BLAS reads a C-ordered matrix as its transpose, so ask it for B' A'.
-    flip_a, flip_b = A.flags.f_contiguous, B.flags.f_contiguous
-    left, right = B if flip_b else B.T, A if flip_a else A.T
+    flip_a = A.flags.f_contiguous
+    flip_b = B.flags.f_contiguous
+    left = B if flip_b else B.T
+    right = A if flip_a else A.T
     if out is None and B.shape[1] == 1:
         return blas.dgemv(1.0, right, B[:, 0], trans=not flip_a)[:, None]
     out = np.empty((len(A), B.shape[1])) if out is None else out
-    return blas.dgemm(1.0, left, right, 0.0, out.T, flip_b, flip_a, True).T
+    return blas.dgemm(
+        1.0, left, right, c=out.T, trans_a=flip_b, trans_b=flip_a, overwrite_c=True
+    ).T
 
 
 def cholesky(K: Array) -> Array:
@@ -130,16 +134,16 @@ def symmetrize(A: Array) -> Array:
     """Copy the lower triangle of A onto the upper one."""
     for part in blocks(len(A), len(_ABOVE)):
         square = A[part, part]
-        np.copyto(
-            square, square.T.copy("F"), where=_ABOVE[: len(square), : len(square)]
-        )
+        above = _ABOVE[: len(square), : len(square)]
+        np.copyto(square, square.T.copy("F"), where=above)
         A[part, part.stop :] = A[part.stop :, part].T
     return A
 
 
 def lower_copy(A: Array, size: int = 0) -> Array:
     """Return the lower triangle of A, padded with zeros to at least `size`."""
-    L = np.zeros((max(size, len(A)),) * 2, order="F")
+    size = max(size, len(A))
+    L = np.zeros((size, size), order="F")
     for part in blocks(len(A), len(_ABOVE)):  # The zeros above need not be touched.
         L[part, part] = np.tril(A[part, part])
         L[part.stop : len(A), part] = A[part.stop :, part]
@@ -166,11 +170,14 @@ def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:
     """
     for M, w in _merged(terms):
         if len(G) <= _TINY:  # Sorting would cost more than it saves.
-            blas.dgemm(1.0, M.T * w, M.T, 1.0, G, trans_b=True, overwrite_c=True)
+            blas.dgemm(1.0, M.T * w, M.T, beta=1.0, c=G, trans_b=True, overwrite_c=True)
             continue
         root = np.sqrt(np.abs(w))[:, None]
-        for sign, (chosen,) in ((1.0, (w > 0).nonzero()), (-1.0, (w < 0).nonzero())):
-            for part in blocks(len(chosen), PANEL) if len(chosen) else ():
+        for sign in (1.0, -1.0):
+            chosen = np.flatnonzero(sign * w > 0)
+            if not len(chosen):
+                continue
+            for part in blocks(len(chosen), PANEL):
                 S = M[chosen[part]]
                 S *= root[chosen[part]]
                 add_gram(G, S.T, sign)
@@ -179,13 +186,17 @@ def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:
 def _merged(terms: Iterable[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
     """Join thin terms, since each update reads the whole of G."""
     waiting: list[tuple[Array, Array]] = []
-    for term in terms:
-        if len(term[1]) >= min(PANEL // 2, term[0].shape[1]):
-            yield term
+    for M, w in terms:
+        if len(w) >= min(PANEL // 2, M.shape[1]):
+            yield M, w
             continue
-        waiting.append(term)
-        if sum(len(w) for _, w in waiting) >= PANEL:
-            yield np.vstack([M for M, _ in waiting]), np.hstack([w for _, w in waiting])
+        waiting.append((M, w))
+        if sum(len(weights) for _, weights in waiting) >= PANEL:
+            yield _stacked(waiting)
             waiting = []
     if waiting:
-        yield np.vstack([M for M, _ in waiting]), np.hstack([w for _, w in waiting])
+        yield _stacked(waiting)
+
+
+def _stacked(terms: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    return np.vstack([M for M, _ in terms]), np.hstack([w for _, w in terms])

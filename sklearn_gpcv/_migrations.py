@@ -1,32 +1,16 @@
-"""The state that is pickled, and its upgrade from each released format.
+"""Upgrade the pickled state of each released format.
 
-A pickle holds no private class, so that private classes can move and change. Each
-upgrade keeps its own copy of whatever logic it needs from the release that it reads.
+Each upgrade keeps its own copy of whatever logic it needs from the release that it
+reads.
 """
-
-from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import RBF, RationalQuadratic
 
 from ._covariance.structure import walk
-from ._held_out import HeldOut
-from ._inputs.features import Features
-from ._inputs.target import TargetTransform
-from ._inputs.warp import BoxCox, Log
-from ._trend import Trend
+from ._plain import State, from_plain, to_plain
 from ._typing import Array
 from .kernels import AutoKernel
-
-State = dict[str, Any]
-
-#: Fitted attributes that are pickled as dictionaries.
-_RECORDS: State = {
-    "_features": Features,
-    "_held_out": HeldOut,
-    "_target": TargetTransform,
-    "_trend": Trend,
-}
 
 
 def _from_format_1(state: State) -> None:
@@ -37,7 +21,8 @@ def _from_format_1(state: State) -> None:
         state |= {"n_inducing": size, "warp_y": None, "robust": False}
     if "X_train_" not in state:
         return
-    centre, scale = state.pop("_y_train_mean"), state.pop("_y_train_std")
+    centre = state.pop("_y_train_mean")
+    scale = state.pop("_y_train_std")
     state["_target"] = {"centre": centre, "scale": scale, "warp": None}
     state["_correction"] = np.ones(len(scale))
     # The unit of any dates was not noted, so they still count as their raw numbers.
@@ -60,7 +45,8 @@ def _from_format_1(state: State) -> None:
     state["_features"] = {"vector": vector, "encodings": numbers}
     state["outliers_"] = np.zeros(len(state["X_train_"]), dtype=bool)
     if "_splits" in state:  # The groups were not kept, but their folds were.
-        state["_groups"], X = None, state["X_train_"]
+        state["_groups"] = None
+        X = state["X_train_"]
         folds = [test for test, _ in state["_splits"] or () if state["cv"] is None]
         if any((X[test] != X[test[0]]).any() for test in folds):  # Else only copies.
             state["_groups"] = np.empty(len(X), dtype=int)
@@ -85,27 +71,40 @@ def tilted(mean: Array, variance: Array, knots: Array, tilt: Array) -> Array:
     return variance * np.exp(tilt * level)
 
 
+def _from_format_2(state: State) -> None:
+    if "X_train_" not in state:
+        return
+    features = state.pop("_features")
+    numbers = [{"kind": "number"}] * state.get("n_features_in_", 0)
+    types = [
+        encoding | {"levels": tuple(encoding.get("levels", ()))}
+        for encoding in features["encodings"] or numbers
+    ]
+    state["_schema"] = {"vector": features["vector"], "types": types}
+    if "_rule" in state:
+        rule = state.pop("_rule")
+        state["_criterion"] = "likelihood" if rule is None else rule
+    if "estimators_" in state:
+        marks = [member.outliers_ for member in state["estimators_"]]
+        state["outliers_"] = np.any(marks, axis=0)
+
+
 #: The i-th of these takes format i to the next.
-_UPGRADES = [_from_format_1]
+_UPGRADES = [_from_format_1, _from_format_2]
+_FORMAT = 1 + len(_UPGRADES)
 
 
 def pack(state: State) -> State:
     """Return an estimator's state in the current format."""
-    plain = {k: v._asdict() if k in _RECORDS else v for k, v in state.items()}
-    if warp := plain.get("_target", {}).get("warp"):
-        plain["_target"]["warp"] = warp._asdict()
-    return plain | {"_format": 1 + len(_UPGRADES)}
+    return to_plain(state) | {"_format": _FORMAT}
 
 
 def unpack(state: State) -> State:
     """Return the attributes that a state of any released format stands for."""
     state = dict(state)
     version = state.pop("_format", 1)
-    if version > 1 + len(_UPGRADES):
+    if version > _FORMAT:
         raise ValueError("This model was saved by a later sklearn-gpcv. Upgrade it.")
     for upgrade in _UPGRADES[version - 1 :]:
         upgrade(state)
-    if warp := state.get("_target", {}).get("warp"):
-        kind = BoxCox if "power" in warp else Log
-        state["_target"] = state["_target"] | {"warp": kind(**warp)}
-    return {k: _RECORDS[k](**v) if k in _RECORDS else v for k, v in state.items()}
+    return from_plain(state)

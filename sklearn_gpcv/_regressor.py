@@ -1,8 +1,6 @@
 """The exact estimator: validation and wiring."""
 
 from collections.abc import Callable
-from copy import copy
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,28 +10,30 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from . import _diagnostics
+from ._arrays import is_numeric_table, squeeze_targets
 from ._base import BaseRegressor, all_or_nothing, as_returned
 from ._covariance.structure import prior_variance, without_noise
-from ._exact import fitting, sampling, update
+from ._exact import sampling
+from ._exact.appending import append_rows
+from ._exact.fitting import ExactFitter, choose_splits
 from ._exact.jackknife import JackknifePlus
 from ._exact.posterior import Posterior
+from ._exact.state import Conditioning, ExactState
+from ._fitting import sequence
+from ._fitting.settings import Settings, resolve_kernel, takes_vectors
+from ._fitting.sharing import warn_if_sharing_costs
 from ._held_out import HeldOut, Plan
-from ._inputs.arrays import is_numeric_table, squeeze_targets
-from ._inputs.features import Features
 from ._inputs.parameters import CONSTRAINTS
-from ._inputs.training import TrainingData
+from ._inputs.schema import Schema
 from ._kriging import Factor
-from ._learning import objective_of
 from ._objective import Objective, check_theta, evaluate, workspace_doubles
-from ._resources.memory import require_memory
+from ._resources.memory import exact_fit_on, require_memory
 from ._resources.parallel import map_batches
 from ._resources.progress import progress
 from ._resources.workspace import pool_of
 from ._search.search import Earlier
-from ._settings import Settings, is_recipe, resolve_kernel, takes_vectors
-from ._sharing import warn_if_sharing_costs
-from ._trend import Trend, TrendSpec, check_splits_fit_trend
+from ._state import Rows, Units
+from ._trend import TrendSpec
 from ._typing import Array
 from .kernels import AutoKernel
 from .scoring_rules import ScoringRule
@@ -210,9 +210,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.robust = robust
         self.warm_start = warm_start
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> ExactState:
         settings = Settings.of(self, grouped=groups is not None)
-        data = settings.data(self, X, y, groups, noise_variance)
+        data = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):
             raise ValueError(
@@ -220,37 +220,39 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 f"`n_targets`. Got {n_targets} != {self.n_targets}."
             )
         # A first look, since on huge data the steps before the full one take a while.
-        require_memory(n, (1 + settings.robust) * workspace_doubles(n))
-        splits = fitting.choose_splits(self.cv, data, settings.copies_together)
-        rng, restarts = check_random_state(self.random_state), self.n_restarts_optimizer
-        warm = None
+        n_models = 2 if settings.robust else 1
+        require_memory(exact_fit_on(n), n_models * workspace_doubles(n))
+        splits = choose_splits(
+            self.cv, data.given, copies_together=settings.copies_together
+        )
+        rng = check_random_state(self.random_state)
+        earlier = None
         if self.warm_start and getattr(self, "n_iter_", 0) > 0:
-            warm = Earlier(self.kernel_, None, self._target.warp)
+            earlier = Earlier(self.kernel_, warp=self._target.warp)
 
         with progress(self.verbose) as report:
-            job = fitting.Job(
-                settings, splits, self.trend, restarts, rng, self.n_jobs, report, warm
+            fitter = ExactFitter(
+                settings=settings,
+                n_jobs=self.n_jobs,
+                report=report,
+                trend=self.trend,
+                splits=splits,
+                splits_are_users=self.cv is not None,
+                n_restarts=self.n_restarts_optimizer,
+                rng=rng,
             )
-            fit, spoiling = job.run(data)
-        data, space, descent, objective, trend, solution = fit
-        held_out = fit.held_out.of(data.trusted)
-        calibration = settings.calibration(data, held_out, descent)
+            fit, calibration = sequence.run(fitter, data, earlier)
+        if fit.descent:
+            warn_if_sharing_costs(fitter, fit)
 
-        self._publish(data, calibration, solution.loss, self.copy_X_train)
-        self._publish_solution(objective, solution, trend)
-        self._splits, self._groups = splits, copy(data.groups)
-        self.outliers_ = data.outliers
-        self.n_iter_ = descent.n_iter if descent else 0
-        self._n_dims, self._rng = len(space.origin), rng  # kernel_.n_dims is slow.
-
-        _diagnostics.warn_about_fit(
-            space, data, held_out, calibration.scale, descent, solution.jitter, spoiling
+        return ExactState(
+            rows=Rows.of(fit.data, copy=self.copy_X_train),
+            units=Units.of(fit.data, calibration),
+            conditioning=Conditioning.of(fit.solution, fit.data, fit.trend, splits),
+            n_iter_=fit.descent.n_iter if fit.descent else 0,
+            _n_dims=len(fit.space.origin),
+            _rng=rng,
         )
-        if descent:
-            warn_if_sharing_costs(settings, data, self.kernel_, self.trend)
-        alone = self.cv is None and groups is None and not settings.copies_together
-        if alone and descent and settings.rule:
-            _diagnostics.warn_copies(data, held_out.residual, fit.with_copies_together)
 
     @all_or_nothing
     def partial_fit(
@@ -286,81 +288,38 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         """
         if not hasattr(self, "X_train_"):
             return self.fit(X, y, groups, noise_variance)
-        if np.size(self.alpha) > 1:
-            raise ValueError(
-                "alpha has a value for each row of the first fit, and none for new "
-                "rows. Pass noise_variance to fit and partial_fit instead."
-            )
-        known = self._new_noise_variance if noise_variance is None else noise_variance
-        table = self._features.transform_with_y(self, X, y)
-        data = TrainingData(table, groups, known, self._new_alpha, self._target)
-        data.prepend(self.X_train_, self.y_train_, self._noise, self._groups)
-        n = len(data.y)
-        require_memory(n, data.noise.shape[1] * n**2)
-
-        splits = fitting.choose_splits(self.cv, data, is_recipe(self.kernel))
-        closed_form, jitter = self.kernel_gradient == "auto", self.jitter_
-        objective, trend = objective_of(
-            self.kernel_, data, self._trend.spec, closed_form, self._rule, splits
-        )
-        objective = replace(objective, jitter=jitter)
-        check_splits_fit_trend(objective.F, splits)
-
-        folds = self.cv is None or (splits is None and self._splits is None)
-        earlier = self._posterior().factors, self._splits, self._held_out
-        solution = update.extend(objective, splits, *earlier) if folds else None
-        solution = solution or fitting.condition(objective)
-
-        self.X_train_, self.y_train_, self._noise = data.X, data.y, data.noise
-        self._features = data.features
-        self.outliers_ = np.pad(self.outliers_, (0, n - len(self.outliers_)))
-        self._splits, self._groups, self.cv_loss_ = splits, data.groups, solution.loss
-        self._publish_solution(objective, solution, trend)
-        if solution.jitter > jitter and not is_recipe(self.kernel):
-            _diagnostics.warn_jitter(solution.jitter)
-        _, residual, variance = solution.held_out
-        remedy = "partial_fit keeps the kernel and the scaling of y: call fit again."
-        _diagnostics.warn_error_bars(
-            data, residual, self.variance_scale_ * variance, remedy
-        )
+        state = append_rows(self, X, y, groups=groups, noise_variance=noise_variance)
+        self._publish(state)
         return self
-
-    def _publish_solution(
-        self, objective: Objective, solution: fitting.Solution, trend: Trend
-    ) -> None:
-        self.kernel_, self._rule = objective.kernel, objective.rule
-        self.jitter_, self._held_out = solution.jitter, solution.held_out
-        self.log_marginal_likelihood_value_ = solution.log_likelihood
-        self.alpha_ = solution.a.reshape(self.y_train_.shape)
-        L, *others = (factor.L for factor in solution.factors)
-        self.L_ = np.stack([M.T for M in (L, *others)]).swapaxes(1, 2) if others else L
-        self._trend, self._trend_beta = trend, solution.beta
-        self._trend_factors = [(factor.Q, factor.R) for factor in solution.factors]
-        self.trend_coef_ = None
-        if trend.spec is not None:
-            coef = trend.in_user_units(solution.beta, objective.F, self._target)
-            self.trend_coef_ = squeeze_targets(coef)
 
     # Other packages read these two from scikit-learn's regressor.
     _y_train_mean = property(lambda self: self._target.centre)
     _y_train_std = property(lambda self: self._target.scale)
 
     def _objective(self) -> Objective:
-        X, closed_form = self.X_train_, self.kernel_gradient == "auto"
-        plan = Plan(self._splits, len(X))
-        known = X, self._Y, self._noise, self._trend.matrix(X), plan, self._rule
-        return Objective(self.kernel_, *known, closed_form, self.jitter_, pool_of(self))
+        return Objective(
+            kernel=self.kernel_,
+            X=self.X_train_,
+            Y=self._Y,
+            noise=self._noise,
+            F=self._trend.matrix(self.X_train_),
+            plan=Plan(self._splits, len(self.X_train_)),
+            criterion=self._criterion,
+            closed_form=self.kernel_gradient == "auto",
+            jitter=self.jitter_,
+            pool=pool_of(self),
+        )
 
     def _posterior(self, include_noise: bool = True) -> Posterior:
         lower = [self.L_] if self.L_.ndim == 2 else self.L_
         return Posterior(
-            self.kernel_ if include_noise else without_noise(self.kernel_),
-            self.X_train_,
-            [Factor(L, Q, R) for L, (Q, R) in zip(lower, self._trend_factors)],
-            self.alpha_.reshape(self._Y.shape),
-            self._trend,
-            self._trend_beta,
-            self.kernel_gradient == "auto",
+            kernel=self.kernel_ if include_noise else without_noise(self.kernel_),
+            X=self.X_train_,
+            factors=[Factor(L, Q, R) for L, (Q, R) in zip(lower, self._trend_factors)],
+            a=self.alpha_.reshape(self._Y.shape),
+            trend=self._trend,
+            beta=self._trend_beta,
+            closed_form=self.kernel_gradient == "auto",
         )
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
@@ -369,7 +328,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def _moments(
         self, X: ArrayLike, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        rows = self._features.transform(self, X)
+        rows = self._schema.transform(self, X)
         posterior = self._posterior(include_noise)
         moments = posterior.mean_and_variance if variance else posterior.mean
         return map_batches(moments, [rows], posterior.batch_size, self.n_jobs)
@@ -412,16 +371,17 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             )
         if not hasattr(self, "X_train_"):
             kernel = resolve_kernel(self.kernel)
-            features = Features(takes_vectors(kernel))
+            schema = Schema(vector=takes_vectors(kernel))
             if isinstance(kernel, AutoKernel):
                 kernel = None  # No data yet, so scikit-learn's default.
             elif not include_noise:
                 kernel = without_noise(kernel)
             prior = GaussianProcessRegressor(kernel, n_targets=self.n_targets)
-            return prior.predict(features.transform(prior, X), return_std, return_cov)
+            return prior.predict(schema.transform(prior, X), return_std, return_cov)
         if not return_cov:
             return super().predict(X, return_std, include_noise=include_noise)
-        rows, target = self._features.transform(self, X), self._target
+        rows = self._schema.transform(self, X)
+        target = self._target
         mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
         covariance = target.inverse_covariance(self.variance_scale_ * covariance)
         return squeeze_targets(target.inverse(mean)), squeeze_targets(covariance)
@@ -450,10 +410,12 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             Only if `return_std`.
         """
         self._check_fitted()
-        rows, posterior = self._features.transform(self, X), self._posterior()
+        rows = self._schema.transform(self, X)
+        posterior = self._posterior()
         if not is_numeric_table(rows):
             raise ValueError("predict_gradient needs X to be a table of numbers.")
-        spread, scale = bool(return_std or self._target.warp), self.variance_scale_
+        spread = bool(return_std or self._target.warp)
+        scale = self.variance_scale_
         slopes = partial(posterior.slopes, spread=spread)
         found = map_batches(
             slopes, [rows.astype(float)], posterior.batch_size, self.n_jobs
@@ -491,11 +453,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         y_samples : ndarray of shape (n_points[, n_targets], n_samples)
             The draws.
         """
-        fitted, rng = hasattr(self, "X_train_"), check_random_state(random_state)
+        fitted = hasattr(self, "X_train_")
+        rng = check_random_state(random_state)
         if include_noise and not (fitted and self._target.warp):
             return super().sample_y(X, n_samples, rng)
         if fitted:
-            rows, scale = self._features.transform(self, X), self.variance_scale_
+            rows = self._schema.transform(self, X)
+            scale = self.variance_scale_
             mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
             prior = scale * prior_variance(self.kernel_, self.X_train_).max()
             draws = sampling.draw(mean, scale * covariance, prior, n_samples, rng)
@@ -508,14 +472,16 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         return draws[..., 0] if mean.shape[1] == 1 else draws.swapaxes(1, 2)
 
     def _jackknife(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
-        rows, posterior = self._features.transform(self, X), self._posterior()
+        rows = self._schema.transform(self, X)
+        posterior = self._posterior()
         level = (
             self._moments(X, False)[0]
             if self._target.warp
             else np.zeros((len(rows), 1))
         )
         noise = self._new_alpha + self._new_noise(noise_variance, level)
-        held_out, correction = self._held_out, self._correction
+        held_out = self._held_out
+        correction = self._correction
         bounds = JackknifePlus(
             posterior, self._splits, held_out, confidence, correction
         )
@@ -548,7 +514,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         if theta is None and not eval_gradient:
             return self.cv_loss_
         theta = check_theta(theta, self._n_dims)
-        return evaluate(self._objective(), theta, eval_gradient)
+        return evaluate(self._objective(), theta, eval_gradient=eval_gradient)
 
     def log_marginal_likelihood(
         self,
@@ -584,4 +550,6 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         if not clone_kernel:
             self.kernel_.theta = theta
         likelihood = self._objective().likelihood()
-        return evaluate(likelihood, theta, eval_gradient, -self.y_train_.size)
+        return evaluate(
+            likelihood, theta, eval_gradient=eval_gradient, factor=-self.y_train_.size
+        )

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._arrays import centre_and_spread, is_numeric_table
 from ._held_out import Splits
-from ._inputs.arrays import centre_and_spread, is_numeric_table
+from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
 from ._linalg import matmul, qr, svd
 from ._typing import Array
@@ -21,10 +22,12 @@ _RANK_TOLERANCE = 1e-9
 TrendSpec = str | Callable[[Array], Array] | None
 
 
-def _features(spec: TrendSpec, X: Array) -> Array:
+def _raw_columns(spec: TrendSpec, X: Array) -> Array:
     """Return the trend's columns in the user's units, short of quadratic terms."""
-    if spec is None or spec == "constant":
-        return np.ones((len(X), 0 if spec is None else 1))
+    if spec is None:
+        return np.ones((len(X), 0))
+    if spec == "constant":
+        return np.ones((len(X), 1))
     if not callable(spec):
         if not is_numeric_table(X):
             raise ValueError(
@@ -52,20 +55,22 @@ class Trend(NamedTuple):
     basis: Array
 
     @classmethod
-    def of(cls, spec: TrendSpec, X: Array, categorical: Array | None) -> "Trend":
+    def of(cls, spec: TrendSpec, X: Array, schema: Schema) -> "Trend":
         """Find the basis on the training rows. Codes of levels have no slope."""
-        F = _features(spec, X)
+        F = _raw_columns(spec, X)
         centre, spread = centre_and_spread(F)
-        if categorical is not None and spec in ("linear", "quadratic"):
-            spread[1:][categorical] = 0.0
+        if spec in ("linear", "quadratic"):
+            spread[1:][schema.categorical] = 0.0
         intercept = np.zeros(F.shape[1])
         constant = np.flatnonzero((spread == 0) & (centre != 0))
         if len(constant):  # Centring keeps the span only if there is an intercept.
             first = constant[0]
-            intercept[first], spread[first] = 1 / centre[first], centre[first]
+            intercept[first] = 1 / centre[first]
+            spread[first] = centre[first]
             centre[first] = 0.0
         else:
-            centre, spread = np.zeros_like(centre), np.hypot(centre, spread)
+            spread = np.hypot(centre, spread)
+            centre = np.zeros_like(centre)
         scale = np.where(spread == 0, np.inf, spread)
         trend = cls(spec, centre, scale, intercept, np.empty((0, 0)))
         if not F.size:
@@ -85,7 +90,7 @@ class Trend(NamedTuple):
         """Return F, whose columns are orthonormal on the training rows."""
         if not self.basis.size:
             return np.empty((len(X), 0))
-        return matmul(self._standardized(_features(self.spec, X)), self.basis)
+        return matmul(self._standardized(_raw_columns(self.spec, X)), self.basis)
 
     def slopes(self, X: Array, steps: Array) -> Array:
         """Return the derivatives of F in each column of X, (len(X), p, d)."""
@@ -95,7 +100,7 @@ class Trend(NamedTuple):
         if callable(self.spec):
             changes = [self.matrix(X + h) - self.matrix(X - h) for h in np.diag(steps)]
             return np.stack(changes, axis=-1) / (2 * steps)
-        Z = (_features(self.spec, X) - self.centre) / self.scale
+        Z = (_raw_columns(self.spec, X) - self.centre) / self.scale
         dZ = np.broadcast_to(np.eye(d, d + 1, 1) / self.scale, (n, d, d + 1))
         if self.spec == "quadratic":
             i, j = np.triu_indices(d + 1)
@@ -104,21 +109,21 @@ class Trend(NamedTuple):
 
     def in_user_units(self, beta: Array, F: Array, target: TargetTransform) -> Array:
         """Express F beta, and y's centre if F spans it, in the units of X and y."""
-        ones, beta = F.sum(axis=0), beta * target.scale
+        ones = F.sum(axis=0)
+        beta = beta * target.scale
         if np.isclose(np.sum(ones**2), len(F), rtol=1e-6):  # F spans the constant.
             beta = beta + np.outer(ones, target.centre)
         coef = matmul(self.basis, beta)
         # The standardised columns are the raw ones times T.
-        T = (
-            np.eye(len(self.scale)) - np.outer(self.intercept, self.centre)
-        ) / self.scale
+        T = np.eye(len(self.scale)) - np.outer(self.intercept, self.centre)
+        T /= self.scale
         if self.spec != "quadratic":
             return matmul(T, coef)
         i, j = np.triu_indices(len(T))
         form = np.zeros((coef.shape[1], *T.shape))
         form[:, i, j] = coef.T
         form = T @ form @ T.T
-        return (form[:, i, j] + (i != j) * form[:, j, i]).T
+        return (form[:, i, j] + np.where(i == j, 0.0, form[:, j, i])).T
 
 
 def check_splits_fit_trend(F: Array, splits: Splits) -> None:
@@ -136,10 +141,10 @@ def check_splits_fit_trend(F: Array, splits: Splits) -> None:
             continue
         train = np.delete(F, out, axis=0)
         if len(train) < F.shape[1] or svd(train)[1][-1] < 1e-7:
+            others = f" and {len(out) - 1} more" if len(out) > 1 else ""
             raise ValueError(
-                f"A split is too small for the trend: without row {out[0]}"
-                + (f" and {len(out) - 1} more" if len(out) > 1 else "")
-                + f", the {len(train)} training rows cannot determine its "
+                f"A split is too small for the trend: without row {out[0]}{others}, "
+                f"the {len(train)} training rows cannot determine its "
                 f"{F.shape[1]} coefficients. Use a simpler trend or larger training "
                 "sets, or drop columns that vary only within one split."
             )

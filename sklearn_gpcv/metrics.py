@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import check_array
 
-from ._inputs.arrays import refuse_masked
+from ._inputs.checks import refuse_masked
 from ._inputs.unwrap import unwrap
 from ._typing import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
@@ -28,7 +28,8 @@ def _check_predictions(
     y: ArrayLike, mean: ArrayLike, std: ArrayLike
 ) -> tuple[Array, Array, Array]:
     """Return three arrays of shape (n_samples, n_targets)."""
-    Y, M = _table(y, "y"), _table(mean, "mean")
+    Y = _table(y, "y")
+    M = _table(mean, "mean")
     S = _table(std if np.ndim(std) else np.full(len(Y), std), "std")
     if M.shape != Y.shape or S.shape not in (Y.shape, (len(Y), 1)):
         raise ValueError(
@@ -149,14 +150,16 @@ def interval_coverage(y: ArrayLike, intervals: ArrayLike) -> float:
     0.5
     """
     refuse_masked(intervals=intervals)
-    Y, given = _table(y, "y"), np.asarray(intervals, dtype=np.float64)
+    Y = _table(y, "y")
+    given = np.asarray(intervals, dtype=np.float64)
     bounds = given[:, :, None] if given.ndim == 2 else given
     if bounds.shape != (len(Y), 2, Y.shape[1]):
         raise ValueError(
             "intervals must have shape (n_samples, 2), or (n_samples, 2, n_targets), "
             f"to match y of shape {np.shape(y)}. Got {given.shape}."
         )
-    lower, upper = bounds[:, 0], bounds[:, 1]
+    lower = bounds[:, 0]
+    upper = bounds[:, 1]
     if not (lower <= upper).all():
         raise ValueError("Each interval must be (lower, upper), in order and not NaN.")
     return float(np.mean((lower <= Y) & (upper >= Y)))

@@ -10,6 +10,7 @@ and estimation", JASA 102, survey them all.
 import math
 from abc import ABC, abstractmethod
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import erf, ndtri
@@ -158,7 +159,7 @@ class IntervalScore(ScoringRule):
     def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> _Scores:
         std, z, _ = _standardize(y, mean, variance)
         reach = ndtri((1 + self.confidence) / 2)
-        penalty = 2 / (1 - self.confidence) * (np.abs(z) > reach)
+        penalty = np.where(np.abs(z) > reach, 2 / (1 - self.confidence), 0.0)
         loss = std * (2 * reach + penalty * (np.abs(z) - reach))
         return loss, -penalty * np.sign(z), reach * (2 - penalty) / (2 * std)
 
@@ -240,14 +241,23 @@ class _NonFiniteLossError(ValueError):
     """A rule overflowed, or is faulty."""
 
 
-def _mean_loss(
-    rule: ScoringRule, y: Array, mean: Array, variance: Array
-) -> tuple[float, Array, Array]:
+class _MeanLoss(NamedTuple):
+    """A mean loss, and its derivatives in each prediction."""
+
+    loss: float
+    d_mean: Array
+    d_variance: Array
+
+
+def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _MeanLoss:
     """Return the mean loss and its derivatives, shaped as y, checking the rule."""
     # Copies, so that a rule that works in place cannot harm the training data.
-    inputs = np.empty((3, *y.shape))
-    inputs[0], inputs[1], inputs[2] = y, mean, variance
-    result = rule.loss_and_gradient(*inputs.reshape(3, -1))
+    copies = np.empty((3, *y.shape))
+    copies[0] = y
+    copies[1] = mean
+    copies[2] = variance
+    inputs = copies.reshape(3, -1)
+    result = rule.loss_and_gradient(inputs[0], inputs[1], inputs[2])
     method = f"{type(rule).__name__}.loss_and_gradient"
     try:
         parts = np.array(result, dtype=np.float64) / y.size
@@ -263,11 +273,15 @@ def _mean_loss(
         )
     if not np.isfinite(parts).all():
         which, at = np.argwhere(~np.isfinite(parts))[0]
-        y_at, mean_at, variance_at = inputs.reshape(3, -1)[:, at]
+        y_at, mean_at, variance_at = inputs[:, at]
         raise _NonFiniteLossError(
             f"{method} returned NaN or infinity in "
             f"{('loss', 'd_mean', 'd_variance')[which]} at y={y_at:.3g}, "
             f"mean={mean_at:.3g}, variance={variance_at:.3g}. Make it finite for "
             "every positive variance."
         )
-    return float(parts[0].sum()), parts[1].reshape(y.shape), parts[2].reshape(y.shape)
+    return _MeanLoss(
+        loss=float(parts[0].sum()),
+        d_mean=parts[1].reshape(y.shape),
+        d_variance=parts[2].reshape(y.shape),
+    )

@@ -43,10 +43,67 @@ MODELS = {
 }
 
 
-def calls(model):
+def mixed_frame(X):
+    """Return the rows as numbers, text, ordered levels, dates and durations."""
+    thirds = np.digitize(X[:, 1], [-0.7, 0.7])
+    days = pd.to_timedelta(np.round(100 * X[:, 1]), unit="D")
+    sizes = ["small", "large"]
+    return pd.DataFrame(
+        {
+            "a": X[:, 0],
+            "text": np.array(["u", "v", "w"])[thirds],
+            "size": pd.Categorical.from_codes(thirds // 2, sizes, ordered=True),
+            "date": pd.Timestamp("2020-01-01") + days,
+            "wait": abs(days),
+        }
+    )
+
+
+def later_models():
+    """Fit what format 2 added. Each entry makes a model, fits it, and has new rows."""
+    skewed = np.exp(Y / [3, 40] - 3)
+    y = skewed[:, 0]
+    wild = np.where(np.arange(48) == 5, 99.0, Y[:, 0])
+    frame, new_frame = mixed_frame(X), mixed_frame(X_NEW)
+    recipe = sklearn_gpcv.kernels.AutoKernel
+    flexible = recipe(warp=True, metric="rotated", noise="varying", detail_nu=0.5)
+    near = {"n_neighbors": 8, "n_inducing": 12}
+    grown = Exact().fit(frame[:40], y[:40], np.arange(40) // 2)
+    return {
+        "frame": (Exact().fit(frame, y), new_frame),
+        "frame, flexible": (Exact(flexible).fit(frame, y), new_frame),
+        "frame, separable": (
+            Exact(recipe(metric="separable")).fit(frame, y),
+            new_frame,
+        ),
+        "frame, neighbours": (Neighbors(**near).fit(frame, y), new_frame),
+        "frame, stack": (Stack().fit(frame, y), new_frame),
+        "log": (Exact(warp_y="log").fit(X, y, noise_variance=0.01), X_NEW),
+        "power": (Exact(warp_y="auto").fit(X, skewed), X_NEW),
+        "robust": (Exact(robust=True).fit(X, wild), X_NEW),
+        "robust stack": (Stack().fit(X, wild), X_NEW),
+        "inducing rows": (Neighbors(**near).fit(X, Y, np.arange(48) // 3), X_NEW),
+        "robust, warped neighbours": (
+            Neighbors(robust=True, warp_y="auto", **near).fit(X, wild),
+            X_NEW,
+        ),
+        "partial_fit": (grown.partial_fit(frame[40:], y[40:], [3] * 8), new_frame),
+    }
+
+
+def continued(model, new):
+    """Return an exact model's predictions, once `partial_fit` has added some rows."""
+    y = model.predict(new[:2])
+    groups = [0, 99] if getattr(model, "_groups", None) is not None else None
+    return model.partial_fit(new[:2], y, groups).predict(new, return_std=True)
+
+
+def calls(model, rows=None):
     """Return every prediction method of a model, as (name, arguments, keywords)."""
     names = getattr(model, "feature_names_in_", None)
-    new = (X_NEW if names is None else pd.DataFrame(X_NEW, columns=names),)
+    if rows is None:
+        rows = X_NEW if names is None else pd.DataFrame(X_NEW, columns=names)
+    new = (rows,)
     found = [
         ("predict", new, {}),
         ("predict", new, {"return_std": True}),
@@ -60,7 +117,10 @@ def calls(model):
     if not isinstance(model, Stack):
         found.append(("cv_loss", (model.kernel_.theta + 0.1, True), {}))
     if isinstance(model, Exact):
-        found.append(("predict", new, {"return_cov": True}))
+        if getattr(model, "warp_y", None) is None:
+            found.append(("predict", new, {"return_cov": True}))
+        if hasattr(model, "predict_gradient"):
+            found.append(("predict_gradient", new, {"return_std": True}))
         found.append(("sample_y", (*new, 2), {}))
         found.append(("log_marginal_likelihood", (model.kernel_.theta + 0.1, True), {}))
         if partition:
@@ -95,13 +155,24 @@ def signatures():
     return found
 
 
+def snapshot(model, rows=None):
+    """Return a model's pickle, what its methods return, and its attributes."""
+    results = [(c, getattr(model, c[0])(*c[1], **c[2])) for c in calls(model, rows)]
+    return pickle.dumps(model), results, attributes(model)
+
+
 if __name__ == "__main__":
     record = {"source": sklearn_gpcv.__file__, "signatures": signatures()}
     for name, make in MODELS.items():
         record[name] = pickle.dumps(make())
         for case, arguments in DATA.items():
-            model = make().fit(*arguments)
-            results = [(c, getattr(model, c[0])(*c[1], **c[2])) for c in calls(model)]
-            record[name, case] = pickle.dumps(model), results, attributes(model)
+            record[name, case] = snapshot(make().fit(*arguments))
+    record["later"] = {}
+    record["continued"] = {}
+    if hasattr(Exact, "partial_fit"):
+        for name, (model, rows) in later_models().items():
+            record["later"][name] = snapshot(model, rows)
+            if isinstance(model, Exact):
+                record["continued"][name] = rows, continued(model, rows)
     with open(sys.argv[1], "wb") as file:
         pickle.dump(record, file)

@@ -10,18 +10,19 @@ import pickle
 import subprocess
 import sys
 import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from release_record import DATA, MODELS, attributes, signatures
+from release_record import DATA, MODELS, attributes, continued, later_models, signatures
 from sklearn.base import clone
 
 import sklearn_gpcv
 
 #: One commit for each format of pickle that was released.
-RELEASES = ["2b02a97"]
+RELEASES = ["2b02a97", "9ff220b"]
 HERE = Path(__file__).parent
 
 every_model = pytest.mark.parametrize("name", MODELS)
@@ -29,16 +30,21 @@ every_case = pytest.mark.parametrize("case", DATA)
 ill_suited = pytest.mark.filterwarnings("ignore:The error bars are far too")
 
 
-@pytest.fixture(scope="module", params=RELEASES)
+@pytest.fixture(params=RELEASES)
 def record(request, tmp_path_factory):
+    return recorded(request.param, tmp_path_factory)
+
+
+@cache
+def recorded(commit, tmp_path_factory):
     folder, history = tmp_path_factory.mktemp("release"), "SKLEARN_GPCV_HISTORY"
     git = ["git", "-C", os.environ.get(history, HERE.parent), "archive", "--format=zip"]
     try:
-        archive = subprocess.check_output([*git, request.param, "sklearn_gpcv"])
+        archive = subprocess.check_output([*git, commit, "sklearn_gpcv"])
     except (OSError, subprocess.CalledProcessError):
         if history in os.environ:
             raise
-        pytest.skip(f"Commit {request.param} is not in this checkout's history.")
+        pytest.skip(f"Commit {commit} is not in this checkout's history.")
     zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
     subprocess.run(
         [sys.executable, HERE / "release_record.py", folder / "record"],
@@ -74,22 +80,47 @@ def assert_same(found, expected):
     assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
 
 
-@every_model
-@every_case
-def test_released_pickle_predicts_as_it_did(record, name, case):
-    pickled, results, fitted = record[name, case]
+def assert_loads_whole(pickled, results, fitted):
     loaded = pickle.loads(pickled)
     for model in (loaded, saved_and_loaded(loaded)):
         for (method, arguments, keywords), expected in results:
             assert_same(getattr(model, method)(*arguments, **keywords), expected)
         now = attributes(model)
         assert all(np.array_equal(now[key], value) for key, value in fitted.items())
-    assert clone(loaded).get_params().keys() == MODELS[name]().get_params().keys()
+    assert vars(clone(loaded)).keys() == vars(type(loaded)()).keys()
+
+
+def assert_attributes_remain(model, released):
+    now = attributes(saved_and_loaded(model))
+    for key, value in released.items():
+        assert isinstance(now[key], float if isinstance(value, float) else type(value))
+        assert np.shape(now[key]) == np.shape(value)
+
+
+@every_model
+@every_case
+def test_released_pickle_predicts_as_it_did(record, name, case):
+    assert_loads_whole(*record[name, case])
+
+
+def test_released_pickles_of_frames_warps_outliers_and_inducing_rows(tmp_path_factory):
+    record = recorded("9ff220b", tmp_path_factory)
+    fresh = later_models()
+    assert record["later"].keys() == fresh.keys()
+    assert record["later"]["robust"][2]["outliers_"].any()
+    for name, (pickled, results, fitted) in record["later"].items():
+        assert_loads_whole(pickled, results, fitted)
+        assert "Held-out predictions" in str(pickle.loads(pickled).summary())
+        assert_attributes_remain(fresh[name][0], fitted)
+    for name, (rows, expected) in record["continued"].items():
+        model = pickle.loads(record["later"][name][0])
+        assert_same(continued(model, rows), expected)
 
 
 @pytest.mark.parametrize("case", ["plain", "groups"])
 @ill_suited
-def test_no_inducing_rows_give_the_released_neighbours(record, case):
+def test_no_inducing_rows_give_the_released_neighbours(tmp_path_factory, case):
+    record = recorded("2b02a97", tmp_path_factory)
     pickled, results, _ = record["neighbours, fixed", case]
     assert pickle.loads(pickled).n_inducing == 0
     model = MODELS["neighbours, fixed"]().set_params(n_inducing=0).fit(*DATA[case])
@@ -111,10 +142,7 @@ def test_released_pickle_of_an_unfitted_model_fits(record, name):
 @pytest.mark.parametrize("case", ["frame", "targets"])
 @ill_suited
 def test_fitted_attributes_remain(record, name, case):
-    now = attributes(saved_and_loaded(MODELS[name]().fit(*DATA[case])))
-    for key, value in record[name, case][2].items():
-        assert isinstance(now[key], float if isinstance(value, float) else type(value))
-        assert np.shape(now[key]) == np.shape(value)
+    assert_attributes_remain(MODELS[name]().fit(*DATA[case]), record[name, case][2])
 
 
 def test_signatures_remain(record):

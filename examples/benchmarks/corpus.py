@@ -7,120 +7,13 @@ followed by @ and a commit runs that commit from the git history, beside the che
 """
 
 import argparse
-import signal
-import time
-import warnings
-from collections import Counter
-from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
-from common import geometric_mean, package_at, print_row
-from corpus_tables import entries, load, with_gaps_filled
+from common import geometric_mean, print_row
+from corpus_fits import BANDS, MODELS, evaluate
+from corpus_tables import entries
 from joblib import Memory, Parallel, delayed
 from tqdm import tqdm
-
-import sklearn_gpcv
-
-#: A fit that takes longer has failed.
-MOST_SECONDS = 60
-#: The CRPS is taken from the quantiles at the midpoints of twenty equal steps.
-LEVELS = (np.arange(20) + 0.5) / 20
-BANDS = (0.5, 0.8, 0.95)
-#: This share of y's deviation is added to each error, so that exact formulas do not
-#: rule the ratios.
-FLOOR = 0.003
-
-#: Each takes the package, at any commit, to an estimator.
-MODELS = {
-    "default": lambda p: p.CVGaussianProcessRegressor(),
-    "stack": lambda p: p.StackedGaussianProcessRegressor(),
-    "neighbours": lambda p: p.NearestNeighborGaussianProcessRegressor(random_state=0),
-    "warped": lambda p: p.CVGaussianProcessRegressor(warp_y="auto"),
-    "robust": lambda p: p.CVGaussianProcessRegressor(robust=True),
-    "varying": lambda p: p.CVGaussianProcessRegressor(
-        p.kernels.AutoKernel(noise="varying")
-    ),
-}
-
-
-class Result(NamedTuple):
-    """How one model did on one table."""
-
-    crps: float = np.nan
-    rmse: float = np.nan
-    covered: tuple = (np.nan,) * len(BANDS)
-    seconds: float = np.nan
-    warned: tuple = ()
-    failure: str | None = None
-
-
-@contextmanager
-def time_limit(seconds):
-    def give_up(signal_number, frame):
-        raise TimeoutError(f"The fit took more than {seconds} s.")
-
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(seconds)
-    try:
-        yield
-    finally:
-        signal.alarm(0)
-
-
-def build(name):
-    model, _, commit = name.partition("@")
-    return MODELS[model](package_at(commit) if commit else sklearn_gpcv)
-
-
-def quantiles(model, X, levels):
-    """Return the quantiles at symmetric levels, from any commit."""
-    if hasattr(model, "predict_quantiles"):
-        return model.predict_quantiles(X, levels)
-    lower_levels = levels[: len(levels) // 2]
-    bands = [model.predict_interval(X, 1 - 2 * level) for level in lower_levels]
-    return np.sort(np.hstack(bands), axis=1)
-
-
-def coverage(model, X, y, band):
-    lower, upper = quantiles(model, X, np.array([1 - band, 1 + band]) / 2).T
-    return np.mean((lower <= y) & (y <= upper))
-
-
-def score(model, split):
-    start = time.perf_counter()
-    with time_limit(MOST_SECONDS):
-        model.fit(split.X_train, split.y_train)
-    seconds = time.perf_counter() - start
-
-    X, y = split.X_test, split.y_test
-    mean = model.predict(X)
-    gaps = y[:, None] - quantiles(model, X, LEVELS)
-    if not (np.isfinite(mean).all() and np.isfinite(gaps).all()):
-        raise FloatingPointError("A prediction is not finite.")
-    pinball = np.maximum(LEVELS * gaps, (LEVELS - 1) * gaps)
-    floor = FLOOR * split.y_train.std()
-    return Result(
-        crps=2 * pinball.mean() + floor,
-        rmse=np.sqrt(np.mean((y - mean) ** 2)) + floor,
-        covered=tuple(coverage(model, X, y, band) for band in BANDS),
-        seconds=seconds,
-    )
-
-
-def evaluate(name, entry):
-    """Return a model's result on a table, or None if the table has no usable column."""
-    split = load(entry)
-    if split is None:
-        return None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warnings.simplefilter("error", RuntimeWarning)  # NumPy's category.
-        try:
-            result = score(build(name), with_gaps_filled(split))
-        except Exception as error:
-            return Result(failure=f"{type(error).__name__}: {error}")
-    return result._replace(warned=tuple({str(w.message): None for w in caught}))
 
 
 def run(names, tables, cache):
@@ -173,8 +66,7 @@ def report(name, results, baseline, show_warnings):
     shares = (f"{band:.0%} band {share:.3f}" for band, share in zip(BANDS, covered))
     print("  coverage:", ", ".join(shares))
 
-    openings = Counter(text[:40] for result in fitted for text in result.warned)
-    print(f"  warnings: {openings.total()}")
+    print(f"  tables with a warning: {sum(1 for r in fitted if r.warned)}")
     if show_warnings:
         for table, result in results.items():
             for text in result.warned:

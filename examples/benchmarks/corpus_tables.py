@@ -74,14 +74,13 @@ def load(entry):
 
 
 def with_gaps_filled(split):
-    """Fill gaps with the training median, or with the level "missing"."""
+    """Fill gaps with the training median, or a level "missing". Text is categorical."""
     X_train = split.X_train.copy()
     X_test = split.X_test.copy()
-    for name in X_train:
-        text = is_text(X_train[name])
-        filling = "missing" if text else X_train[name].median()
+    for name, column in split.X_train.items():
         for X in (X_train, X_test):
-            if X[name].isna().any():
-                column = X[name].astype(object) if text else X[name]
-                X[name] = column.where(column.notna(), filling)
+            if is_text(column):
+                X[name] = X[name].astype(object).fillna("missing").astype("category")
+            else:
+                X[name] = X[name].astype(float).fillna(column.median())
     return split._replace(X_train=X_train, X_test=X_test)

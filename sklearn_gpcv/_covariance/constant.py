@@ -16,7 +16,8 @@ class ConstantFamily(Family):
         self.value = value.item()
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        return self.value, leaf(self.at and Dense(self.at, self.value))
+        derivative = Dense(self.at, self.value) if self.at else None
+        return self.value, leaf([derivative])
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:

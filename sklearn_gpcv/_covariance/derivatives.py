@@ -1,6 +1,6 @@
 """The derivatives of one tile of K, and the two things that are done with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -34,7 +34,7 @@ class Derivative(Protocol):
 Chain = Callable[[Value], list[tuple[Derivative, Value]]]
 
 
-def leaf(*derivatives: Derivative | None) -> Chain:
+def leaf(derivatives: Sequence[Derivative | None]) -> Chain:
     """Return the chain rule of a leaf. None stands for a fixed hyperparameter."""
     return lambda weight: [(d, weight) for d in derivatives if d is not None]
 
@@ -51,7 +51,8 @@ def product(weight: Value, M: Value, A: Array, transpose: bool) -> Array:
     if isinstance(M, float):
         return weight * M * A.sum(axis=-2, keepdims=True)
     if not isinstance(weight, float):
-        weight, M = 1.0, weight * M
+        M = weight * M
+        weight = 1.0
     M = M.swapaxes(-1, -2) if transpose else M
     return times(weight, matmul(M, A) if M.ndim == A.ndim else M @ A)
 
@@ -64,16 +65,16 @@ class Dense(NamedTuple):
     factor: float = 1.0
 
     def contract(self, G: Array, weight: Value) -> Value:
-        a, b = (
-            (self.value, weight)
-            if isinstance(self.value, float)
-            else (weight, self.value)
-        )
-        if isinstance(b, float) or b.shape != G.shape:
-            return self.factor * (G * (a * b)).sum()
-        return self.factor * (
-            a * inner(G, b) if isinstance(a, float) else inner(G * a, b)
-        )
+        # A float goes first, so that it is applied after the sum.
+        first = weight
+        second = self.value
+        if isinstance(second, float):
+            first, second = second, first
+        if isinstance(second, float) or second.shape != G.shape:
+            return self.factor * (G * (first * second)).sum()
+        if isinstance(first, float):
+            return self.factor * (first * inner(G, second))
+        return self.factor * inner(G * first, second)
 
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
         return self.factor * product(weight, self.value, A, transpose)[..., None]
@@ -116,8 +117,9 @@ class Diagonal(NamedTuple):
 
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
         A = A * (weight if isinstance(weight, float) else diagonal(weight)[..., None])
-        scalar = isinstance(self.values, float)
-        return A[..., None] * (self.values if scalar else self.values[..., None, :])
+        if isinstance(self.values, float):
+            return A[..., None] * self.values
+        return A[..., None] * self.values[..., None, :]
 
     def written_out(self) -> Value:
         return np.eye(self.size)[..., None] * self.values

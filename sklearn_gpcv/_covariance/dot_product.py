@@ -14,25 +14,31 @@ class DotProductFamily(Family):
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
         sigma, self.at = binding.parameter(kernel, "sigma_0")
-        self.offset, self.binding = (sigma**2).item(), binding
+        self.offset = (sigma**2).item()
+        self.binding = binding
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        X, Y, motion = self.binding.X, self.binding.Y, self.binding.motion
-        A, B = X[..., rows, :], (X if Y is None else Y)[..., cols, :]
+        X = self.binding.X
+        Y = self.binding.Y
+        motion = self.binding.motion
+        A = X[..., rows, :]
+        B = (X if Y is None else Y)[..., cols, :]
         value = self.binding.workspace.empty((*A.shape[:-1], B.shape[-2]))
         matmul(A, B.swapaxes(-1, -2), out=value)
         value += self.offset
 
         def moved(j: int) -> Array:
             assert motion
-            rate, c = motion.rates[..., j], motion.columns[j]
+            rate = motion.rates[..., j]
+            c = motion.columns[j]
             D = rate[..., rows, None] * B[..., None, :, c]
-            return D + A[..., c, None] * rate[..., None, cols] if Y is None else D
+            if Y is None:  # Both rows of a pair move.
+                D = D + A[..., c, None] * rate[..., None, cols]
+            return D
 
-        return value, leaf(
-            self.at and Dense(self.at, 2 * self.offset),
-            motion and OnDemand(motion.at, len(motion.at), moved),
-        )
+        of_offset = Dense(self.at, 2 * self.offset) if self.at else None
+        of_motion = OnDemand(motion.at, len(motion.at), moved) if motion else None
+        return value, leaf([of_offset, of_motion])
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:

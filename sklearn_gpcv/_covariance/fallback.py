@@ -36,8 +36,11 @@ class _Tensor(NamedTuple):
         return check_finite(gradient, self.kernel, "gradient")
 
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
-        J = times(weight if isinstance(weight, float) else weight[..., None], self.J)
-        J = J.swapaxes(-2, -3) if transpose else J
+        if not isinstance(weight, float):
+            weight = weight[..., None]
+        J = times(weight, self.J)
+        if transpose:
+            J = J.swapaxes(-2, -3)
         V = A.swapaxes(-1, -2)[..., None, :, :] @ J
         return check_finite(V, self.kernel, "gradient")
 
@@ -49,11 +52,14 @@ class Fallback(Family):
     """Takes K, and J_Gamma from `eval_gradient`, for all rows at once."""
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        X, Y = binding.X, binding.Y
+        X = binding.X
+        Y = binding.Y
         self.tensors: list[tuple[Place, Array]] = []
         with np.errstate(all="ignore"):  # NaN gets an error that names the kernel.
             theta, at = binding.claim(0 if binding.theta is None else kernel.n_dims)
-            self.kernel = kernel = kernel.clone_with_theta(theta) if at else kernel
+            if at:
+                kernel = kernel.clone_with_theta(theta)
+            self.kernel = kernel
             if at and binding.eval_gradient:
                 K, J = _call_with_gradient(kernel, X)
                 self.tensors.append((at, J))
@@ -64,10 +70,10 @@ class Fallback(Family):
         self.K = check_finite(np.asarray(K, dtype=np.float64), kernel, "value")
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        parts = (
+        parts = [
             _Tensor(at, J[..., rows, cols, :], self.kernel) for at, J in self.tensors
-        )
-        return self.K[..., rows, cols], leaf(*parts)
+        ]
+        return self.K[..., rows, cols], leaf(parts)
 
 
 def _call(kernel: Kernel, X: Array, Y: Array | None) -> Array:
@@ -79,7 +85,8 @@ def _call(kernel: Kernel, X: Array, Y: Array | None) -> Array:
 def _call_with_gradient(kernel: Kernel, X: Array) -> Any:
     if X.ndim < 3:
         return kernel(X, eval_gradient=True)
-    return map(np.array, zip(*(kernel(rows, eval_gradient=True) for rows in X)))
+    pairs = [kernel(rows, eval_gradient=True) for rows in X]
+    return np.array([K for K, _ in pairs]), np.array([J for _, J in pairs])
 
 
 def _differences(kernel: Kernel, X: Array, Y: Array | None, motion: Motion) -> Array:

@@ -43,7 +43,7 @@ class Binding:
     family_of: Callable[[Kernel], type["Family"]]
     theta: Array | None  # None takes the kernel's own values.
     X: Array
-    Y: Array | None
+    Y: Array | None = None
     eval_gradient: bool = False
     workspace: Workspace = field(default_factory=Workspace)  # For what is kept.
     motion: Motion | None = None
@@ -66,7 +66,9 @@ class Binding:
         value = np.asarray(getattr(kernel, name), dtype=np.float64).ravel()
         fixed = isinstance(getattr(kernel, f"{name}_bounds"), str)
         theta, at = self.claim(0 if fixed else len(value))
-        return np.exp(theta) if at else value, at
+        if at:
+            value = np.exp(theta)
+        return value, at
 
 
 class Family(ABC):

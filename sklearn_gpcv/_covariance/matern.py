@@ -76,7 +76,8 @@ class MaternFamily(RadialFamily):
         return stretch
 
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, None]:
-        return *self.function(r2, spare), None
+        value, slope = self.function(r2, spare)
+        return value, slope, None
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:

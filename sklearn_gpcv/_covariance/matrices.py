@@ -1,6 +1,7 @@
 """Whole covariance matrices and their Jacobians, assembled from tiles."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import product
 from typing import Any
@@ -27,18 +28,19 @@ def _half_mask(size: int) -> Array:
     return np.triu(np.ones((size, size))) - 0.5 * np.eye(size)
 
 
-def _bind(kernel: Kernel, closed_form: bool, *arguments: Any, **options: Any) -> Family:
-    find = partial(computed_by, closed_form=closed_form)
-    return Binding(find, *arguments, **options).bind(kernel)
+def _finder(closed_form: bool) -> Callable[[Kernel], type[Family]]:
+    return partial(computed_by, closed_form=closed_form)
 
 
 def _add(total: Array, at: Place, part: Value) -> None:
     if isinstance(at, slice):
         total[..., at] += part
     else:
-        np.add.at(total.T, at, np.broadcast_to(part, (*total.shape[:-1], len(at))).T)
+        parts = np.broadcast_to(part, (*total.shape[:-1], len(at)))
+        np.add.at(total.T, at, parts.T)
 
 
+@dataclass(kw_only=True)
 class Jacobian:
     """dK/dtheta, which is never written out.
 
@@ -46,23 +48,19 @@ class Jacobian:
     computed again, so that memory stays bounded.
     """
 
-    def __init__(
-        self,
-        tree: Family,
-        size: int,
-        tiles: list[Tile],
-        kept: list[Chain],
-        halved: bool,
-    ) -> None:
-        self.tree, self.size, self.tiles = tree, size, tiles
-        self.kept, self.halved = kept, halved
+    tree: Family
+    size: int
+    tiles: list[Tile]
+    kept: list[Chain]
+    halved: bool
 
     def _chains(self) -> Iterator[tuple[slice, slice, Chain]]:
-        for i, tile in enumerate(self.tiles):
-            yield (
-                *tile,
-                self.kept[i] if i < len(self.kept) else self.tree.tile(*tile)[1],
-            )
+        for i, (rows, cols) in enumerate(self.tiles):
+            if i < len(self.kept):
+                chain = self.kept[i]
+            else:
+                _, chain = self.tree.tile(rows, cols)
+            yield rows, cols, chain
 
     def contract(self, G: Array) -> Array:
         """Take dloss/dK, or its lower triangle if `halved`, to dloss/dtheta."""
@@ -93,26 +91,36 @@ class Jacobian:
         return V
 
 
+def _size(theta: Array | None) -> int:
+    return 0 if theta is None else len(theta)
+
+
 def covariance(
     kernel: Kernel,
     theta: Array | None,
     X: Array,
+    *,
     closed_form: bool,
     eval_gradient: bool = False,
     workspace: Workspace | None = None,
 ) -> tuple[Array, Jacobian]:
     """Return the lower triangle of kernel(X), and its Jacobian."""
     workspace = workspace or Workspace()
-    tree = _bind(kernel, closed_form, theta, X, None, eval_gradient, workspace)
+    binding = Binding(
+        _finder(closed_form), theta, X, eval_gradient=eval_gradient, workspace=workspace
+    )
+    tree = binding.bind(kernel)
     parts = blocks(len(X), _TILE)
     tiles = [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
     K = workspace.empty((len(X), len(X))).T
     kept = []
-    for tile in tiles:
-        K.T[tile], chain = tree.tile(*tile)
+    for rows, cols in tiles:
+        K.T[rows, cols], chain = tree.tile(rows, cols)
         if eval_gradient and not workspace.exhausted:
             kept.append(chain)
-    return K, Jacobian(tree, 0 if theta is None else len(theta), tiles, kept, True)
+    return K, Jacobian(
+        tree=tree, size=_size(theta), tiles=tiles, kept=kept, halved=True
+    )
 
 
 def _cross_tiles(m: int, n: int) -> list[Tile]:
@@ -123,28 +131,30 @@ def _cross_tiles(m: int, n: int) -> list[Tile]:
     ]
 
 
-def cross_covariance(kernel: Kernel, X: Array, Y: Array, closed_form: bool) -> Array:
+def cross_covariance(kernel: Kernel, X: Array, Y: Array, *, closed_form: bool) -> Array:
     """Return kernel(X, Y)."""
-    tree = _bind(kernel, closed_form, None, X, Y)
+    tree = Binding(_finder(closed_form), None, X, Y).bind(kernel)
     K = np.empty((len(X), len(Y)))
-    for tile in _cross_tiles(len(X), len(Y)):
-        K[tile] = tree.tile(*tile)[0]
+    for rows, cols in _cross_tiles(len(X), len(Y)):
+        K[rows, cols], _ = tree.tile(rows, cols)
     return K
 
 
 def contract_cross(
-    kernel: Kernel, theta: Array, X: Array, Y: Array, closed_form: bool, G: Array
+    kernel: Kernel, theta: Array, X: Array, Y: Array, *, G: Array, closed_form: bool
 ) -> Array:
-    """Take dloss/dkernel(X, Y) to dloss/dtheta."""
+    """Take G = dloss/dkernel(X, Y) to dloss/dtheta."""
     # Kernels have a gradient only with Y=None, so the two sets of rows are joined.
-    gradient, m = np.zeros(len(theta)), len(Y)
+    gradient = np.zeros(len(theta))
+    m = len(Y)
     for part in blocks(len(X), max(m, _TILE)):
         rows = np.concatenate([Y, X[part]])
-        whole = np.zeros((len(rows),) * 2, order="F")
+        whole = np.zeros((len(rows), len(rows)), order="F")
         whole[m:, :m] = G[part] / 2
-        gradient += covariance(kernel, theta, rows, closed_form, True)[1].contract(
-            whole
+        _, jacobian = covariance(
+            kernel, theta, rows, closed_form=closed_form, eval_gradient=True
         )
+        gradient += jacobian.contract(whole)
     return gradient
 
 
@@ -152,44 +162,57 @@ def stacked_covariance(
     kernel: Kernel,
     theta: Array | None,
     X: Array,
+    *,
     closed_form: bool,
     eval_gradient: bool = False,
 ) -> tuple[Array, Jacobian]:
     """Return kernel(X[b]) for each set of rows in a stack, and the Jacobian."""
-    tree = _bind(kernel, closed_form, theta, X, None, eval_gradient)
+    binding = Binding(_finder(closed_form), theta, X, eval_gradient=eval_gradient)
+    tree = binding.bind(kernel)
     count, size = X.shape[:2]
-    K, tile = np.empty((count, size, size)), (slice(0, size),) * 2
-    K[...], chain = tree.tile(*tile)
-    return K, Jacobian(tree, 0 if theta is None else len(theta), [tile], [chain], False)
+    whole = slice(0, size)
+    K = np.empty((count, size, size))
+    K[...], chain = tree.tile(whole, whole)
+    jacobian = Jacobian(
+        tree=tree, size=_size(theta), tiles=[(whole, whole)], kept=[chain], halved=False
+    )
+    return K, jacobian
 
 
 def as_scikit_learn(
-    kernel: Kernel, X: Array, Y: Array | None, eval_gradient: bool
+    kernel: Kernel, X: Array, Y: Array | None, *, eval_gradient: bool
 ) -> Any:
     """Return what ``kernel(X, Y, eval_gradient)`` should, from the kernel's family."""
     with np.errstate(divide="ignore"):
-        theta = kernel.theta if eval_gradient else np.empty(0)
-    find = partial(computed_by, closed_form=True)
-    binding = Binding(find, theta if eval_gradient else None, X, Y, eval_gradient)
-    tree, n = family_of(kernel)(kernel, binding), len(X if Y is None else Y)
-    K, J = np.empty((len(X), n)), np.zeros((len(X), n, len(theta)))
-    for tile in product(blocks(len(X), _TILE), blocks(n, _TILE)):
-        K[tile], chain = tree.tile(*tile)
-        for derivative, weight in chain(1.0) if eval_gradient else ():
-            part = np.expand_dims(weight, -1) * derivative.written_out()
-            _add(J[tile], derivative.at, part)
+        theta = kernel.theta if eval_gradient else None
+    finder = _finder(closed_form=True)
+    binding = Binding(finder, theta, X, Y, eval_gradient=eval_gradient)
+    tree = family_of(kernel)(kernel, binding)
+    n = len(X if Y is None else Y)
+    K = np.empty((len(X), n))
+    J = np.zeros((len(X), n, _size(theta)))
+    for rows, cols in product(blocks(len(X), _TILE), blocks(n, _TILE)):
+        K[rows, cols], chain = tree.tile(rows, cols)
+        if eval_gradient:
+            for derivative, weight in chain(1.0):
+                part = np.expand_dims(weight, -1) * derivative.written_out()
+                _add(J[rows, cols], derivative.at, part)
     return (K, J) if eval_gradient else K
 
 
 def input_jacobian(
-    kernel: Kernel, X: Array, Y: Array | None, closed_form: bool, steps: Array
+    kernel: Kernel, X: Array, Y: Array | None, *, closed_form: bool, steps: Array
 ) -> Jacobian:
     """Return the Jacobian of kernel(X, Y) in the columns of X, in place of theta.
 
     With Y=None it is that of each row's variance, as a stack of 1 x 1 matrices.
     """
-    columns, X = np.arange(X.shape[1]), X[:, None] if Y is None else X
-    motion = Motion(columns, columns, np.ones(X.shape), steps)
-    tree = _bind(kernel, closed_form, None, X, Y, motion=motion)
-    tiles = _cross_tiles(1, 1) if Y is None else _cross_tiles(len(X), len(Y))
-    return Jacobian(tree, len(columns), tiles, [], False)
+    columns = np.arange(X.shape[1])
+    if Y is None:
+        X = X[:, None]
+        tiles = _cross_tiles(1, 1)
+    else:
+        tiles = _cross_tiles(len(X), len(Y))
+    motion = Motion(at=columns, columns=columns, rates=np.ones(X.shape), steps=steps)
+    tree = Binding(_finder(closed_form), None, X, Y, motion=motion).bind(kernel)
+    return Jacobian(tree=tree, size=len(columns), tiles=tiles, kept=[], halved=False)

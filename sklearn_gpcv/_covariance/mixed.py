@@ -5,6 +5,7 @@ the matrix products. One with many is compared code by code, in no extra memory.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
@@ -16,7 +17,19 @@ from .matern import MaternFamily
 from .radial import Close
 
 #: Up to this many levels, indicators are faster: for all rows, and for small sets.
-_FEW_LEVELS, _FEW_IN_SETS = 48, 8
+_FEW_LEVELS = 48
+_FEW_IN_SETS = 8
+#: Two levels differ in two indicators, and so are 1 apart.
+_INDICATOR = 1 / np.sqrt(2)
+
+
+class _Compared(NamedTuple):
+    """A column whose codes are compared one by one."""
+
+    column: int
+    of_X: Array
+    of_Y: Array
+    weight: float  # What a difference adds to r^2.
 
 
 class MixedFamily(MaternFamily):
@@ -32,28 +45,33 @@ class MixedFamily(MaternFamily):
         inverse = self._choose_profile(kernel.nu) / length_scale
         marked = np.asarray(kernel.categorical, dtype=bool)
         sides = [binding.X] if binding.Y is None else [binding.X, binding.Y]
-        parts, owners = [[A * ~marked] for A in sides], list(range(len(marked)))
-        self.compared = []
+        few = _FEW_LEVELS if binding.X.ndim == 2 else _FEW_IN_SETS
+
+        # For each side, its numbers and then indicators; for each of these, its column.
+        pieces = [[np.where(marked, 0.0, rows)] for rows in sides]
+        owners = list(range(len(marked)))
+        self.compared: list[_Compared] = []
         for c in np.flatnonzero(marked).tolist():
-            codes = [np.rint(A[..., c]) for A in sides]
+            codes = [np.rint(rows[..., c]) for rows in sides]
             levels = np.unique(np.concatenate([code.ravel() for code in codes]))
-            if len(levels) > (_FEW_LEVELS if binding.X.ndim == 2 else _FEW_IN_SETS):
-                self.compared.append((c, codes[0], codes[-1], inverse[c] ** 2))
+            if len(levels) > few:
+                self.compared.append(_Compared(c, codes[0], codes[-1], inverse[c] ** 2))
                 continue
             owners += [c] * len(levels)
-            for part, code in zip(parts, codes):
-                part.append((code[..., None] == levels) / np.sqrt(2))
-        X, *Y = (np.concatenate(part, axis=-1) for part in parts)
+            for own_pieces, code in zip(pieces, codes):
+                own_pieces.append(np.where(code[..., None] == levels, _INDICATOR, 0.0))
+
+        X = np.concatenate(pieces[0], axis=-1)
+        Y = None if binding.Y is None else np.concatenate(pieces[1], axis=-1)
         self.first = at.start if at and binding.eval_gradient else None
-        place = at and at.start + np.array(owners)
-        self._prepare(
-            replace(binding, X=X, Y=Y[0] if Y else None), inverse[owners], place
-        )
+        places = at.start + np.array(owners) if at else None
+        self._prepare(replace(binding, X=X, Y=Y), inverse[owners], places)
 
     def _apart(self, j: int, rows: slice, cols: slice) -> Array:
         """Return what the j-th compared column adds to r^2."""
-        _, mine, other, weight = self.compared[j]
-        return (mine[..., rows, None] != other[..., None, cols]) * weight
+        compared = self.compared[j]
+        differ = compared.of_X[..., rows, None] != compared.of_Y[..., None, cols]
+        return np.where(differ, compared.weight, 0.0)
 
     def _distances(self, r2: Array, rows: slice, cols: slice) -> Close | None:
         close = super()._distances(r2, rows, cols)
@@ -68,5 +86,5 @@ class MixedFamily(MaternFamily):
         def matrix(j: int) -> Array:
             return self._apart(j, rows, cols) * (self.slope_factor * slope)
 
-        at = self.first + np.array([column for column, *_ in self.compared])
+        at = self.first + np.array([each.column for each in self.compared])
         return [OnDemand(at, len(at), matrix)]

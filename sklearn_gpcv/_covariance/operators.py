@@ -17,10 +17,12 @@ def _unit(scales: Scales) -> Scales:
 class SumFamily(Family):
     """k1 + k2."""
 
-    operands, always = ("k1", "k2"), True
+    operands = ("k1", "k2")
+    always = True
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        self.k1, self.k2 = binding.bind(kernel.k1), binding.bind(kernel.k2)
+        self.k1 = binding.bind(kernel.k1)
+        self.k2 = binding.bind(kernel.k2)
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
         a, chain_a = self.k1.tile(rows, cols)
@@ -39,7 +41,11 @@ class ProductFamily(SumFamily):
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
         a, chain_a = self.k1.tile(rows, cols)
         b, chain_b = self.k2.tile(rows, cols)
-        return a * b, lambda w: chain_a(times(w, b)) + chain_b(times(w, a))
+
+        def chain(weight: Value) -> Any:
+            return chain_a(times(weight, b)) + chain_b(times(weight, a))
+
+        return a * b, chain
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
@@ -52,13 +58,16 @@ class ProductFamily(SumFamily):
 class PowerFamily(Family):
     """kernel ** exponent."""
 
-    operands, always = ("kernel",), True
+    operands = ("kernel",)
+    always = True
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        self.kernel, self.base = kernel, binding.bind(kernel.kernel)
+        self.kernel = kernel
+        self.base = binding.bind(kernel.kernel)
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        (base, chain), power = self.base.tile(rows, cols), float(self.kernel.exponent)
+        base, chain = self.base.tile(rows, cols)
+        power = float(self.kernel.exponent)
         with np.errstate(all="ignore"):
             value = np.power(base, power)
         check_finite(value, self.kernel, "value")
@@ -67,7 +76,9 @@ class PowerFamily(Family):
             with np.errstate(all="ignore"):
                 slope = power * np.power(base, power - 1)
             # Where the base underflowed, so did its derivative: the limit is 0.
-            return np.where(abs(base) < 1e-290, 0.0, slope)[()] if power < 1 else slope
+            if power < 1:
+                slope = np.where(abs(base) < 1e-290, 0.0, slope)[()]
+            return slope
 
         return value, lambda weight: chain(times(weight, slope()))
 

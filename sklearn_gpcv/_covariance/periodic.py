@@ -26,14 +26,14 @@ class PeriodicFamily(RadialFamily):
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
         r = np.sqrt(r2, out=r2)
         # One tangent costs far less than a sine and a cosine.
-        tangent, slope = np.tan(r, out=spare), None
+        tangent = np.tan(r, out=spare)
+        slope = None
         sine_cosine = tangent / (1 + tangent**2)
         if self.at or self.moves:  # At r = 0, any finite slope does.
             slope = sine_cosine / np.maximum(r, 1e-100, out=r)
         squared = np.multiply(sine_cosine, tangent, out=r)
-        value = np.exp(
-            np.multiply(squared, -self.slope_factor / 2, out=spare), out=spare
-        )
+        exponent = np.multiply(squared, -self.slope_factor / 2, out=spare)
+        value = np.exp(exponent, out=spare)
         if slope is not None:
             slope *= value
         if not self.at_width:

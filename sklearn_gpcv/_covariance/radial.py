@@ -27,7 +27,8 @@ _CLOSE = 1e-3
 #: Below this share of that limit they would lose ten, too many even for a curvature.
 _COINCIDENT = 1e-7
 #: Up to this many columns, or differences in all, these are as fast as the expansion.
-_FEW_COLUMNS, _FEW_DIFFERENCES = 3, 30_000
+_FEW_COLUMNS = 3
+_FEW_DIFFERENCES = 30_000
 _NOTHING = np.empty(0)
 
 
@@ -56,8 +57,18 @@ class _Rates(NamedTuple):
         return cls(Z, W, Z * W, stacked)
 
     def cut(self, rows: slice) -> "_Rates":
-        whole = rows.stop - rows.start == self.Z.shape[-2]
-        return self if whole else _Rates(*(A[..., rows, :] for A in self))
+        if rows.stop - rows.start == self.Z.shape[-2]:
+            return self
+        return _Rates._make(A[..., rows, :] for A in self)
+
+
+class _Move(NamedTuple):
+    """Columns of z that move with some entries of theta."""
+
+    at: Place
+    columns: Array | None  # None: each column, by its length scale.
+    of_X: _Rates
+    of_Y: _Rates
 
 
 class RadialFamily(Family):
@@ -71,9 +82,13 @@ class RadialFamily(Family):
         self, binding: Binding, inverse_scale: Array, at: Place | None
     ) -> None:
         """Scale the rows. `at` is the place in theta of the length scales."""
-        X, Y = binding.X, binding.X if binding.Y is None else binding.Y
-        self.X, self.Y, self.symmetric = X, Y, binding.Y is None
-        self.inverse_scale, self.workspace = inverse_scale, binding.workspace
+        X = binding.X
+        Y = X if binding.Y is None else binding.Y
+        self.X = X
+        self.Y = Y
+        self.symmetric = binding.Y is None
+        self.inverse_scale = inverse_scale
+        self.workspace = binding.workspace
         at = at if binding.eval_gradient else None
         self.at = at if inverse_scale.size == 1 else None  # Of a single length scale.
         self.by_differences = X.ndim == 2 and (
@@ -90,17 +105,17 @@ class RadialFamily(Family):
         if not self.symmetric:
             self.Z_other = np.multiply(Y - centre, inverse_scale, order="C")
 
-        self.moves: list[tuple[Place, Any, _Rates, _Rates]] = []
+        self.moves: list[_Move] = []
         if at is not None and inverse_scale.size > 1:
             rates = _Rates.of(self.Z, self.Z)
-            self.moves.append((at, None, rates, rates))
+            self.moves.append(_Move(at, columns=None, of_X=rates, of_Y=rates))
         if motion := binding.motion:
             c = motion.columns
             W = -motion.rates * inverse_scale[c if inverse_scale.size > 1 else 0]
             mine = other = _Rates.of(self.Z[..., c], W)
             if not self.symmetric:
                 other = _Rates.of(self.Z_other[:, c], np.zeros((len(Y), len(c))))
-            self.moves.append((motion.at, c, mine, other))
+            self.moves.append(_Move(motion.at, columns=c, of_X=mine, of_Y=other))
 
     @abstractmethod
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
@@ -113,7 +128,8 @@ class RadialFamily(Family):
     @cached_property
     def _expansion(self) -> tuple[Array, Array]:
         """Rows [z, 1, |z|^2] against [-2 z, |z|^2, 1] give r^2 in one product."""
-        mine, Z = self._norms, self.Z_other
+        mine = self._norms
+        Z = self.Z_other
         other = mine if self.symmetric else (Z * Z).sum(axis=-1, keepdims=True)
         return (
             np.concatenate([self.Z, np.ones(mine.shape), mine], axis=-1),
@@ -124,14 +140,16 @@ class RadialFamily(Family):
         limit = _CLOSE * self._norms[..., rows, :]
         if r2.min() >= limit.max():
             return None
-        (at,) = (r2 < limit).ravel().nonzero()
+        at = np.flatnonzero(r2 < limit)
         if not len(at):
             return None
-        *stack, i, j = np.unravel_index(at, r2.shape)
-        row, col = (*stack, i + rows.start), (*stack, j + cols.start)
+        indices = np.unravel_index(at, r2.shape)
+        stack = indices[:-2]  # The set of each pair, if there are sets.
+        row = (*stack, indices[-2] + rows.start)
+        col = (*stack, indices[-1] + cols.start)
         gaps = self.X[row] - self.Y[col]
         gaps *= self.inverse_scale
-        return Close(at, row, col, gaps, np.einsum("pc,pc->p", gaps, gaps))
+        return Close(at, row, col, gaps=gaps, r2=np.einsum("pc,pc->p", gaps, gaps))
 
     def _distances(self, r2: Array, rows: slice, cols: slice) -> Close | None:
         """Fill in r^2, and return the close pairs if they had to be found."""
@@ -164,18 +182,17 @@ class RadialFamily(Family):
         value, slope, further = self.profile(r2, spare)
         if shared:
             shared.value[...] *= slope
-        diagonal_tile = self.symmetric and rows == cols
-        moved = (
-            _Moved(at, c, a, b, rows, cols, slope, close, diagonal_tile, self)
-            for at, c, a, b in self.moves
-        )
-        return value, leaf(
-            shared, further, *moved, *self._derivatives(slope, rows, cols)
-        )
+        derivatives: list[Any] = [shared, further]
+        for move in self.moves:
+            moved = _Moved(move, rows, cols, slope=slope, close=close, family=self)
+            derivatives.append(moved)
+        derivatives += self._derivatives(slope, rows, cols)
+        return value, leaf(derivatives)
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
-        size, spread = np.size(kernel.length_scale), scales.spread
+        size = np.size(kernel.length_scale)
+        spread = scales.spread
         if not spread.any() or size not in (1, len(spread)):
             return {}
         if size == 1:
@@ -197,33 +214,42 @@ def _paired(A: Array, B: Array) -> Array:
 class _Moved(NamedTuple):
     """The derivatives of a tile as columns of z move."""
 
-    at: Place
-    columns: Array | None  # None: each column, by its length scale.
-    of_X: _Rates
-    of_Y: _Rates
+    move: _Move
     rows: slice
     cols: slice
     slope: Array
     close: Close | None
-    on_diagonal: bool
     family: RadialFamily
+
+    @property
+    def at(self) -> Place:
+        return self.move.at
+
+    @property
+    def on_diagonal(self) -> bool:
+        return self.family.symmetric and self.rows == self.cols
 
     def contract(self, G: Array, weight: Value) -> Value:
         if not isinstance(weight, float):
-            G, weight = G * weight, 1.0
+            G = G * weight
+            weight = 1.0
         H = np.multiply(G, self.slope, order="C")
         total: Value = 0.0
         if self.on_diagonal:
             diagonal(H)[...] = 0.0
         if close := self.close:
             dz = dw = close.gaps
-            if self.columns is not None:
-                dz, dw = dz[:, self.columns], self.of_X.W[close.row]
-                dw -= self.of_Y.W[close.col]
+            if self.move.columns is not None:
+                dz = dz[:, self.move.columns]
+                dw = self.move.of_X.W[close.row] - self.move.of_Y.W[close.col]
             total = np.einsum("p,pc->c", H.ravel()[close.at], dz * dw)
             H.ravel()[close.at] = 0.0
-        mine, other, rows, cols = self.of_X, self.of_Y, self.rows, self.cols
-        sums, m = matmul(H, other.stacked[..., cols, :]), mine.Z.shape[-1]
+        mine = self.move.of_X
+        other = self.move.of_Y
+        rows = self.rows
+        cols = self.cols
+        sums = matmul(H, other.stacked[..., cols, :])
+        m = mine.Z.shape[-1]
         total += _weighted(sums[..., -1], mine.ZW[..., rows, :])
         total += _weighted(np.add.reduce(H, -2), other.ZW[..., cols, :])
         if mine.W is mine.Z:
@@ -234,31 +260,35 @@ class _Moved(NamedTuple):
         return weight * self.family.slope_factor * (total - cross)
 
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
-        slope, family = self.slope, self.family
+        slope = self.slope
+        family = self.family
         if self.on_diagonal or self.close:
             slope = slope.copy()
             if self.on_diagonal:
                 diagonal(slope)[...] = 0.0
             if close := self.close:
                 # Against rows that stand still there is no cancellation to fear.
-                limit = (
-                    _COINCIDENT * _CLOSE * family.symmetric * family._norms[close.row]
-                )
-                slope.ravel()[close.at[close.r2 <= limit[:, 0]]] = 0.0
-        mine, other = self.of_X.cut(self.rows), self.of_Y.cut(self.cols)
+                share = _COINCIDENT * _CLOSE if family.symmetric else 0.0
+                coincident = close.r2 <= share * family._norms[close.row][:, 0]
+                slope.ravel()[close.at[coincident]] = 0.0
+        mine = self.move.of_X.cut(self.rows)
+        other = self.move.of_Y.cut(self.cols)
         if transpose:
             mine, other = other, mine
         right = np.concatenate([other.ZW, other.stacked], axis=-1)
         right = A[..., None] * right[..., None, :]
         sums = product(weight, slope, right.reshape(*A.shape[:-1], -1), transpose)
         sums = sums.reshape(*sums.shape[:-1], *right.shape[-2:])
-        Z, W, ZW = (M[..., None, :] for M in mine[:3])
+        Z = mine.Z[..., None, :]
+        W = mine.W[..., None, :]
+        ZW = mine.ZW[..., None, :]
         m = Z.shape[-1]
         total = ZW * sums[..., -1:] + sums[..., :m]
         total -= W * sums[..., m : 2 * m] + Z * sums[..., -1 - m : -1]
         return family.slope_factor * total
 
     def written_out(self) -> Value:
-        mine, other = self.of_X.cut(self.rows), self.of_Y.cut(self.cols)
+        mine = self.move.of_X.cut(self.rows)
+        other = self.move.of_Y.cut(self.cols)
         D = (mine.Z[:, None] - other.Z) * (mine.W[:, None] - other.W)
         return D * (self.family.slope_factor * self.slope[..., None])

@@ -17,7 +17,8 @@ class RationalQuadraticFamily(RadialFamily):
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
         alpha, at = binding.parameter(kernel, "alpha")
         length_scale, at_length = binding.parameter(kernel, "length_scale")
-        self.alpha, self.at_alpha = alpha.item(), at if binding.eval_gradient else None
+        self.alpha = alpha.item()
+        self.at_alpha = at if binding.eval_gradient else None
         self.slope_factor = 2 * self.alpha
         self._prepare(binding, 1 / (np.sqrt(2 * alpha) * length_scale), at_length)
 
@@ -30,7 +31,8 @@ class RationalQuadraticFamily(RadialFamily):
         log_base *= value
         r2 *= slope
         r2 -= log_base
-        return value, slope, self.at_alpha and Dense(self.at_alpha, r2, self.alpha)
+        of_alpha = Dense(self.at_alpha, r2, self.alpha) if self.at_alpha else None
+        return value, slope, of_alpha
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:

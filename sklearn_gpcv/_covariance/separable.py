@@ -18,7 +18,8 @@ from .family import Binding, Family
 from .radial import RadialFamily
 
 #: Beyond this r a factor is 0. The polynomials of this many columns cannot overflow.
-_REACH, _COLUMNS_AT_ONCE = 750.0, 40
+_REACH = 750.0
+_COLUMNS_AT_ONCE = 40
 
 Function = Callable[[Array], Any]
 #: nu -> (factor on r, p, ratio)
@@ -28,6 +29,11 @@ _PROFILES: dict[float, tuple[float, Function | None, Function]] = {
     2.5: (5**0.5, lambda r: (r / 3 + 1) * r + 1, lambda r: (1 + r) / ((r + 3) * r + 3)),
     np.inf: (1.0, None, lambda r: 1.0),
 }
+
+
+def _columns_first(A: Array) -> Array:
+    """Make each column contiguous."""
+    return np.moveaxis(A, -1, 0).copy()
 
 
 class SeparableFamily(Family):
@@ -41,23 +47,26 @@ class SeparableFamily(Family):
                 f"SeparableMatern needs nu to be 0.5, 1.5, 2.5 or inf. Got {kernel.nu}."
             )
         length_scale, at = binding.parameter(kernel, "length_scale")
-        X, Y, d = binding.X, binding.Y, binding.X.shape[-1]
+        X = binding.X
+        Y = binding.Y
+        d = binding.X.shape[-1]
         stretch, self.polynomial, self.ratio = _PROFILES[kernel.nu]
-        self.gaussian, self.workspace = kernel.nu == np.inf, binding.workspace
+        self.gaussian = kernel.nu == np.inf
+        self.workspace = binding.workspace
         inverse = stretch / kernel._per_column("length_scale", length_scale, d)
-        origin, reach = (X if Y is None else Y)[..., :1, :], FAR / inverse
-        # Columns first, so that each is contiguous.
-        self.Z, self.Z_other = (
-            np.moveaxis(np.clip(A - origin, -reach, reach) * inverse, -1, 0).copy()
-            for A in (X, X if Y is None else Y)
-        )
+        origin = (X if Y is None else Y)[..., :1, :]
+        reach = FAR / inverse
+        self.Z = _columns_first(np.clip(X - origin, -reach, reach) * inverse)
+        self.Z_other = self.Z
+        if Y is not None:
+            self.Z_other = _columns_first(np.clip(Y - origin, -reach, reach) * inverse)
         # For each derivative: the columns, and their w in X and in Y; None if it is z.
         self.moves: list[tuple[Place, Array, tuple[Array, Array] | None]] = []
         if at and binding.eval_gradient:
             columns = np.arange(d)
             self.moves.append((at.start + columns % len(length_scale), columns, None))
         if motion := binding.motion:
-            W = np.moveaxis(-motion.rates * inverse[motion.columns], -1, 0).copy()
+            W = _columns_first(-motion.rates * inverse[motion.columns])
             other = W if Y is None else np.zeros((len(W), len(Y)))
             self.moves.append((motion.at, motion.columns, (W, other)))
 
@@ -88,6 +97,6 @@ class SeparableFamily(Family):
 
             return OnDemand(at, len(columns), matrix)
 
-        return value, leaf(*(derivative(*move) for move in self.moves))
+        return value, leaf([derivative(at, c, W) for at, c, W in self.moves])
 
     start = staticmethod(RadialFamily.start)

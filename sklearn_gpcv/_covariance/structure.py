@@ -24,7 +24,8 @@ def walk(kernel: Kernel) -> Iterator[Kernel]:
 def log_parameters(kernel: Kernel) -> tuple[Array, Array]:
     """Return theta and its bounds. As in scikit-learn, a negative bound is none."""
     with np.errstate(all="ignore"):
-        theta, bounds = kernel.theta, kernel.bounds.reshape(-1, 2)
+        theta = kernel.theta
+        bounds = kernel.bounds.reshape(-1, 2)
     return theta, np.where(np.isnan(bounds), -np.inf, bounds)
 
 
@@ -43,16 +44,24 @@ def without_noise(kernel: Kernel) -> Kernel:
 
 
 def fallback_arrays(
-    kernel: Kernel, closed_form: bool, eval_gradient: bool, moves: int = 0
+    kernel: Kernel, *, closed_form: bool, eval_gradient: bool, moves: int = 0
 ) -> int:
     """Estimate the n x n arrays that the leaves without a closed form need."""
-    family = computed_by(kernel, closed_form)
+    family = computed_by(kernel, closed_form=closed_form)
     if family is Fallback:  # A tensor is built from temporaries of its own size.
         size = len(theta_names(kernel)) + moves if eval_gradient else 0
         return 3 * (1 + size) if size else 1
-    parts = (getattr(kernel, name) for name in family.operands)
-    moves += 2 * len(_own_names(kernel)) if family.has_own else 0
-    return sum(fallback_arrays(p, closed_form, eval_gradient, moves) for p in parts)
+    if family.has_own:
+        moves += 2 * len(_own_names(kernel))
+    return sum(
+        fallback_arrays(
+            getattr(kernel, name),
+            closed_form=closed_form,
+            eval_gradient=eval_gradient,
+            moves=moves,
+        )
+        for name in family.operands
+    )
 
 
 def _own_names(kernel: Kernel) -> list[tuple[str, int | None]]:
@@ -85,27 +94,31 @@ def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:
 
 def suited_thetas(kernel: Kernel, scales: list[Scales]) -> Array:
     """Return a theta that suits each of the scales; NaN where no family has a view."""
-    family, names = family_of(kernel), _own_names(kernel)
-    starts = [family.start(kernel, s) for s in scales]
-    own = [
-        [np.ravel(s[k])[i or 0] if k in s else np.nan for k, i in names] for s in starts
-    ]
-    inner = (
-        suited_thetas(getattr(kernel, k), [s[k] for s in starts])
-        for k in family.operands
-    )
-    return np.hstack([np.log(own), *inner])
+    family = family_of(kernel)
+    names = _own_names(kernel)
+    starts = [family.start(kernel, each) for each in scales]
+    own = np.full((len(scales), len(names)), np.nan)
+    for values, start in zip(own, starts):
+        for i, (name, position) in enumerate(names):
+            if name in start:
+                values[i] = np.ravel(start[name])[position or 0]
+    parts = [np.log(own)]
+    for name in family.operands:
+        inner_scales = [start[name] for start in starts]
+        parts.append(suited_thetas(getattr(kernel, name), inner_scales))
+    return np.hstack(parts)
 
 
 def length_scales(kernel: Kernel, d: int) -> Array:
     """Return each column's length scale in the first term that has one, or else NaN."""
-    family, found = family_of(kernel), np.full(d, np.nan)
+    family = family_of(kernel)
+    found = np.full(d, np.nan)
     if family.length and np.size(getattr(kernel, family.length)) in (1, d):
         found[:] = getattr(kernel, family.length)
+    if not family.operands:
+        return found
     # `start` tells which columns an operand sees, by the spreads that it passes on.
-    seen = (
-        family.start(kernel, Scales(1.0, 1.0, np.arange(d))) if family.operands else {}
-    )
+    seen = family.start(kernel, Scales(signal=1.0, noise=1.0, spread=np.arange(d)))
     for name in reversed(family.operands):
         columns = seen[name].spread
         inner = length_scales(getattr(kernel, name), len(columns))

@@ -14,27 +14,39 @@ class VaryingNoiseFamily(WhiteFamily):
     """A variance for each row, on the diagonal of kernel(X)."""
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        names = "noise_level", "noise_slope", "noise_square"
-        values, places = zip(*(binding.parameter(kernel, name) for name in names))
+        level, at_level = binding.parameter(kernel, "noise_level")
+        slope, at_slope = binding.parameter(kernel, "noise_slope")
+        square, at_square = binding.parameter(kernel, "noise_square")
         self.symmetric = binding.Y is None
         if not self.symmetric:
             return
-        self.variance, t, along_X = kernel._variance(binding.X, *values)
+        self.variance, t, along_X = kernel._variance(binding.X, level, slope, square)
+
         # The derivatives of the variance's logarithm.
-        self.rates: list[tuple[Place, Array]] = [
-            (at, rate if len(value) > 1 else rate.sum(axis=-1, keepdims=True))
-            for at, value, rate in zip(places, values, (t[..., :1] ** 0, t, t * t))
-            if at and binding.eval_gradient
-        ]
+        self.rates: list[tuple[Place, Array]] = []
+        if binding.eval_gradient:
+            self._add_rates(at_level, np.ones_like(t[..., :1]))
+            self._add_rates(at_slope, t)
+            self._add_rates(at_square, t * t)
         if motion := binding.motion:
             self.rates.append((motion.at, along_X[..., motion.columns] * motion.rates))
 
+    def _add_rates(self, at: slice | None, rates: Array) -> None:
+        if at is None:
+            return
+        if at.stop - at.start == 1:  # One value serves all columns.
+            rates = rates.sum(axis=-1, keepdims=True)
+        self.rates.append((at, rates))
+
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
         if not self.symmetric or rows != cols:
-            return 0.0, leaf(None)
+            return 0.0, leaf([])
         variance = self.variance[..., rows]
         size = variance.shape[-1]
         value = np.zeros((*variance.shape, size))
         diagonal(value)[...] = variance
-        parts = ((at, variance[..., None] * r[..., rows, :]) for at, r in self.rates)
-        return value, leaf(*(Diagonal(at, values, size) for at, values in parts))
+        derivatives = [
+            Diagonal(at, variance[..., None] * rates[..., rows, :], size)
+            for at, rates in self.rates
+        ]
+        return value, leaf(derivatives)

@@ -21,15 +21,17 @@ class WhiteFamily(Family):
                 f"WhiteKernel has {level.size} noise levels, but new rows need "
                 "one. For a level in each row, pass noise_variance to fit."
             )
-        self.level, self.symmetric = level.item(), binding.Y is None
+        self.level = level.item()
+        self.symmetric = binding.Y is None
 
     def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
         if not self.symmetric or rows != cols:
-            return 0.0, leaf(None)
+            return 0.0, leaf([])
         size = rows.stop - rows.start
         value = np.zeros((size, size))
         value.ravel()[:: size + 1] = self.level
-        return value, leaf(self.at and Diagonal(self.at, self.level, size))
+        derivative = Diagonal(self.at, self.level, size) if self.at else None
+        return value, leaf([derivative])
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:

@@ -13,26 +13,41 @@ from .family import Binding, Family, Motion, Scales
 _STEP = 1e-5
 
 
+def _joined(motions: list[Motion]) -> Motion | None:
+    if not any(len(motion.at) for motion in motions):
+        return None
+    return Motion(
+        at=np.concatenate([motion.at for motion in motions]),
+        columns=np.concatenate([motion.columns for motion in motions]),
+        rates=np.concatenate([motion.rates for motion in motions], axis=-1),
+        steps=np.concatenate([motion.steps for motion in motions]),
+    )
+
+
 class WrappedFamily(Family):
     """It maps the rows and their motion, and leaves the rest to the kernel inside."""
 
-    operands, always, has_own = ("kernel",), True, True
+    operands = ("kernel",)
+    always = True
+    has_own = True
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        X, Y, parts = binding.X, binding.Y, []
+        X = binding.X
         own, at = binding.claim(kernel._n_free)
-        own = own if at else kernel._log_own
+        if not at:
+            own = kernel._log_own
+
+        motions = []
         if outer := binding.motion:
-            cause, *moved = kernel._carry(X, own, outer.columns, outer.rates)
-            parts.append((outer.at[cause], *moved, outer.steps[cause]))
+            cause, columns, rates = kernel._carry(X, own, outer.columns, outer.rates)
+            motions.append(Motion(outer.at[cause], columns, rates, outer.steps[cause]))
         if at and binding.eval_gradient:
-            cause, *moved = kernel._rates(X, own)
-            parts.append((at.start + cause, *moved, np.full(len(cause), _STEP)))
-        motion = None
-        if any(len(part[0]) for part in parts):
-            motion = Motion(*(np.concatenate(each, axis=-1) for each in zip(*parts)))
-        Y = None if Y is None else kernel._map(Y, own)
-        inner = replace(binding, X=kernel._map(X, own), Y=Y, motion=motion)
+            cause, columns, rates = kernel._rates(X, own)
+            steps = np.full(len(cause), _STEP)
+            motions.append(Motion(at.start + cause, columns, rates, steps))
+
+        Y = None if binding.Y is None else kernel._map(binding.Y, own)
+        inner = replace(binding, X=kernel._map(X, own), Y=Y, motion=_joined(motions))
         self.inner = inner.bind(kernel.kernel)
         binding.used = inner.used
 

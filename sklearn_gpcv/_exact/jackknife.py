@@ -59,7 +59,8 @@ class JackknifePlus:
         confidence: float,
         correction: Array,
     ) -> None:
-        self.posterior, self.correction = posterior, correction
+        self.posterior = posterior
+        self.correction = correction
         self.folds = _folds(splits, held_out, len(posterior.X))
         self.rank = _rank(confidence, len(posterior.X))
         self.residual, self.variance = (A.T.copy() for A in held_out.by_row()[1:])
@@ -77,7 +78,8 @@ class JackknifePlus:
         for j in range(mean.shape[1]):
             group = min(j, len(shared) - 1)
             w, variance = shared[group]
-            variance, C = variance + noise[:, j], self.covariances[group]
+            variance = variance + noise[:, j]
+            C = self.covariances[group]
             for part in blocks(len(X), max(8, 2**16 // w.shape[1])):  # In cache.
                 bounds[part, :, j] = self._ends(w[part], variance[part], j, C)
         return (mean[:, None] + bounds,)
@@ -86,7 +88,8 @@ class JackknifePlus:
         self, w: Array, variance: Array, target: int, covariances: list[Array]
     ) -> Array:
         """Return the two quantiles, relative to the full model's mean."""
-        e, v = self.residual[target], self.variance[target]
+        e = self.residual[target]
+        v = self.variance[target]
         shift = w * e
         reach = w * w
         reach *= v
@@ -97,7 +100,8 @@ class JackknifePlus:
         reach += variance[:, None]
         np.sqrt(np.abs(reach, out=reach), out=reach)
         reach *= np.abs(e) * np.sqrt(self.correction[target] / v)
-        below, above = reach + shift, np.subtract(reach, shift, out=reach)
+        below = reach + shift
+        above = np.subtract(reach, shift, out=reach)
         for distances in (below, above):
             distances.partition(self.rank - 1, axis=1)
         return np.column_stack([-below[:, self.rank - 1], above[:, self.rank - 1]])

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._arrays import centre_and_spread
 from .._covariance import covariance, cross_covariance, input_jacobian
 from .._covariance.structure import prior_variance
-from .._inputs.arrays import centre_and_spread
 from .._kriging import Conditional, Factor
 from .._linalg import matmul, solve_lower
 from .._trend import Trend
@@ -38,7 +38,7 @@ class Posterior:
         self, X: Array, spread: bool = True
     ) -> tuple[Array, list[Conditional]]:
         """Return the means, and what each factor needs for variances."""
-        K = cross_covariance(self.kernel, X, self.X, self.closed_form)
+        K = cross_covariance(self.kernel, X, self.X, closed_form=self.closed_form)
         F = self.trend.matrix(X)
         mean = matmul(K, self.a) + matmul(F, self.beta)
         return mean, [factor.condition(K, F) for factor in self.factors if spread]
@@ -63,13 +63,18 @@ class Posterior:
         """
         centre, deviation = centre_and_spread(self.X)
         steps = _STEP * np.where(deviation > 0, deviation, 1 + np.abs(centre))
-        across = input_jacobian(self.kernel, X, self.X, self.closed_form, steps)
+        across = input_jacobian(
+            self.kernel, X, self.X, closed_form=self.closed_form, steps=steps
+        )
         dF = self.trend.slopes(X, steps)
         d_mean = (across.apply(self.a) + self.beta.T @ dF).swapaxes(1, 2)
         if not spread:
             return (d_mean,)
-        own = input_jacobian(self.kernel, X, None, self.closed_form, steps)
-        d_prior, d_variances = own.apply(np.ones((len(X), 1, 1)))[:, 0, 0], []
+        own = input_jacobian(
+            self.kernel, X, None, closed_form=self.closed_form, steps=steps
+        )
+        d_prior = own.apply(np.ones((len(X), 1, 1)))[:, 0, 0]
+        d_variances = []
         mean, conditionals = self.condition(X)
         for given in conditionals:
             pull = across.apply(np.ones((len(self.X), 1)), given.weights().T)[:, 0]
@@ -82,5 +87,5 @@ class Posterior:
     def mean_and_covariance(self, X: Array) -> tuple[Array, Array]:
         """Return the means, and each factor's covariance along the last axis."""
         mean, conditionals = self.condition(X)
-        prior = covariance(self.kernel, None, X, self.closed_form)[0]
+        prior = covariance(self.kernel, None, X, closed_form=self.closed_form)[0]
         return mean, np.dstack([given.covariance(prior) for given in conditionals])

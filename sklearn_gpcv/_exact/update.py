@@ -1,8 +1,6 @@
 """Add m rows to an exact model in O(n^2 m), by extending its Cholesky factor."""
 
-from collections.abc import Iterator
-from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,94 +12,102 @@ from .._kriging import Factor
 from .._linalg import matmul, solve_lower
 from .._objective import Objective, target_groups
 from .._typing import Array
-from .fitting import Solution, complete
+from .solution import Solution, complete
+
+
+class Before(NamedTuple):
+    """The model on the earlier rows."""
+
+    factors: list[Factor]
+    splits: Splits
+    held_out: HeldOut
 
 
 def _extended(L: Array, K_across: Array, K_new: Array) -> Array:
     """Return the factor of the covariance with further rows, or raise LinAlgError."""
-    n, m = len(L), len(K_new)
+    n = len(L)
     V = solve_lower(L, K_across.T)
     _linalg.add_gram(K_new, V, -1.0, transpose=True)
-    whole = _linalg.lower_copy(L, n + m)
-    whole[n:, :n], whole[n:, n:] = V.T, np.tril(_linalg.cholesky(K_new))
+    whole = _linalg.lower_copy(L, n + len(K_new))
+    whole[n:, :n] = V.T
+    whole[n:, n:] = np.tril(_linalg.cholesky(K_new))
     return whole
 
 
 def _squares(L: Array, A: Array) -> Array:
     """Return the diagonal of L^-T A A' L^-1."""
-    return (
-        np.sum(solve_lower(L, A, transpose=True) ** 2, axis=1)
-        if A.size
-        else np.zeros(len(L))
-    )
+    if not A.size:
+        return np.zeros(len(L))
+    return np.sum(solve_lower(L, A, transpose=True) ** 2, axis=1)
 
 
 def _held_out(
     factor: Factor, Y: Array, precision: Array, folds: list[Array]
 ) -> tuple[Array, Array]:
     """Return residuals and variances by row, given B's diagonal outside the folds."""
-    a, variance = factor.solve(Y), 1 / precision
+    a = factor.solve(Y)
+    variance = 1 / precision
     residual = a * variance[:, None]
     for I in folds:
         C = factor.fold_covariances(I)
-        residual[I], variance[I] = matmul(C, a[I]), _linalg.diagonal(C)
+        residual[I] = matmul(C, a[I])
+        variance[I] = _linalg.diagonal(C)
     if not variance.min() > 0:
         raise np.linalg.LinAlgError("Held-out variances are lost in rounding.")
     return residual, variance
 
 
-def _folds(splits: Splits, unknown: Array) -> Iterator[Array]:
-    """Stack, by size, the folds that have several rows or an `unknown` one."""
-    tests = [t for t, _ in splits] if splits else np.flatnonzero(unknown)[:, None]
-    tests = [test for test in tests if len(test) > 1 or unknown[test[0]]]
-    for size in {len(test) for test in tests}:
-        yield np.array([test for test in tests if len(test) == size])
+def _folds_to_solve(splits: Splits, old_splits: Splits, n: int) -> list[Array]:
+    """Stack, by size, the folds whose values do not follow from B's known diagonal."""
+    # A row's held-out variance gives its precision only if it was held out alone.
+    was_shared = np.zeros(n, dtype=bool)
+    for test, _ in old_splits or ():
+        was_shared[test] = len(test) > 1
+    if splits:
+        tests = [test for test, _ in splits if len(test) > 1 or was_shared[test[0]]]
+    else:
+        tests = list(np.flatnonzero(was_shared)[:, None])
+    sizes = {len(test) for test in tests}
+    return [np.array([test for test in tests if len(test) == size]) for size in sizes]
 
 
-def extend(objective: Objective, splits: Splits, *old: Any) -> Solution | None:
-    """Solve an objective, given its first rows' factors, splits and held-out values.
+def extend(objective: Objective, splits: Splits, before: Before) -> Solution | None:
+    """Solve an objective, given the model on its first rows.
 
     Both sets of splits must hold out each row once, and train on all the others. None
     means that the new rows need a factor for each target, or more jitter.
     """
-    if len(old[0]) == objective.noise.shape[1]:
-        with suppress(np.linalg.LinAlgError):
-            return complete(
-                objective, objective.jitter, *_solve(objective, splits, *old)
-            )
-    return None
+    if len(before.factors) != objective.noise.shape[1]:
+        return None
+    try:
+        return _solve(objective, splits, before)
+    except np.linalg.LinAlgError:
+        return None
 
 
-def _solve(
-    objective: Objective,
-    splits: Splits,
-    factors: list[Factor],
-    old_splits: Splits,
-    old: HeldOut,
-) -> tuple[HeldOut, list[Factor]]:
-    kernel, X, closed_form = objective.kernel, objective.X, objective.closed_form
-    n, m = len(old.rows), len(X) - len(old.rows)
-    across = cross_covariance(kernel, X[n:], X[:n], closed_form)
-    jitter = objective.jitter and objective.jitter * prior_variance(kernel, X).mean()
-    last = np.eye(n + m, m, -n)
-    # A row's held-out variance gives its precision only if it was held out alone.
-    shared = np.zeros(n + m, dtype=bool)
-    for test, _ in old_splits or ():
-        shared[test] = len(test) > 1
-    folds, old_variance = list(_folds(splits, shared)), old.by_row().variance
+def _solve(objective: Objective, splits: Splits, before: Before) -> Solution:
+    kernel = objective.kernel
+    X = objective.X
+    closed_form = objective.closed_form
+    n_old = len(before.held_out.rows)
+    K_across = cross_covariance(kernel, X[n_old:], X[:n_old], closed_form=closed_form)
+    jitter = 0.0
+    if objective.jitter:
+        jitter = objective.jitter * prior_variance(kernel, X).mean()
+    picks_new_rows = np.eye(len(X), len(X) - n_old, k=-n_old)
+    folds = _folds_to_solve(splits, before.splits, len(X))
+    old_variance = before.held_out.by_row().variance
 
-    residual, variance = np.empty((2, *objective.Y.shape))
-    extended = []
-    for (L, Q, _), targets in zip(factors, target_groups(objective.noise)):
-        j = targets.start or 0
-        K_new = covariance(kernel, None, X[n:], closed_form)[0]
-        _linalg.diagonal(K_new)[:] += jitter + objective.noise[n:, j]
-        factor = Factor.from_cholesky(_extended(L, across, K_new), objective.F)
-        precision = _squares(factor.L, last) - _squares(factor.L, factor.Q)
-        precision[:n] += 1 / old_variance[:, j] + _squares(L, Q)
-        Y = objective.Y[:, targets]
-        residual[:, targets], variance.T[targets] = _held_out(
-            factor, Y, precision, folds
-        )
-        extended.append(factor)
-    return HeldOut(np.arange(n + m), residual, variance), extended
+    held_out = HeldOut.empty(np.arange(len(X)), objective.Y.shape[1])
+    factors = []
+    for old, targets in zip(before.factors, target_groups(objective.noise)):
+        K_new, _ = covariance(kernel, None, X[n_old:], closed_form=closed_form)
+        _linalg.diagonal(K_new)[:] += jitter + objective.noise[n_old:, targets.start]
+        new = Factor.from_cholesky(_extended(old.L, K_across, K_new), objective.F)
+        precision = _squares(new.L, picks_new_rows) - _squares(new.L, new.Q)
+        precision[:n_old] += 1 / old_variance[:, targets.start] + _squares(old.L, old.Q)
+        residual, variance = _held_out(new, objective.Y[:, targets], precision, folds)
+        held_out.residual[:, targets] = residual
+        held_out.variance[:, targets] = variance[:, None]
+        factors.append(new)
+    return complete(objective, held_out, factors)

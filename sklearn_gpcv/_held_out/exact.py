@@ -12,6 +12,7 @@ al. (2020).
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,12 +22,19 @@ from .._linalg import matmul
 from .._typing import Array
 from .splits import Plan
 
-#: Blocks of D up to this order are diagonalised; larger ones are kept as products.
+#: Blocks of D up to this size are diagonalised; larger ones are kept as products.
 _EIGEN = 32
 
 #: Adds a route's share to dloss/dK, given g_e and g_v on its held-out values.
 Accumulate = Callable[[Array, Array, Array], None]
-Route = tuple[Array, Array, Accumulate]
+
+
+class Route(NamedTuple):
+    """The held-out values of some splits, and their adjoint."""
+
+    residual: Array
+    variance: Array
+    accumulate: Accumulate
 
 
 def predict_held_out(
@@ -70,16 +78,16 @@ def predict_held_out(
         if not B.diagonal().min() > 0:
             raise np.linalg.LinAlgError("The precision is lost in rounding.")
         routes.insert(0, _rows(B, a) if plan.leave_one_out else _blocks(B, a, plan))
-    residual = np.concatenate([route[0] for route in routes])
-    variance = np.concatenate([route[1] for route in routes])
+    residual = np.concatenate([route.residual for route in routes])
+    variance = np.concatenate([route.variance for route in routes])
     if not (variance.min() > 0 and math.isfinite(residual.sum() + variance.sum())):
         raise np.linalg.LinAlgError("Held-out variances are lost in rounding.")
 
     def adjoint(G: Array, g_e: Array, g_v: Array) -> None:
         start = 0
-        for _, values, accumulate in routes:
-            part = slice(start, start + len(values))
-            accumulate(G, g_e[part], g_v[part])
+        for route in routes:
+            part = slice(start, start + len(route.variance))
+            route.accumulate(G, g_e[part], g_v[part])
             start = part.stop
 
     return residual, variance, adjoint
@@ -97,18 +105,21 @@ def _rows(B: Array, a: Array) -> Route:
         _linalg.add_symmetric_product(G, matmul(B, u), a, -1.0)  # Lines 5 and 6
         _linalg.add_weighted_gram(G, [(B.T, D)])
 
-    return residual, variance, accumulate
+    return Route(residual, variance, accumulate)
 
 
 def _blocks(B: Array, a: Array, plan: Plan) -> Route:
     """Leave blocks of rows out, a stack of equal-sized blocks at a time."""
     B = _linalg.symmetrize(B).T  # Rows are now contiguous.
-    solved, residuals, variances = [], [], []
+    solved = []
+    residuals = []
+    variances = []
     for I, n_test in plan.stacks:
         tested = np.broadcast_to(np.eye(I.shape[1], n_test), (*I.shape, n_test))
         B_II = B[I[:, :, None], I[:, None, :]]
         both = _linalg.solve_stack(B_II, np.concatenate([tested, a[I]], axis=2))
-        C, e = both[..., :n_test], both[..., n_test:]  # Only the test columns of C.
+        C = both[..., :n_test]  # Only its test columns.
+        e = both[..., n_test:]
         solved.append((I, C, e))
         residuals.append(e[:, :n_test].reshape(-1, a.shape[1]))
         variances.append(_linalg.diagonal(C[:, :n_test]).ravel())
@@ -120,7 +131,8 @@ def _blocks(B: Array, a: Array, plan: Plan) -> Route:
             start = 0
             for I, C, e in solved:
                 count, _, n_test = C.shape
-                part = slice(start, start := start + count * n_test)
+                part = slice(start, start + count * n_test)
+                start = part.stop
                 u_I = matmul(C, g_e[part].reshape(count, n_test, -1))
                 np.add.at(u, I, u_I)
                 W, w = _as_weighted_gram(C, g_v[part].reshape(count, -1), u_I, e)
@@ -129,7 +141,7 @@ def _blocks(B: Array, a: Array, plan: Plan) -> Route:
         _linalg.add_weighted_gram(G, terms())
         _linalg.add_symmetric_product(G, matmul(B, u), a, -1.0)
 
-    return np.concatenate(residuals), np.concatenate(variances), accumulate
+    return Route(np.concatenate(residuals), np.concatenate(variances), accumulate)
 
 
 def _as_weighted_gram(C: Array, g_v: Array, u: Array, e: Array) -> tuple[Array, Array]:
@@ -140,8 +152,11 @@ def _as_weighted_gram(C: Array, g_v: Array, u: Array, e: Array) -> tuple[Array, 
         w, W = np.linalg.eigh((D + D.swapaxes(1, 2)) / 2)
         return W, w
     # Polarisation, on vectors of equal size so that neither is rounded away.
-    size_u, size_e = (np.abs(v).max(axis=1, keepdims=True) + 1e-300 for v in (u, e))
-    u, e, w = u / size_u, e / size_e, (size_u * size_e)[:, 0] / 4
+    size_u = np.abs(u).max(axis=1, keepdims=True) + 1e-300
+    size_e = np.abs(e).max(axis=1, keepdims=True) + 1e-300
+    u = u / size_u
+    e = e / size_e
+    w = (size_u * size_e)[:, 0] / 4
     return np.concatenate([C, u + e, u - e], axis=2), np.hstack([g_v, w, -w])
 
 
@@ -151,7 +166,9 @@ def _direct(K: Array, Y: Array, F: Array, splits: list[tuple[Array, Array]]) -> 
     With M the identity on the test rows and minus the kriging weights on the training
     rows, e = M' y and dloss/dK = M diag(g_v) M' - (M g_e) a', a being the split's own.
     """
-    solved, residuals, variances = [], [], []
+    solved = []
+    residuals = []
+    variances = []
     for train, test in splits:
         factor = Factor.of(K.T[np.ix_(train, train)].T, F[train])
         given = factor.condition(K.T[np.ix_(test, train)], F[test])
@@ -164,13 +181,16 @@ def _direct(K: Array, Y: Array, F: Array, splits: list[tuple[Array, Array]]) -> 
         def terms() -> Iterator[tuple[Array, Array]]:
             start = 0
             for train, test, weights, a_train in solved:
-                part = slice(start, start := start + len(test))
-                M, a = np.zeros((len(test), len(Y))), np.zeros(Y.shape)
-                M[:, train], M[np.arange(len(test)), test] = -weights, 1.0
+                part = slice(start, start + len(test))
+                start = part.stop
+                M = np.zeros((len(test), len(Y)))
+                a = np.zeros(Y.shape)
+                M[:, train] = -weights
+                M[np.arange(len(test)), test] = 1.0
                 a[train] = a_train
                 _linalg.add_symmetric_product(G, matmul(M.T, g_e[part]), a, -1.0)
                 yield M, g_v[part]
 
         _linalg.add_weighted_gram(G, terms())
 
-    return np.concatenate(residuals), np.concatenate(variances), accumulate
+    return Route(np.concatenate(residuals), np.concatenate(variances), accumulate)

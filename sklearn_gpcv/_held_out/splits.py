@@ -17,8 +17,10 @@ Splits: TypeAlias = list[tuple[Array, Array]] | None
 _OVERHEAD = 5e6
 
 
-def splits_from_labels(labels: Array) -> Splits:
-    """Hold out together the rows that share an integer label."""
+def splits_from_labels(labels: Array | None) -> Splits:
+    """Hold out together the rows that share an integer label, if there are labels."""
+    if labels is None:
+        return None
     order = np.argsort(labels, kind="stable")
     starts = np.flatnonzero(np.diff(labels[order])) + 1
     if len(starts) == len(labels) - 1:
@@ -63,9 +65,15 @@ def restrict(splits: Splits, kept: Array) -> Splits:
     """Return the splits of the rows that a mask keeps, numbered anew."""
     if splits is None or kept.all():
         return splits
-    number, size = np.cumsum(kept) - 1, kept.sum()
-    pairs = [(number[a[kept[a]]], number[b[kept[b]]]) for a, b in splits]
-    return [(a, b) for a, b in pairs if len(a) and len(a) + len(b) < size] or None
+    number = np.cumsum(kept) - 1
+    size = kept.sum()
+    remaining = []
+    for test, skipped in splits:
+        test = number[test[kept[test]]]
+        skipped = number[skipped[kept[skipped]]]
+        if len(test) and len(test) + len(skipped) < size:
+            remaining.append((test, skipped))
+    return remaining or None
 
 
 class HeldOut(NamedTuple):
@@ -75,14 +83,27 @@ class HeldOut(NamedTuple):
     residual: Array
     variance: Array
 
+    @classmethod
+    def empty(cls, rows: Array, n_targets: int) -> "HeldOut":
+        """Return room for the values of some rows."""
+        shape = (len(rows), n_targets)
+        return cls(rows, np.empty(shape), np.empty(shape))
+
+    def take(self, places: Array) -> "HeldOut":
+        """Return the values at some places."""
+        return HeldOut(self.rows[places], self.residual[places], self.variance[places])
+
     def by_row(self) -> "HeldOut":
         """Return the same values in the order of the rows."""
-        order = np.argsort(self.rows, kind="stable")
-        return HeldOut(*(values[order] for values in self))
+        return self.take(np.argsort(self.rows, kind="stable"))
 
     def of(self, kept: Array) -> "HeldOut":
         """Return the values of the rows that a mask keeps."""
-        return HeldOut(*(values[kept[self.rows]] for values in self))
+        return self.take(kept[self.rows])
+
+    def scaled(self, factor: Array | float) -> "HeldOut":
+        """Return the same values with a multiple of the variances."""
+        return self._replace(variance=factor * self.variance)
 
     def is_partition(self, n: int) -> bool:
         """Tell whether each of n rows is tested exactly once."""
@@ -104,7 +125,8 @@ class Plan:
     """
 
     def __init__(self, splits: Splits, n: int) -> None:
-        self.n, self.leave_one_out = n, splits is None
+        self.n = n
+        self.leave_one_out = splits is None
         self.stacks: list[tuple[Array, int]] = []
         self.direct: list[tuple[Array, Array]] = []
         self.rows = np.arange(n)
@@ -135,13 +157,15 @@ class Plan:
         kept = sum(I.size * n_test for I, n_test in self.stacks)
         kept += sum(len(train) * len(test) for train, test in self.direct)
         passing = [3 * I.size * self.n for I, _ in self.stacks]
-        passing += [len(s) ** 2 + 3 * len(t) * self.n for s, t in self.direct]
+        for train, test in self.direct:
+            passing.append(len(train) ** 2 + 3 * len(test) * self.n)
         return kept + max(passing)
 
 
 def _go_direct(splits: list[tuple[Array, Array]], n: int) -> Array:
     """Compare operation counts, and say which splits to solve by themselves."""
-    tested, skipped = np.array([(len(a), len(b)) for a, b in splits], dtype=float).T
+    tested = np.array([len(test) for test, _ in splits], dtype=float)
+    skipped = np.array([len(others) for _, others in splits], dtype=float)
     out = tested + skipped
     train = n - out
     direct = train**3 / 3 + 2 * train**2 * tested + _OVERHEAD

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._arrays import centre_and_spread
 from .._linalg import blocks
 from .._typing import Array
-from .arrays import centre_and_spread
 from .warp import BoxCox, Log
 
 #: Rows whose moments are mapped through a warp at once.

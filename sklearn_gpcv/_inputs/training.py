@@ -1,26 +1,22 @@
 """The arguments of `fit`."""
 
-from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import assert_all_finite, check_array
 
+from .._arrays import spread_of
 from .._typing import Array
-from .arrays import centre_and_spread, check_variances, refuse_masked
+from .checks import check_groups, check_variances
 from .copies import copy_labels
-from .features import Features
+from .schema import Schema, Table
 from .target import TargetTransform, check_domain
-from .warp import BoxCox, Log
+from .warp import Log, Warp
 
 #: A row says nothing if its known noise is this many times the variance of most of y.
 _UNINFORMATIVE = 1e3
-_BY_ROW = (
-    *("X", "raw_y", "groups", "group_labels", "alpha", "noise_variance"),
-    *("trusted", "informative", "outliers"),
-)
 
 
 def _informative(Y: Array, noise: Array) -> Array:
@@ -28,141 +24,100 @@ def _informative(Y: Array, noise: Array) -> Array:
     if len(noise) > 1:
         low, high = np.quantile(Y, [0.25, 0.75], axis=0)
         drowned = (noise > _UNINFORMATIVE * (high - low) ** 2) & (high > low)
-        if (kept := ~drowned.any(axis=1)).sum() > 1:
+        kept = ~drowned.any(axis=1)
+        if kept.sum() > 1:
             return kept
     return np.ones(len(Y), dtype=bool)
 
 
-def _check_groups(groups: ArrayLike | None, n: int) -> tuple[Any, Any]:
-    """Return the groups as an array, and as integer labels."""
-    if groups is None:
-        return None, None
-    refuse_masked(groups=groups)
-    groups = np.asarray(groups)
-    if groups.shape not in ((n,), (n, 1)):
-        raise ValueError(
-            f"groups must hold one label for each of the {n} rows. Got shape "
-            f"{groups.shape}."
-        )
-    groups = groups.ravel()
-    try:
-        names, labels = np.unique(groups, return_inverse=True)
-        if (names == names).all():
-            return groups, labels
-    except TypeError:
-        pass
-    raise ValueError(
-        "groups has missing labels (NaN or None) or labels of mixed types. Give every "
-        "row a label, all of one type."
-    )
+def _as_floats(y: Array) -> Array:
+    if not isinstance(y, np.ndarray) or y.dtype.kind != "f":
+        y = check_array(y, ensure_2d=False, input_name="y")
+    assert_all_finite(y, input_name="y")
+    return y.astype(np.float64, copy=False)
 
 
-class TrainingData:
-    """What `fit` was given. `y`, `Y` and `noise` are in normalised units.
+def _of_rows(values: Array | None, rows: Array) -> Array | None:
+    """Pick rows, unless there is nothing or one value for all."""
+    if values is None or len(values) == 1:
+        return values
+    return values[rows]
 
-    Only `trusted` rows teach the transform, the kernel and the calibration. The others
-    are outliers, or have so much known noise that they say nothing.
-    """
 
-    def __init__(
-        self,
-        table: tuple[Features, Array, Array],
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """What `fit` was given, checked, in its own units."""
+
+    schema: Schema
+    X: Array
+    y: Array
+    groups: Array | None
+    group_labels: Array | None  # The groups, as integers.
+    alpha: Array  # (1 or n, 1)
+    noise_variance: Array  # (1 or n, 1 or n_targets)
+    informative: Array  # False where so much noise is known that a row says nothing.
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        *,
         groups: ArrayLike | None,
         noise_variance: ArrayLike | None,
         alpha: ArrayLike,
-        normalize: bool | TargetTransform,
-        log: bool = False,
-    ) -> None:
-        self.features, self.X, raw = table
-        if not isinstance(raw, np.ndarray) or raw.dtype.kind != "f":
-            raw = check_array(raw, ensure_2d=False, input_name="y")
-        assert_all_finite(raw, input_name="y")
-        self.raw_y = raw.astype(np.float64, copy=False)
-        n, n_targets = self.raw_Y.shape
-        self.groups, self.group_labels = _check_groups(groups, n)
-        self.alpha = check_variances(alpha, "alpha", n, 1)
+    ) -> "Observations":
+        """Check the arguments that go with a table."""
+        y = _as_floats(table.y)
+        Y = y.reshape(len(y), -1)
+        n, n_targets = Y.shape
+        groups, group_labels = check_groups(groups, n)
+        alpha = check_variances(alpha, "alpha", n, 1)
         known = 0.0 if noise_variance is None else noise_variance
-        self.noise_variance = check_variances(known, "noise_variance", n, n_targets)
-        self.trusted = self.informative = _informative(self.raw_Y, self.noise_variance)
-        self.outliers, self.expected = np.zeros(n, dtype=bool), self.raw_Y[:0]
-        self.normalize = isinstance(normalize, bool) and normalize
-        Y = self.raw_Y[self.trusted]
-        if isinstance(normalize, TargetTransform):
-            normalize.check(Y)
-            self._scale(normalize)
-        else:
-            if warp := Log(Y.min(axis=0)) if log else None:
-                check_domain(Y, Y <= 0, warp)
-            self._scale(TargetTransform.of(Y, normalize, warp))
+        known = check_variances(known, "noise_variance", n, n_targets)
+        return cls(
+            schema=table.schema,
+            X=table.X,
+            y=y,
+            groups=groups,
+            group_labels=group_labels,
+            alpha=alpha,
+            noise_variance=known,
+            informative=_informative(Y, known),
+        )
 
     @property
-    def raw_Y(self) -> Array:
-        """y in its own units, with shape (n, n_targets)."""
-        return self.raw_y.reshape(len(self.raw_y), -1)
+    def Y(self) -> Array:
+        """y, with shape (n, n_targets)."""
+        return self.y.reshape(len(self.y), -1)
 
-    def _scale(self, target: TargetTransform) -> None:
-        self.target, self.Y = target, target.transform(self.raw_Y)
-        if self.normalize:  # What varies only by rounding is constant.
-            self.Y[self.trusted] *= centre_and_spread(self.raw_Y[self.trusted])[1] > 0
-        self.y = self.Y.reshape(self.raw_y.shape)
-        # An outlier's error is taken for its noise. All targets get the largest.
-        self.doubt = np.zeros((len(self.Y), 1))
-        if len(self.expected):
-            errors = self.Y[self.outliers] - target.transform(self.expected)
-            self.doubt[self.outliers, 0] = (errors**2).max(axis=1)
-        near = self.Y * self.trusted[:, None]
-        total = (
-            self.alpha + target.scale_variance(self.noise_variance, near) + self.doubt
-        )
-        # One column, or one for each target where they differ.
-        self.noise = total[:, :1].copy() if (total == total[:, :1]).all() else total
-
-    def scaled(self, target: TargetTransform) -> "TrainingData":
-        """Return the same data under another transform of y."""
-        other = copy(self)
-        other._scale(target)
-        return other
-
-    def warped(
-        self, warp: Log | BoxCox | None, normalize: bool = False
-    ) -> "TrainingData":
-        """Return the same data under another warp, normalised as before or if asked."""
-        Y = self.raw_Y[self.trusted]
-        return self.scaled(TargetTransform.of(Y, self.normalize or normalize, warp))
-
-    def doubting(self, outliers: Array, expected: Array) -> "TrainingData":
-        """Return the data with some outliers, whose y should have been `expected`."""
-        other = copy(self)
-        other.outliers, other.expected = outliers, expected
-        other.trusted = self.informative & ~outliers
-        return other.warped(
-            self.target.warp if isinstance(self.target.warp, Log) else None
+    def subset(self, rows: Array) -> "Observations":
+        """Return some of the rows."""
+        return replace(
+            self,
+            X=self.X[rows],
+            y=self.y[rows],
+            groups=_of_rows(self.groups, rows),
+            group_labels=_of_rows(self.group_labels, rows),
+            alpha=self.alpha if len(self.alpha) == 1 else self.alpha[rows],
+            noise_variance=self._noise_variance_of(rows),
+            informative=self.informative[rows],
         )
 
-    def subset(self, rows: Array) -> "TrainingData":
-        """Return some of the trusted rows, under the same transform."""
-        if len(rows) == len(self.y):
-            return self
-        other = copy(self)
-        vars(other).pop("copy_labels", None)
-        for name in _BY_ROW:
-            values = getattr(self, name)
-            if values is not None and len(values) > 1:
-                setattr(other, name, values[rows])
-        other.expected = self.expected[:0]
-        return other.scaled(self.target)
+    def _noise_variance_of(self, rows: Array) -> Array:
+        known = self.noise_variance
+        return known if len(known) == 1 else known[rows]
 
     @cached_property
     def copy_labels(self) -> Array | None:
         """Labels shared by rows that are copies in X and y, if there are any."""
-        labels = copy_labels(self.X, self.raw_Y)
+        labels = copy_labels(self.X, self.Y)
         # With fewer than three distinct rows, copies are all there is to learn from.
         return labels if 3 <= labels.max() + 1 < len(labels) else None
 
-    def labels(self, together: bool) -> Array | None:
+    def fold_labels(self, *, copies_together: bool) -> Array | None:
         """Label the rows that `cv=None` holds out together; None for one at a time."""
         if self.group_labels is None or len(self.y) == 1:
-            return self.copy_labels if together else None
+            return self.copy_labels if copies_together else None
         if not self.group_labels.any():
             raise ValueError(
                 "groups has a single label, so holding it out leaves no rows to "
@@ -170,20 +125,134 @@ class TrainingData:
             )
         return self.group_labels
 
-    def prepend(self, X: Array, y: Array, noise: Array, groups: Array | None) -> None:
-        """Put earlier rows, with their normalised y and noise, in front of these."""
-        if (groups is None) != (self.groups is None):
-            raise ValueError(
-                "Pass groups to every call of fit and partial_fit, or to none. The "
-                f"earlier rows have {'none' if groups is None else 'them'}."
-            )
-        n, width = len(X) + len(self.X), max(noise.shape[1], self.noise.shape[1])
-        self.X = np.concatenate([X, self.X])
-        self.Y = np.concatenate([y.reshape(len(y), -1), self.Y])
-        self.y = self.Y.reshape(n, *y.shape[1:])
-        self.raw_y = self.target.inverse(self.y)
-        parts = [np.broadcast_to(v, (len(v), width)) for v in (noise, self.noise)]
-        self.noise = np.concatenate(parts)
-        if groups is not None:
-            joined = np.concatenate([groups, self.groups])
-            self.groups, self.group_labels = _check_groups(joined, n)
+    def distinct_rows(self, *, copies_together: bool, most: int | None = None) -> Array:
+        """Return one row of each set of copies, or a fixed sample of `most` of them."""
+        rows = np.arange(len(self.y))
+        # Copies would reward the likelihood without limit for zero noise.
+        if copies_together and self.copy_labels is not None:
+            _, rows = np.unique(self.copy_labels, return_index=True)
+        if most is not None and most < len(rows):
+            rows = np.random.default_rng(0).choice(rows, most, replace=False)
+        return np.sort(rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingData:
+    """Observations under one transform of y. `Y` and `noise` are in its units.
+
+    Only `trusted` rows teach the transform, the kernel and the calibration. The others
+    are outliers, or have so much known noise that they say nothing.
+    """
+
+    given: Observations
+    normalize: bool
+    target: TargetTransform
+    outliers: Array
+    expected: Array  # What the outliers' y should have been.
+    Y: Array  # (n, n_targets)
+    doubt: Array  # The outliers' extra noise, (n, 1).
+    noise: Array  # With the doubt. One column, or one a target where they differ.
+
+    @classmethod
+    def of(
+        cls,
+        given: Observations,
+        *,
+        normalize: bool,
+        warp: Warp | None = None,
+        outliers: Array | None = None,
+        expected: Array | None = None,
+        target: TargetTransform | None = None,
+    ) -> "TrainingData":
+        """Transform y: by a given `target`, or by one that suits the trusted rows."""
+        if outliers is None:
+            outliers = np.zeros(len(given.y), dtype=bool)
+        trusted = given.informative & ~outliers
+        if target is None:
+            target = TargetTransform.of(given.Y[trusted], normalize, warp)
+        Y = target.transform(given.Y)
+        if normalize:  # What varies only by rounding is constant.
+            Y[np.ix_(trusted, spread_of(given.Y[trusted]) == 0)] = 0.0
+
+        doubt = np.zeros((len(Y), 1))
+        expected = given.Y[:0] if expected is None else expected
+        if len(expected):
+            errors = Y[outliers] - target.transform(expected)
+            doubt[outliers, 0] = (errors**2).max(axis=1)
+        level = np.where(trusted[:, None], Y, 0.0)
+        noise = given.alpha + target.scale_variance(given.noise_variance, level) + doubt
+        if (noise == noise[:, :1]).all():
+            noise = noise[:, :1].copy()
+        return cls(
+            given=given,
+            normalize=normalize,
+            target=target,
+            outliers=outliers,
+            expected=expected,
+            Y=Y,
+            doubt=doubt,
+            noise=noise,
+        )
+
+    @classmethod
+    def logged(cls, given: Observations, normalize: bool) -> "TrainingData":
+        Y = given.Y[given.informative]
+        warp = Log(Y.min(axis=0))
+        check_domain(Y, Y <= 0, warp)
+        return cls.of(given, normalize=normalize, warp=warp)
+
+    def __len__(self) -> int:
+        return len(self.Y)
+
+    @property
+    def X(self) -> Array:
+        """The rows."""
+        return self.given.X
+
+    @property
+    def schema(self) -> Schema:
+        """The types of their columns."""
+        return self.given.schema
+
+    @property
+    def trusted(self) -> Array:
+        """Mark the rows that teach."""
+        return self.given.informative & ~self.outliers
+
+    def warped(self, warp: Warp | None, normalize: bool = False) -> "TrainingData":
+        """Return the same data under another warp."""
+        return self.of(
+            self.given,
+            normalize=self.normalize or normalize,
+            warp=warp,
+            outliers=self.outliers,
+            expected=self.expected,
+        )
+
+    def doubting(self, outliers: Array, expected: Array) -> "TrainingData":
+        """Return the data with some outliers, whose y should have been `expected`."""
+        return self.of(
+            self.given,
+            normalize=self.normalize,
+            warp=self.target.warp if isinstance(self.target.warp, Log) else None,
+            outliers=outliers,
+            expected=expected,
+        )
+
+    def subset(self, rows: Array) -> "TrainingData":
+        """Return some of the trusted rows, under the same transform."""
+        if len(rows) == len(self):
+            return self
+        return replace(
+            self,
+            given=self.given.subset(rows),
+            outliers=self.outliers[rows],
+            expected=self.expected[:0],
+            Y=self.Y[rows],
+            doubt=self.doubt[rows],
+            noise=self.noise[rows],
+        )
+
+    def only_trusted(self) -> "TrainingData":
+        """Return the trusted rows, under the same transform."""
+        return self.subset(np.flatnonzero(self.trusted))

@@ -67,7 +67,8 @@ class BoxCox(NamedTuple):
 
     def forward(self, y: Array) -> Array:
         """Return h(y)."""
-        log, below = self._log(y), np.minimum(y - self.low, 0.0)
+        log = self._log(y)
+        below = np.minimum(y - self.low, 0.0)
         below = np.where(self.low > 0, self.low * np.log(self._share_of_low(y)), below)
         above = np.maximum(y - self.high, 0.0) * np.exp((self.power - 1) * log)
         return log * exprel(self.power * log) + (below + above) / self.shift
@@ -109,16 +110,21 @@ class BoxCox(NamedTuple):
 
     def moment_slopes(self, mean: Array, std: Array) -> Array:
         """Differentiate `moments`: [of mean or std, in mean or std, ...]."""
-        y, (first, second) = self._at_nodes(mean, std), self.moments(mean, std)
+        y = self._at_nodes(mean, std)
+        first, second = self.moments(mean, std)
         stopped = (self.low >= 0) & (y <= _FLOOR * self.low)
         rate = np.where(stopped, 0.0, 1 / self.slope(y))
         of = np.array([rate, rate * (y - first) / (second + 1e-300)])
         return np.einsum("jk,ik...->ij...", [_WEIGHTS, _WEIGHTS * _NODES], of)
 
 
+Warp = Log | BoxCox
+
+
 def box_cox_range(Y: Array, whole: Array) -> tuple[BoxCox, Array]:
     """Return the straight warp of the `whole`, and the least shift that Y supports."""
-    low, columns = whole.min(axis=0), np.arange(Y.shape[1])
+    low = whole.min(axis=0)
+    columns = np.arange(Y.shape[1])
     gaps = np.sort(Y, axis=0) - low
     # A smaller shift would reward the likelihood for a spike on the lowest value. Ties
     # there stand for as wide a range as holds as many values again.

@@ -11,22 +11,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._covariance import contract_cross, stacked_covariance
+from .._criteria import Criterion
 from .._linalg import blocks, diagonal, matmul, whiten
-from .._objective import Evaluation, target_groups
+from .._objective import Evaluation, Need, target_groups
 from .._typing import Array
-from ..scoring_rules import ScoringRule, _mean_loss
-from .full import Batch, FullModel, Task
+from ..scoring_rules import _mean_loss
+from .full import FullBatch, FullModel, Task
 from .inducing import NUGGET, Inducing
 from .low_rank import BATCH, LowRank
 
 
 class _Gradient:
-    """Carries derivatives in the features and in D back to theta."""
+    """Carries derivatives in the loadings and in D back to theta."""
 
     def __init__(self, model: FullModel, theta: Array) -> None:
-        self.local, self.low_rank, self.theta = model.local, model.low_rank, theta
+        self.local = model.local
+        self.low_rank = model.low_rank
+        self.theta = theta
         self.basis = model.low_rank.basis(model.local)
-        self.total, self.turn = np.zeros(len(theta)), np.zeros(self.basis.L.shape)
+        self.total = np.zeros(len(theta))
+        self.turn = np.zeros(self.basis.L.shape)
 
     def zero_sums(self) -> tuple[Array, Array]:
         """Return room for the sums of p z', for each column of D, and of g_e p'."""
@@ -35,34 +39,44 @@ class _Gradient:
 
     def _cross(self, X: Array, G: Array) -> Array:
         kernel, Z, _, closed_form = self.basis
-        return contract_cross(kernel, self.theta, X, Z, closed_form, G)
+        return contract_cross(kernel, self.theta, X, Z, G=G, closed_form=closed_form)
 
-    def of_rows(self, X: Array, crowd: Array, Phi: Array, G: Array, g: Array) -> None:
+    def of_rows(
+        self, X: Array, crowd: Array, Phi: Array, *, G: Array, g: Array
+    ) -> None:
         """Add the effect of G = dloss/dPhi and g = dloss/dD."""
         G = G - 2 * (crowd * g)[:, None] * Phi
         self.turn += matmul(Phi.T, G)
         self.total += self._cross(X, whiten(self.basis.L, G, transpose=True))
         # Between a row and its copy there is no noise, which the diagonal has.
-        twins, pairs = np.stack([X, X], axis=1), np.zeros((len(X), 2, 2))
-        pairs[:, 0, 0], pairs[:, 0, 1] = g, (crowd - 1) * g
-        arguments = self.theta, twins, self.local.closed_form, True
-        self.total += stacked_covariance(self.local.kernel, *arguments)[1].contract(
-            pairs
+        twins = np.stack([X, X], axis=1)
+        pairs = np.zeros((len(X), 2, 2))
+        pairs[:, 0, 0] = g
+        pairs[:, 0, 1] = (crowd - 1) * g
+        _, jacobian = stacked_covariance(
+            self.local.kernel,
+            self.theta,
+            twins,
+            closed_form=self.local.closed_form,
+            eval_gradient=True,
         )
+        self.total += jacobian.contract(pairs)
 
     def of_far_rows(self, rows: Array, pz: Array, ep: Array) -> None:
         """Add the effect of rows, as if they lay outside every set in the sums."""
-        for I in (rows[part] for part in blocks(len(rows), BATCH)):
+        for part in blocks(len(rows), BATCH):
+            I = rows[part]
             X = self.local.X[I]
             Phi = self.basis(X)
-            G, g = np.zeros(Phi.shape), np.zeros(len(I))
+            G = np.zeros(Phi.shape)
+            g = np.zeros(len(I))
             for j, targets in enumerate(target_groups(self.local.noise)):
                 D = self.low_rank.scatter[I, j]
                 both = matmul(Phi, pz[j] + pz[j].T)
                 own = matmul(self.local.Y[I, targets], ep[targets])
                 G -= (both + own) / D[:, None]
                 g += np.einsum("im,im->i", both / 2 + own, Phi) / D**2
-            self.of_rows(X, self.low_rank.crowd[I], Phi, G, g)
+            self.of_rows(X, self.low_rank.crowd[I], Phi, G=G, g=g)
 
     def finish(self) -> Array:
         """Add the effect of the inducing rows' own covariance, and return the sum."""
@@ -72,19 +86,22 @@ class _Gradient:
         return self.total + self._cross(self.basis.Z, G)
 
 
-def _set_vectors(task: Task, batch: Batch, g_e: Array, g_v: Array) -> tuple[Array, ...]:
+def _set_vectors(
+    task: Task, batch: FullBatch, g_e: Array, g_v: Array
+) -> tuple[Array, ...]:
     """Return [M, b] on the sets, its excess over the outside formula, and [p, z]."""
-    local, size = batch.local, task.sets.shape[1]
+    local = batch.local
+    size = task.sets.shape[1]
     both = np.stack([local.M, local.right(g_e, g_v)], axis=2)
     solved = np.linalg.solve(batch.root.swapaxes(1, 2), batch.half)
     excess = matmul(solved[:, :, :size], both)
     excess[:, :, 1] += np.einsum("bit,bt->bi", solved[:, :, size:], g_e)
     excess = both + batch.weights[:, :, None] * excess
-    low_rank, whitened = task.low_rank, excess.swapaxes(1, 2) @ batch.Psi[batch.at]
-    factor = low_rank.factors[batch.targets.start or 0]
-    pz = whiten(factor, whitened.reshape(2 * len(both), -1), True).reshape(
-        whitened.shape
-    )
+    low_rank = task.low_rank
+    whitened = excess.swapaxes(1, 2) @ batch.Psi[batch.at]
+    factor = low_rank.factors[batch.targets.start]
+    pz = whiten(factor, whitened.reshape(2 * len(both), -1), transpose=True)
+    pz = pz.reshape(whitened.shape)
     pz[:, 1] -= matmul(g_e, low_rank.mean[:, batch.targets].T)
     return both, excess, pz
 
@@ -95,44 +112,53 @@ class FullObjective:
 
     model: FullModel
     sets: Array
-    rule: ScoringRule
+    criterion: Criterion
     n_jobs: int | None
 
-    def __call__(self, theta: Array, order: int = 1) -> Evaluation:
-        """Return the loss, and from order 1 its gradient."""
-        local, low_rank = self.model.local, self.model.low_rank
+    def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation:
+        """Return the loss, and its gradient if that is needed."""
+        eval_gradient = need > Need.LOSS
+        local = self.model.local
+        low_rank = self.model.low_rank
         local = replace(local, kernel=local.kernel.clone_with_theta(theta))
         inducing = Inducing(low_rank.rows, low_rank.crowd)
         model = FullModel(local, LowRank.fit(local, inducing, self.n_jobs))
-        Y, loss, gradient = local.Y[self.sets[:, -1]], 0.0, _Gradient(model, theta)
+        Y = local.Y[self.sets[:, -1]]
+        loss = 0.0
+        gradient = _Gradient(model, theta)
         all_pz, all_ep = gradient.zero_sums()
 
         for task in model.held_out_tasks(self.sets):
-            rows, Phi, at = model.features(task)
-            G, g = np.zeros(Phi.shape), np.zeros(len(Phi))
+            rows, Phi, at = model.loadings(task)
+            G = np.zeros(Phi.shape)
+            g = np.zeros(len(Phi))
             sum_pz, sum_ep = gradient.zero_sums()
-            for batch in model.batches(task, Phi, at, theta if order else None):
-                e, v = batch.local.residual, batch.local.variance[:, None]
-                y, share = Y[task.where[batch.part], batch.targets], e.size / Y.size
-                value, d_mean, d_variance = _mean_loss(self.rule, y, y - e, v)
+            for batch in model.batches(task, Phi, at, theta if eval_gradient else None):
+                e = batch.local.residual
+                v = batch.local.variance[:, None]
+                y = Y[task.where[batch.part], batch.targets]
+                share = e.size / Y.size
+                value, d_mean, d_variance = _mean_loss(self.criterion.rule, y, y - e, v)
                 loss += share * value
-                if not order:
+                if not eval_gradient:
                     continue
-                g_e, g_v = -share * d_mean, share * d_variance.sum(axis=1)
+                g_e = -share * d_mean
+                g_v = share * d_variance.sum(axis=1)
                 of_K = batch.local.adjoint(g_e, g_v)
                 gradient.total += local.gradient(batch.jacobian, of_K)
                 both, excess, pz = _set_vectors(task, batch, g_e, g_v)
-                sum_pz[batch.targets.start or 0] += matmul(pz[:, 0].T, pz[:, 1])
+                sum_pz[batch.targets.start] += matmul(pz[:, 0].T, pz[:, 1])
                 sum_ep[batch.targets] += matmul(g_e.T, pz[:, 0])
                 seen = both.swapaxes(1, 2) @ Phi[batch.at]
                 np.add.at(G, batch.at, excess @ pz[:, ::-1] - both @ seen[:, ::-1])
                 np.subtract.at(g, batch.at, (both - excess).prod(axis=2))
-            if order:
-                gradient.of_rows(local.X[rows], low_rank.crowd[rows], Phi, G, g)
-                all_pz, all_ep = all_pz + sum_pz, all_ep + sum_ep
+            if eval_gradient:
+                gradient.of_rows(local.X[rows], low_rank.crowd[rows], Phi, G=G, g=g)
+                all_pz += sum_pz
+                all_ep += sum_ep
                 if len(task.absent):
                     gradient.of_far_rows(task.absent, -sum_pz, -sum_ep)
-        if not order:
-            return Evaluation(loss, 0.0, 0.0)
+        if not eval_gradient:
+            return Evaluation(loss)
         gradient.of_far_rows(np.arange(len(local.X)), all_pz, all_ep)
-        return Evaluation(loss, gradient.finish(), 0.0)
+        return Evaluation(loss, gradient.finish())

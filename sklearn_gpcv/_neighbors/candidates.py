@@ -11,16 +11,15 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._exact.fitting import Job as ExactJob
+from .._exact.fitting import ExactFitter
+from .._fitting.settings import Settings
 from .._held_out import splits_from_labels
 from .._inputs.training import TrainingData
-from .._learning import distinct_rows
 from .._resources.progress import Report
 from .._search.jitter import with_least_jitter
 from .._search.problem import Descent
 from .._search.search import Earlier, Search
 from .._search.space import Space
-from .._settings import Settings
 from .._typing import Array
 from ..kernels import AutoKernel
 from .index import NeighborIndex
@@ -46,69 +45,93 @@ class Proposer:
     """Finds the candidates for models of k neighbours."""
 
     settings: Settings
-    rough: bool  # Whether to try a Matern 1/2 as well.
+    tries_rough: bool  # Whether to try a Matern 1/2 as well.
     k: int
     report: Report
 
     def model(self, kernel: Kernel, data: TrainingData) -> LocalModel:
         """Return the neighbours' model under a kernel."""
-        coded = data.features.categorical
-        labels = data.labels(self.settings.copies_together)
-        index = NeighborIndex(data.X, metric_of(kernel, data.X, coded), labels, coded)
-        known = data.X, data.Y, data.noise, index, self.k
-        return LocalModel(kernel, *known, self.settings.closed_form, 0.0)
+        categorical = data.schema.categorical
+        labels = data.given.fold_labels(copies_together=self.settings.copies_together)
+        metric = metric_of(kernel, data.X, categorical)
+        return LocalModel(
+            kernel=kernel,
+            X=data.X,
+            Y=data.Y,
+            noise=data.noise,
+            index=NeighborIndex(data.X, metric, labels=labels, categorical=categorical),
+            k=self.k,
+            closed_form=self.settings.closed_form,
+        )
 
     def sample(self, data: TrainingData) -> Array:
         """Return a sample of the rows, in which every column varies that can."""
-        rows = distinct_rows(data, self.settings.copies_together, SAMPLE)
-        missed = np.ptp(data.X[rows], axis=0) == 0
-        others = data.X[:, missed] != data.X[rows[0], missed]
-        return np.union1d(rows, others.argmax(axis=0)[others.any(axis=0)])
+        rows = data.given.distinct_rows(
+            copies_together=self.settings.copies_together, most=SAMPLE
+        )
+        constant = np.ptp(data.X[rows], axis=0) == 0
+        differs = data.X[:, constant] != data.X[rows[0], constant]
+        return np.union1d(rows, differs.argmax(axis=0)[differs.any(axis=0)])
 
     def __call__(
         self,
         data: TrainingData,
+        *,
         rows: Array,
-        sample: Array | None,
+        anchored: bool,
         earlier: Earlier | None,
     ) -> list[Candidate]:
         """Return a candidate and perhaps a rival.
 
-        The neighbours' loss is that of `rows`. With no `sample`, it alone decides.
+        The neighbours' loss is that of `rows`. Unless `anchored` to an exact fit, it
+        alone decides.
         """
-        space = self.settings.space(data, self.k)
-        if not (optimizer := self.settings.optimizer_for(space, data)):
-            return [Candidate(space.kernel, space, None)]
-        others = [replace(self.settings, kernel=AutoKernel(0.5))] * self.rough
-        each, anchors = [self.settings, *others], []
-        if sample is not None:
-            if len(data.y) <= SAMPLE:
-                return [self._exact(s, data, earlier) for s in each]
-            few = data.subset(sample)
-            anchors = [self._exact(s, few, earlier) for s in each]
-        spaces = [space, *(s.space(data, self.k) for s in others)]
-        searches = [Search(s, optimizer, len(rows), [], 1, self.report) for s in spaces]
+        space = self.settings.space(data, matrix_size=self.k)
+        optimizer = self.settings.optimizer_for(space, data)
+        if optimizer is None:
+            return [Candidate(space.kernel, space, descent=None)]
+        variants = [self.settings]
+        if self.tries_rough:
+            variants.append(replace(self.settings, kernel=AutoKernel(nu=0.5)))
+
+        anchors = []
+        if anchored:
+            if len(data) <= SAMPLE:
+                return [self._exact(each, data, earlier) for each in variants]
+            sample = data.subset(self.sample(data))
+            anchors = [self._exact(each, sample, earlier) for each in variants]
+
+        spaces = [space] + [each.space(data, self.k) for each in variants[1:]]
+        searches = [
+            Search(space=each, optimizer=optimizer, n=len(rows), report=self.report)
+            for each in spaces
+        ]
 
         def attempt(jitter: float) -> Candidate:
             def objective_for(kernel: Kernel) -> LocalObjective:
                 model = replace(self.model(kernel, data), jitter=jitter)
-                assert self.settings.rule
-                return LocalObjective(model, model.sets(rows), self.settings.rule)
+                return LocalObjective(model, model.sets(rows), self.settings.criterion)
 
             kernels = [anchor.kernel for anchor in anchors]
             space, descent = Alternation(searches, objective_for).best(kernels)
             kernel = space.kernel_at(descent.best.point)
-            return Candidate(kernel, space, descent, jitter > 0)
+            return Candidate(kernel, space, descent, singular=jitter > 0)
 
-        return [*anchors[:1], with_least_jitter(attempt, space.kernel, self.k)[1]]
+        _, of_neighbours = with_least_jitter(attempt, space.kernel, self.k)
+        return [*anchors[:1], of_neighbours]
 
     def _exact(
         self, settings: Settings, data: TrainingData, earlier: Earlier | None
     ) -> Candidate:
-        labels = data.group_labels
+        labels = data.given.group_labels
         if labels is None or not np.ptp(labels):  # One group may fill the sample.
-            labels = data.copy_labels if settings.copies_together else None
-        splits = None if labels is None else splits_from_labels(labels)
-        settings, rng = replace(settings, warp=None), np.random.RandomState(0)
-        fit = ExactJob(settings, splits, None, 0, rng, 1, self.report, earlier)(data)
-        return Candidate(fit.kernel, fit.space, fit.descent, fit.solution.jitter > 0)
+            labels = data.given.copy_labels if settings.copies_together else None
+        fitter = ExactFitter(
+            settings=settings,
+            n_jobs=1,
+            report=self.report,
+            splits=splits_from_labels(labels),
+        )
+        fit = fitter.fit(data, earlier)
+        singular = fit.needed_jitter > 0
+        return Candidate(fit.kernel, fit.space, fit.descent, singular=singular)

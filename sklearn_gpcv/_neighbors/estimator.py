@@ -1,6 +1,7 @@
 """The nearest-neighbour estimator: validation and wiring."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,26 +9,31 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from .. import _diagnostics
 from .._base import BaseRegressor
 from .._covariance.structure import noise_variance
+from .._fitting import sequence
+from .._fitting.calibration import Calibration
+from .._fitting.settings import Settings
 from .._held_out import HeldOut
 from .._inputs.parameters import RULES
+from .._inputs.training import TrainingData
 from .._objective import check_theta, evaluate
+from .._resources.memory import Purpose, require_memory
 from .._resources.parallel import map_batches
 from .._resources.progress import progress
 from .._search.jitter import with_least_jitter
-from .._settings import Settings
+from .._state import Rows, Units
 from .._typing import Array
+from .._warn import warn
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _mean_loss
 from .adjoint import FullObjective
-from .candidates import SAMPLE
-from .fitting import Job
+from .fitting import NeighborFit, NeighborFitter
 from .full import FullModel, Model, held_out
 from .index import NeighborIndex
 from .local import LocalModel, LocalObjective
 from .low_rank import LowRank
+from .state import NeighborState
 
 #: Rows in one batch of predictions.
 _BATCH = 4096
@@ -141,47 +147,69 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self.warp_y = warp_y
         self.robust = robust
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> NeighborState:
         settings = Settings.of(self, grouped=groups is not None)
-        data = settings.data(self, X, y, groups, noise_variance, vector=True)
-        rule, order = settings.rule, np.arange(len(data.y))
-        assert rule is not None  # The likelihood is refused as a parameter.
-        labels = data.labels(settings.copies_together)
-        if len(order) > self.n_held_out:
-            check_random_state(self.random_state).shuffle(order)
-        sizes = self.n_neighbors, self.n_inducing, self.n_held_out
-        with progress(self.verbose, "steps") as report:
-            job = Job(settings, self.kernel is None, *sizes, order, self.n_jobs, report)
-            fit, spoiling = job.run(data)
-        data, (kernel, space, descent, singular), model, _, sampled, checked = fit
-        Y, (_, residual, variance) = data.Y[sampled], fit.at(sampled)
-        values, local = fit.at(checked), model.local
-        large = bool(self.n_inducing) and len(checked) > SAMPLE
-        calibration = settings.calibration(data, values, descent, large)
-
-        self._publish(data, calibration, _mean_loss(rule, Y, Y - residual, variance)[0])
-        self.kernel_, self.jitter_ = kernel, local.jitter
-        self.n_iter_, self.outliers_ = descent.n_iter if descent else 0, data.outliers
-        self._index, self._metric = local.index, local.index.metric
-        self._rule, self._k, self._sets = rule, local.k, local.sets(sampled)
-        self._labels, self._n_dims = labels, len(space.origin)
-        # A dictionary, so that pickles name no private class.
-        self._low_rank = None
-        if isinstance(model, FullModel):
-            self._low_rank = model.low_rank._asdict()
-
-        # A search may end where only other sets of rows need jitter, which is no fault.
-        jitter = local.jitter * singular
-        _diagnostics.warn_about_fit(
-            space, data, values, calibration.scale, descent, jitter, spoiling
+        data = settings.read(
+            self, X, y, groups=groups, noise_variance=noise_variance, needs_vectors=True
         )
-        if descent and groups is None and not settings.copies_together:
-            _diagnostics.warn_copies(data, values.residual, fit.with_copies_together)
+        labels = data.given.fold_labels(copies_together=settings.copies_together)
+        if self.n_inducing != "auto":
+            m = min(int(self.n_inducing), len(data))
+            purpose = Purpose(f"A global part of {m:,} rows", "Lower n_inducing.")
+            require_memory(purpose, (2 + 6 * data.noise.shape[1]) * m**2)
+        shuffled = np.arange(len(data))
+        if len(data) > self.n_held_out:
+            check_random_state(self.random_state).shuffle(shuffled)
+
+        with progress(self.verbose, "steps") as report:
+            fitter = NeighborFitter(
+                settings=settings,
+                n_jobs=self.n_jobs,
+                report=report,
+                tries_rough=self.kernel is None,
+                k=self.n_neighbors,
+                n_inducing=self.n_inducing,
+                n_held_out=self.n_held_out,
+                shuffled=shuffled,
+                judged_rows=shuffled if settings.robust else None,
+            )
+            fit, calibration = _run(fitter, data)
+
+        local = fit.model.local
+        sampled = fit.at(fit.sampled_rows)
+        Y = fit.data.Y[sampled.rows]
+        rule = settings.criterion.rule
+        low_rank = None
+        if isinstance(fit.model, FullModel):
+            low_rank = fit.model.low_rank._asdict()
+        return NeighborState(
+            rows=Rows.of(fit.data),
+            units=Units.of(fit.data, calibration),
+            kernel_=fit.kernel,
+            cv_loss_=_mean_loss(rule, Y, Y - sampled.residual, sampled.variance).loss,
+            jitter_=local.jitter,
+            n_iter_=fit.descent.n_iter if fit.descent else 0,
+            _criterion=settings.criterion,
+            _n_dims=len(fit.space.origin),
+            _k=local.k,
+            _index=local.index,
+            _metric=local.index.metric,
+            _labels=labels,
+            _sets=local.sets(sampled.rows),
+            _low_rank=low_rank,
+        )
 
     def _model(self, jitter: float = 0.0) -> Model:
-        known = self.X_train_, self._Y, self._noise, self._index, self._k
-        closed_form = self.kernel_gradient == "auto"
-        local = LocalModel(self.kernel_, *known, closed_form, max(jitter, self.jitter_))
+        local = LocalModel(
+            kernel=self.kernel_,
+            X=self.X_train_,
+            Y=self._Y,
+            noise=self._noise,
+            index=self._index,
+            k=self._k,
+            closed_form=self.kernel_gradient == "auto",
+            jitter=max(jitter, self.jitter_),
+        )
         return FullModel(local, LowRank(**self._low_rank)) if self._low_rank else local
 
     def cv_loss(
@@ -196,24 +224,26 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self._check_fitted()
         if theta is None and not eval_gradient:
             return self.cv_loss_
-        model, known = self._model(), (self._sets, self._rule)
-        objective = (
-            FullObjective(model, *known, self.n_jobs)
-            if isinstance(model, FullModel)
-            else LocalObjective(model, *known)
-        )
-        return evaluate(objective, check_theta(theta, self._n_dims), eval_gradient)
+        theta = check_theta(theta, self._n_dims)
+        model = self._model()
+        objective: FullObjective | LocalObjective
+        if isinstance(model, FullModel):
+            objective = FullObjective(model, self._sets, self._criterion, self.n_jobs)
+        else:
+            objective = LocalObjective(model, self._sets, self._criterion)
+        return evaluate(objective, theta, eval_gradient=eval_gradient)
 
     def _with_jitter(self, compute: Callable[[Model], Any]) -> Any:
         """Apply a function to the model, with more jitter if a set needs it."""
-        return with_least_jitter(
+        _, result = with_least_jitter(
             lambda jitter: compute(self._model(jitter)), self.kernel_, self._k
-        )[1]
+        )
+        return result
 
     def _moments(
         self, X: ArrayLike, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        rows = self._features.transform(self, X)
+        rows = self._schema.transform(self, X)
         mean, spread = self._with_jitter(
             lambda model: map_batches(model.predict, [rows], _BATCH, self.n_jobs)
         )
@@ -234,5 +264,24 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         super().__setstate__(state)
         if hasattr(self, "kernel_"):
             self._index = NeighborIndex(
-                self.X_train_, self._metric, self._labels, self._features.categorical
+                self.X_train_,
+                self._metric,
+                labels=self._labels,
+                categorical=self._schema.categorical,
             )
+
+
+def _run(fitter: NeighborFitter, data: TrainingData) -> tuple[NeighborFit, Calibration]:
+    """Run the steps of a fit; with no global part, if the kernel cannot carry one."""
+    try:
+        return sequence.run(fitter, data)
+    except np.linalg.LinAlgError:
+        if fitter.n_inducing != "auto":
+            raise
+    result = sequence.run(replace(fitter, n_inducing=0), data)
+    warn(
+        "The kernel is positive definite on small sets of these rows only, so "
+        "the model has no global part, and may predict poorly. Choose another "
+        "kernel, or set n_inducing=0 to accept this."
+    )
+    return result

@@ -1,25 +1,21 @@
-"""The steps of a nearest-neighbour fit: propose kernels, condition, and choose."""
+"""The neighbours' part in the steps of a fit: propose kernels, and choose one."""
 
+import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._fitting.calibration import scale_to_errors
+from .._fitting.fitter import Fit, Fitter
 from .._held_out import HeldOut
 from .._inputs.training import TrainingData
-from .._learning import choose_warp
 from .._linalg import blocks
-from .._outliers import fit_with_outliers
-from .._resources.memory import require_memory
-from .._resources.progress import Report
 from .._search.jitter import with_least_jitter
-from .._search.problem import Descent
-from .._settings import Settings
+from .._search.search import Earlier
 from .._typing import Array
-from .._warn import warn
 from ..scoring_rules import _mean_loss
-from .candidates import Candidate, Proposer
+from .candidates import SAMPLE, Candidate, Proposer
 from .full import FullModel, Model, held_out
 from .index import NeighborIndex
 from .inducing import choose_inducing
@@ -33,111 +29,103 @@ _CHECKED = 5
 #: While kernels are compared, the global part learns from at most this many rows.
 _MOST_COMPARED = 100_000
 #: A gain is clear if it is this many standard errors, over this many parts of the rows.
-_CLEAR, _PARTS = 2.0, 30
+_CLEAR = 2.0
+_PARTS = 30
 #: This many of the largest and of the smallest y are always checked for outliers.
 _EXTREMES = 5
 
 
-class Fit(NamedTuple):
-    """The outcome of a Job."""
+@dataclass(frozen=True, kw_only=True)
+class NeighborFit(Fit):
+    """A fit on neighbours. Its held-out values are in the order of the rows."""
 
-    data: TrainingData  # Under the final transform of y.
-    found: Candidate
     model: Model
-    held_out: HeldOut  # In the order of the rows.
-    sampled: Array  # The rows of the loss...
-    checked: Array  # ...and those of the calibration.
-
-    @property
-    def kernel(self) -> Kernel:
-        """The fitted kernel."""
-        return self.found.kernel
-
-    @property
-    def descent(self) -> Descent | None:
-        """The descent that found it."""
-        return self.found.descent
+    sampled_rows: Array  # Of the loss.
+    checked_rows: Array  # Of the calibration.
+    wants_global_part: bool
 
     def at(self, rows: Array) -> HeldOut:
         """Return the held-out values of some of the rows that have them."""
-        where = np.searchsorted(self.held_out.rows, rows)
-        return HeldOut(*(values[where] for values in self.held_out))
+        return self.held_out.take(np.searchsorted(self.held_out.rows, rows))
+
+    def checked(self) -> HeldOut:
+        return self.at(self.checked_rows)
+
+    @property
+    def shows_tails(self) -> bool:
+        return self.wants_global_part and len(self.checked_rows) > SAMPLE
 
     def with_copies_together(self) -> HeldOut:
-        """Return the checked rows' values, had copies been held out together."""
-        model, coded = self.model.local, self.data.features.categorical
-        index = NeighborIndex(model.X, model.index.metric, self.data.copy_labels, coded)
-        return held_out(self.model.on(replace(model, index=index)), self.checked, None)
+        local = self.model.local
+        index = NeighborIndex(
+            local.X,
+            local.index.metric,
+            labels=self.data.given.copy_labels,
+            categorical=self.data.schema.categorical,
+        )
+        model = self.model.on(replace(local, index=index))
+        return held_out(model, self.checked_rows, n_jobs=None)
 
 
-@dataclass(frozen=True)
-class Job:
-    """Fits the same rows, however they are transformed or doubted."""
+@dataclass(frozen=True, kw_only=True)
+class NeighborFitter(Fitter[NeighborFit]):
+    """Makes fits on sets of k neighbours."""
 
-    settings: Settings
-    rough: bool  # Whether to try a Matern 1/2 as well.
+    tries_rough: bool  # Whether to try a Matern 1/2 as well.
     k: int
     n_inducing: int | str
     n_held_out: int
-    order: Array  # All rows, shuffled.
-    n_jobs: int | None
-    report: Report
-    judged: Array | None = None  # Further rows to hold out.
+    shuffled: Array  # All rows.
+    judged_rows: Array | None = None  # Further rows to hold out.
 
     @property
     def _proposer(self) -> Proposer:
-        return Proposer(self.settings, self.rough, self.k, self.report)
+        return Proposer(self.settings, self.tries_rough, self.k, self.report)
 
-    def run(self, data: TrainingData) -> tuple[Fit, Array | None]:
-        """Return the fit and, unless it is robust, any rows that have spoiled it."""
-        if self.n_inducing != "auto":
-            m = min(int(self.n_inducing), len(data.y))
-            what, remedy = f"A global part of {m:,} rows", "Lower n_inducing."
-            require_memory(m, (2 + 6 * data.noise.shape[1]) * m**2, what, remedy)
-        try:
-            first = replace(self, judged=self.order if self.settings.robust else None)(
-                data
-            )
-        except np.linalg.LinAlgError:
-            if self.n_inducing != "auto":
-                raise
-            result = replace(self, n_inducing=0).run(data)
-            warn(
-                "The kernel is positive definite on small sets of these rows only, so "
-                "the model has no global part, and may predict poorly. Choose another "
-                "kernel, or set n_inducing=0 to accept this."
-            )
-            return result
-        again = replace(self, judged=first.held_out.rows)
-        pilot = replace(again, settings=self.settings.pilot())
-        return fit_with_outliers(self.settings, data, first, again, pilot)
-
-    def __call__(self, data: TrainingData, last: Fit | None = None) -> Fit:
-        """Learn from the trusted rows, and condition on all. Each fit starts anew."""
-        rows, order = np.flatnonzero(data.trusted), self.order[data.trusted[self.order]]
-        sampled = np.sort(order[: self.n_held_out])
+    def fit(self, data: TrainingData, earlier: Earlier | None) -> NeighborFit:
+        trusted = data.only_trusted()
+        shuffled = self.shuffled[data.trusted[self.shuffled]]
+        sampled = np.sort(shuffled[: self.n_held_out])
         # Rows that the search has not seen give the more honest calibration.
-        checked = order[-_CHECKED * self.n_held_out :]
-
-        trusted, earlier = data.subset(rows), None
-        sample = self._proposer.sample(trusted)
-        if self.settings.warp == "auto":
-            earlier = choose_warp(
-                self.settings, trusted, sample, None, self.report, None, True
-            )
-            warp = earlier and earlier.warp
-            data, trusted = data.warped(warp), trusted.warped(warp)
+        checked = shuffled[-_CHECKED * self.n_held_out :]
 
         candidates = self._proposer(
             trusted,
-            rows.searchsorted(sampled),
-            sample if self.n_inducing else None,
-            earlier,
+            rows=np.flatnonzero(data.trusted).searchsorted(sampled),
+            anchored=bool(self.n_inducing),
+            earlier=earlier._replace(settled=False) if earlier else None,
         )
         found, model = self._choose(candidates, data, checked[-self.n_held_out :])
-        judged = _extremes(model.local) if self.judged is None else self.judged
+        judged = self.judged_rows
+        if judged is None:
+            judged = _extremes(model.local)
         tested = np.unique(np.concatenate([sampled, checked, judged]))
-        return Fit(data, found, *self._held_out(model, tested), sampled, checked)
+        model, values = self._held_out(model, tested)
+        return NeighborFit(
+            data=data,
+            kernel=found.kernel,
+            space=found.space,
+            descent=found.descent,
+            held_out=values,
+            # A search may end where only other sets need jitter, which is no fault.
+            needed_jitter=model.local.jitter if found.singular else 0.0,
+            model=model,
+            sampled_rows=sampled,
+            checked_rows=checked,
+            wants_global_part=bool(self.n_inducing),
+        )
+
+    def rows_for_warp(self, data: TrainingData) -> Array:
+        return self._proposer.sample(data.only_trusted())
+
+    def after(self, first: NeighborFit) -> "NeighborFitter":
+        return replace(self, judged_rows=first.held_out.rows)
+
+    def resume(self, last: NeighborFit) -> None:
+        return None  # Its kernel may be of either smoothness.
+
+    def holds_rows_out_alone(self, data: TrainingData) -> bool:
+        return data.given.groups is None and not self.settings.copies_together
 
     def _choose(
         self, candidates: list[Candidate], data: TrainingData, rows: Array
@@ -148,23 +136,27 @@ class Job:
         """
         found = candidates[0]
         if len(candidates) > 1:
-            step = -(-len(data.y) // _MOST_COMPARED)
+            step = math.ceil(len(data) / _MOST_COMPARED)
             models = [self._conditioned(c.kernel, data, step) for c in candidates]
-            best = self._clearly_better(
-                data, *(self._held_out(m, rows)[1] for m in models)
-            )
+            _, of_first = self._held_out(models[0], rows)
+            _, of_rival = self._held_out(models[1], rows)
+            best = 1 if self._clearly_better(data, of_first, of_rival) else 0
             found = candidates[best]
             if step == 1:
                 return found, models[best]
-        return found, self._conditioned(found.kernel, data, 1)
+        return found, self._conditioned(found.kernel, data, step=1)
 
     def _conditioned(self, kernel: Kernel, data: TrainingData, step: int) -> Model:
-        local, auto = self._proposer.model(kernel, data), self.n_inducing == "auto"
-        most = _MOST_INDUCING if auto else int(self.n_inducing)
-        inducing = most and self.k < len(data.y) and choose_inducing(local, most, auto)
-        if not inducing:
+        local = self._proposer.model(kernel, data)
+        if not self.n_inducing or self.k >= len(data):
             return local
-        low_rank = LowRank.fit(local, inducing, self.n_jobs, self.report, step)
+        if self.n_inducing == "auto":
+            inducing = choose_inducing(local, _MOST_INDUCING, sparing=True)
+        else:
+            inducing = choose_inducing(local, int(self.n_inducing), sparing=False)
+        if inducing is None:
+            return local
+        low_rank = LowRank.fit(local, inducing, self.n_jobs, self.report, step=step)
         return FullModel(local, low_rank)
 
     def _held_out(self, model: Model, rows: Array) -> tuple[Model, HeldOut]:
@@ -174,18 +166,23 @@ class Job:
             steady = model.on(replace(model.local, jitter=jitter))
             return steady, held_out(steady, rows, self.n_jobs, self.report)
 
-        return with_least_jitter(attempt, model.local.kernel, self.k)[1]
+        _, result = with_least_jitter(attempt, model.local.kernel, self.k)
+        return result
+
+    def _losses_by_part(self, data: TrainingData, values: HeldOut) -> Array:
+        if self.settings.calibrate:
+            values = values.scaled(scale_to_errors(values).scale)
+        rule = self.settings.criterion.rule
+        Y = data.Y[values.rows]
+        mean = Y - values.residual
+        parts = blocks(len(Y), math.ceil(len(Y) / _PARTS))
+        return np.array(
+            [_mean_loss(rule, Y[p], mean[p], values.variance[p]).loss for p in parts]
+        )
 
     def _clearly_better(self, data: TrainingData, old: HeldOut, new: HeldOut) -> bool:
         """Tell whether the new values beat the old ones by more than chance."""
-        losses, Y, rule = [], data.Y[old.rows], self.settings.rule
-        assert rule
-        parts = blocks(len(Y), -(-len(Y) // _PARTS))
-        for values in (old, new):
-            scale = self.settings.calibration(data, values, None).scale
-            known = Y, Y - values.residual, scale * values.variance
-            losses.append([_mean_loss(rule, *(A[p] for A in known))[0] for p in parts])
-        gain = np.subtract(losses[0], losses[1])
+        gain = self._losses_by_part(data, old) - self._losses_by_part(data, new)
         return bool(gain.mean() * np.sqrt(len(gain) - 1) > _CLEAR * gain.std())
 
 

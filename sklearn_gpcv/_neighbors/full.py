@@ -7,6 +7,7 @@ neighbour this is the exact process. It is a full-scale approximation (Sang and 
 2012), with a block of its own for each prediction.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,14 +24,16 @@ from .._typing import Array
 from .local import LocalModel
 from .low_rank import LowRank
 
-#: Features held at once. Nearby sets share rows, whose features are computed once.
+#: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
 _CHUNK_ENTRIES = 2**20
-#: Features gathered at once, so that they stay in cache.
+#: Loadings gathered at once, so that they stay in cache.
 _BATCH_ENTRIES = 2**18
 #: Up to this size a group leaves with each of its rows' sets; beyond it, once for all.
 _SMALL_GROUP = 24
-#: Rows that are held out between two reports of progress, and the fewest for a worker.
-_SLAB, _LEAST_SHARE = 2**15, 1024
+#: Rows that are held out between two reports of progress.
+_SLAB = 2**15
+#: The fewest of them for one worker.
+_LEAST_SHARE = 1024
 
 
 class Task(NamedTuple):
@@ -40,19 +43,19 @@ class Task(NamedTuple):
     low_rank: LowRank
     sets: Array  # Training rows, padded with -1.
     hidden: Array  # Marks the padding and the row's group, which are no neighbours.
-    absent: Array  # The rows that `low_rank` lacks.
+    absent: Array = np.empty(0, dtype=int)  # The rows that `low_rank` lacks.
     X_new: Array | None = None  # In place of the last rows.
 
 
-class Batch(NamedTuple):
+class FullBatch(NamedTuple):
     """Some sets of a task, for some targets, with all that the adjoint needs."""
 
     part: slice
     targets: slice
     local: Local
     jacobian: Jacobian
-    at: Array  # Each row's place in the task's features.
-    Psi: Array  # The features, whitened by the posterior of u.
+    at: Array  # Each row's place in the task's loadings.
+    Psi: Array  # The loadings, whitened by the posterior of u.
     weights: Array  # D^-1/2 for the rows that were taken out, and 0 for others.
     root: Array  # The Cholesky factor of Woodbury's system...
     half: Array  # ...solved for the covariances and then for y.
@@ -71,11 +74,14 @@ class FullModel:
 
     def _chunks(self, order: Array, width: int) -> list[Array]:
         size = max(1, _CHUNK_ENTRIES // (width * len(self.low_rank.rows)))
-        return [order[part] for part in blocks(len(order), size) if len(order)]
+        if not len(order):
+            return []
+        return [order[part] for part in blocks(len(order), size)]
 
     def held_out_tasks(self, sets: Array) -> Iterator[Task]:
         """Plan to predict the last row of each set without the rows of its label."""
-        index, rows, nothing = self.local.index, sets[:, -1], sets[:0, 0]
+        index = self.local.index
+        rows = sets[:, -1]
         order = np.argsort(index.rank[rows])
         labels = index.labels[rows[order]]
         large = index.sizes[labels] > _SMALL_GROUP
@@ -83,28 +89,34 @@ class FullModel:
             mates = index.mates(rows[where])
             hidden = np.hstack([np.ones(mates.shape, dtype=bool), sets[where] < 0])
             wide = np.hstack([mates, sets[where]])
-            yield Task(where, self.low_rank, wide, hidden, nothing)
-        whole = self.low_rank.sums() if large.any() else None
+            yield Task(where, self.low_rank, sets=wide, hidden=hidden)
+        if not large.any():
+            return
+        whole = self.low_rank.sums()
         for label in np.unique(labels[large]):
-            assert whole
             members = index.members(label)
             others = self.low_rank.without(self.local, members, whole)
             for where in self._chunks(order[labels == label], sets.shape[1]):
-                yield Task(where, others, sets[where], sets[where] < 0, members)
+                own = sets[where]
+                yield Task(where, others, sets=own, hidden=own < 0, absent=members)
 
-    def features(self, task: Task) -> tuple[Array, Array, Array]:
-        """Return a task's distinct rows, their features, and each set's places."""
+    def loadings(self, task: Task) -> tuple[Array, Array, Array]:
+        """Return a task's distinct rows, their loadings, and each set's places."""
         rows, at = np.unique(task.sets, return_inverse=True)
-        X, at = self.local.X[rows], at.reshape(task.sets.shape)
+        X = self.local.X[rows]
+        at = at.reshape(task.sets.shape)
         if task.X_new is not None:
-            X, at[:, -1] = np.vstack([X, task.X_new]), len(X) + np.arange(len(at))
+            at[:, -1] = len(X) + np.arange(len(at))
+            X = np.vstack([X, task.X_new])
         return rows, self.low_rank.basis(self.local)(X), at
 
     def batches(
         self, task: Task, Phi: Array, at: Array, theta: Array | None = None
-    ) -> Iterator[Batch]:
+    ) -> Iterator[FullBatch]:
         """Predict the last rows. With theta, the kernel's own, there is a Jacobian."""
-        model, low_rank, size = self.local, task.low_rank, task.sets.shape[1]
+        model = self.local
+        low_rank = task.low_rank
+        size = task.sets.shape[1]
         present = task.sets >= 0
         present[:, -1] = task.X_new is None and not len(task.absent)
         step = max(1, _BATCH_ENTRIES // (size * max(size, Phi.shape[1])))
@@ -112,11 +124,16 @@ class FullModel:
             Psi = whiten(low_rank.factors[g], Phi.copy())
             means = matmul(Phi, low_rank.mean[:, targets])
             for part in blocks(len(at), step):
-                I, here = task.sets[part], at[part]
+                I = task.sets[part]
+                here = at[part]
                 X, Y, noise = model.gather(I, task.X_new, part)
                 Y = Y[:, :, targets] - means[here]
                 K, jacobian = stacked_covariance(
-                    model.kernel, theta, X, model.closed_form, theta is not None
+                    model.kernel,
+                    theta,
+                    X,
+                    closed_form=model.closed_form,
+                    eval_gradient=theta is not None,
                 )
                 model.add_noise(K, noise[:, :, g])
 
@@ -132,16 +149,26 @@ class FullModel:
                 K -= gram_stack(Phi[here])
                 K += V + lost[:, :, :size]
                 local = model.predict_sets(K, Y + lost[:, :, size:], task.hidden[part])
-                yield Batch(part, targets, local, jacobian, here, Psi, w, root, half)
+                yield FullBatch(
+                    part=part,
+                    targets=targets,
+                    local=local,
+                    jacobian=jacobian,
+                    at=here,
+                    Psi=Psi,
+                    weights=w,
+                    root=root,
+                    half=half,
+                )
 
     def _residuals(self, tasks: Iterator[Task], count: int) -> tuple[Array, Array]:
         residual, variance = np.empty((2, count, self.local.Y.shape[1]))
         for task in tasks:
-            _, Phi, at = self.features(task)
-            for part, targets, local, *_ in self.batches(task, Phi, at):
-                where = task.where[part], targets
-                residual[where] = local.residual
-                variance[where] = local.variance[:, None]
+            _, Phi, at = self.loadings(task)
+            for batch in self.batches(task, Phi, at):
+                where = task.where[batch.part]
+                residual[where, batch.targets] = batch.local.residual
+                variance[where, batch.targets] = batch.local.variance[:, None]
         return residual, variance
 
     def held_out(self, rows: Array) -> tuple[Array, Array]:
@@ -153,7 +180,7 @@ class FullModel:
         sets = self.local.new_sets(X)
         order = np.argsort(self.local.index.rank[sets[:, 0]])
         tasks = (
-            Task(i, self.low_rank, sets[i], sets[i] < 0, i[:0], X[i])
+            Task(i, self.low_rank, sets=sets[i], hidden=sets[i] < 0, X_new=X[i])
             for i in self._chunks(order, sets.shape[1])
         )
         residual, variance = self._residuals(tasks, len(X))
@@ -175,7 +202,7 @@ def held_out(
     residual, variance = np.empty((2, len(rows), model.local.Y.shape[1]))
     for part in blocks(len(rows), _SLAB):
         at = order[part]
-        size = max(_LEAST_SHARE, -(-len(at) // n_workers(n_jobs, len(at))))
+        size = max(_LEAST_SHARE, math.ceil(len(at) / n_workers(n_jobs, len(at))))
         residual[at], variance[at] = map_batches(
             model.held_out, [rows[at]], size, n_jobs
         )

@@ -5,13 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._linalg import FAR, blocks
+from .._distances import Embedding
+from .._linalg import blocks
 from .._typing import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.
 _LARGE_GROUP = 512
-#: Levels lie at random on a sphere of this many dimensions, so about equally far apart.
-_LEVEL_DIMENSIONS = 6
 
 
 def _query(tree: KDTree, Z: Array, k: int) -> Array:
@@ -22,27 +21,13 @@ class NeighborIndex:
     """The training rows in a k-d tree. Rows with one label are never neighbours."""
 
     def __init__(
-        self, X: Array, metric: Array, labels: Array | None, coded: Array | None = None
+        self, X: Array, metric: Array, *, labels: Array | None, categorical: Array
     ) -> None:
-        self.origin, self.metric, self.coded = X[0], metric, coded
-        if coded is not None:  # The last point stands for any unseen level.
-            shape = int(X[:, coded].max()) + 2, _LEVEL_DIMENSIONS
-            points = np.random.RandomState(0).normal(size=shape)
-            self.points = (
-                points / np.linalg.norm(points, axis=1, keepdims=True) / 2**0.5
-            )
-        self.tree = KDTree(self._embed(X), leafsize=24, balanced_tree=False)
+        self.metric = metric
+        self.embed = Embedding(X, metric, categorical)
+        self.tree = KDTree(self.embed(X), leafsize=24, balanced_tree=False)
         self.labels = np.arange(len(X)) if labels is None else labels
         self.sizes = np.bincount(self.labels)
-
-    def _embed(self, X: Array) -> Array:
-        reach = FAR * self.metric
-        Z = (X - self.origin).clip(-reach, reach) / self.metric
-        if self.coded is None:
-            return Z
-        codes = np.minimum(X[:, self.coded].astype(int), len(self.points) - 1)
-        levels = self.points[codes] / self.metric[self.coded, None]
-        return np.hstack([Z[:, ~self.coded], levels.reshape(len(X), -1)])
 
     @cached_property
     def rank(self) -> Array:
@@ -61,7 +46,8 @@ class NeighborIndex:
 
     def mates(self, rows: Array) -> Array:
         """Return the other rows of each row's label, padded with -1."""
-        (order, starts), labels = self._by_label, self.labels[rows, None]
+        order, starts = self._by_label
+        labels = self.labels[rows, None]
         steps = np.arange(self.sizes[labels].max())
         found = order.take(starts[labels] + steps, mode="clip")
         found[(steps >= self.sizes[labels]) | (found == rows[:, None])] = -1
@@ -69,16 +55,18 @@ class NeighborIndex:
 
     def nearest(self, X: Array, k: int) -> Array:
         """Return the training rows nearest to each new row."""
-        return _query(self.tree, self._embed(X), k)
+        return _query(self.tree, self.embed(X), k)
 
     def nearest_others(self, rows: Array, k: int) -> Array:
         """Return the nearest rows of other labels, padded with -1 if there are few."""
-        Z, labels = self.tree.data[rows], self.labels[rows]
+        Z = self.tree.data[rows]
+        labels = self.labels[rows]
         sizes = self.sizes[labels]
         k = min(k, self.tree.n - sizes.min())
         found = np.full((len(rows), k), -1)
         for label in np.unique(labels[sizes > _LARGE_GROUP]):
-            others, mine = np.flatnonzero(self.labels != label), labels == label
+            others = np.flatnonzero(self.labels != label)
+            mine = labels == label
             near = others[_query(KDTree(self.tree.data[others]), Z[mine], k)]
             found[mine, : near.shape[1]] = near
         margins = 2 ** np.ceil(np.log2(sizes)).astype(int)  # Few distinct searches.

@@ -27,17 +27,21 @@ class Inducing(NamedTuple):
     crowd: Array  # The size of each training row's cell.
 
 
-def choose_inducing(model: LocalModel, most: int, sparing: bool) -> Inducing | None:
+def choose_inducing(model: LocalModel, most: int, *, sparing: bool) -> Inducing | None:
     """Spread rows over the data by k-means++. If `sparing`, drop the needless ones."""
-    points, n = model.index.tree.data, len(model.X)
-    rows = pool = np.random.default_rng(0).choice(n, min(n, _POOL * most), False)
+    points = model.index.tree.data
+    n = len(model.X)
+    pool = np.random.default_rng(0).choice(n, min(n, _POOL * most), replace=False)
+    rows = pool
     if len(pool) > most:
         # Late, so that importing the package does not load all of sklearn.cluster.
         from sklearn.cluster import kmeans_plusplus
 
         centred = points[pool] - np.median(points[pool], axis=0)
-        rows = pool[kmeans_plusplus(centred, most, random_state=0, n_local_trials=1)[1]]
-    K = cross_covariance(model.kernel, model.X[rows], model.X[rows], model.closed_form)
+        _, chosen = kmeans_plusplus(centred, most, random_state=0, n_local_trials=1)
+        rows = pool[chosen]
+    Z = model.X[rows]
+    K = cross_covariance(model.kernel, Z, Z, closed_form=model.closed_form)
     least = NUGGET * K.diagonal().max()
     if not least > 0:
         return None
@@ -46,5 +50,5 @@ def choose_inducing(model: LocalModel, most: int, sparing: bool) -> Inducing | N
         precision = np.mean(1 / np.maximum(noise, least)) * n / len(rows)
         least = max(least, _NEEDLESS / precision)
     rows = rows[pivots(K, least)]
-    cell = KDTree(points[rows]).query(points)[1]
+    _, cell = KDTree(points[rows]).query(points)
     return Inducing(rows, np.bincount(cell)[cell])

@@ -2,27 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._covariance import Jacobian, stacked_covariance
+from .._criteria import RULE_CURVATURE, Criterion
 from .._held_out import Local, predict_last
 from .._linalg import blocks, diagonal, matmul
-from .._objective import RULE_CURVATURE, Evaluation, target_groups
+from .._objective import Evaluation, Need, target_groups
 from .._typing import Array
-from ..scoring_rules import ScoringRule, _mean_loss
+from ..scoring_rules import _mean_loss
 from .index import NeighborIndex
 
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
 _BATCH_ENTRIES = 2**16
 
-#: Where a batch belongs, its predictions, and the Jacobian of its covariances.
-Batch = tuple[tuple[slice, slice], Local, Jacobian]
+
+class LocalBatch(NamedTuple):
+    """The predictions of some sets, for some targets."""
+
+    part: slice
+    targets: slice
+    local: Local
+    jacobian: Jacobian
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LocalModel:
     """A Gaussian process that predicts each row from k training rows."""
 
@@ -33,7 +40,7 @@ class LocalModel:
     index: NeighborIndex
     k: int
     closed_form: bool
-    jitter: float
+    jitter: float = 0.0
 
     @property
     def local(self) -> "LocalModel":
@@ -55,9 +62,13 @@ class LocalModel:
 
     def gather(self, I: Array, X_new: Array | None, part: slice) -> tuple[Array, ...]:
         """Return X, Y and the noise of some sets; last, any new rows with y = 0."""
-        X, Y, noise = self.X[I], self.Y[I], self.noise[I]
+        X = self.X[I]
+        Y = self.Y[I]
+        noise = self.noise[I]
         if X_new is not None:
-            X[:, -1], Y[:, -1], noise[:, -1] = X_new[part], 0.0, 0.0
+            X[:, -1] = X_new[part]
+            Y[:, -1] = 0.0
+            noise[:, -1] = 0.0
         return X, Y, noise
 
     def add_noise(self, K: Array, noise: Array) -> None:
@@ -84,27 +95,33 @@ class LocalModel:
         self,
         sets: Array,
         theta: Array | None = None,
+        *,
         eval_gradient: bool = False,
         X_new: Array | None = None,
-    ) -> Iterator[Batch]:
+    ) -> Iterator[LocalBatch]:
         """Predict the last row of each set, or X_new in its place."""
         for part in blocks(len(sets), max(1, _BATCH_ENTRIES // sets.shape[1] ** 2)):
             X, Y, noise = self.gather(sets[part], X_new, part)
-            for g, targets in enumerate(target_groups(self.noise)):
+            for targets in target_groups(self.noise):
                 K, jacobian = stacked_covariance(
-                    self.kernel, theta, X, self.closed_form, eval_gradient
+                    self.kernel,
+                    theta,
+                    X,
+                    closed_form=self.closed_form,
+                    eval_gradient=eval_gradient,
                 )
-                self.add_noise(K, noise[:, :, g])
+                self.add_noise(K, noise[:, :, targets.start])
                 local = self.predict_sets(K, Y[:, :, targets], sets[part] < 0)
-                yield (part, targets), local, jacobian
+                yield LocalBatch(part, targets, local, jacobian)
 
     def residuals(
         self, sets: Array, theta: Array | None = None, X_new: Array | None = None
     ) -> tuple[Array, Array]:
         """Return the residuals and variances of `batches`, (len(sets), n_targets)."""
         residual, variance = np.empty((2, len(sets), self.Y.shape[1]))
-        for where, (e, v, *_), _ in self.batches(sets, theta, X_new=X_new):
-            residual[where], variance[where] = e, v[:, None]
+        for batch in self.batches(sets, theta, X_new=X_new):
+            residual[batch.part, batch.targets] = batch.local.residual
+            variance[batch.part, batch.targets] = batch.local.variance[:, None]
         return residual, variance
 
     def held_out(self, rows: Array) -> tuple[Array, Array]:
@@ -123,7 +140,7 @@ class LocalObjective:
 
     model: LocalModel
     sets: Array
-    rule: ScoringRule
+    criterion: Criterion
 
     @property
     def Y(self) -> Array:
@@ -141,26 +158,34 @@ class LocalObjective:
         """
         rows = self.sets[:: self.sets.shape[1]]
         rows = np.unique(rows[rows >= 0])
-        return self.model.X[rows], self.model.residuals(self.model.sets(rows), theta)[0]
+        residual, _ = self.model.residuals(self.model.sets(rows), theta)
+        return self.model.X[rows], residual
 
-    def __call__(self, theta: Array | None, order: int = 1) -> Evaluation:
-        """Return the loss; from order 1 its gradient, and at 2 its curvature."""
-        Y, loss, misfit = self.Y, 0.0, 0.0
+    def __call__(self, theta: Array | None, need: Need = Need.GRADIENT) -> Evaluation:
+        """Return the loss, and the derivatives that are needed."""
+        Y = self.Y
+        loss = 0.0
+        misfit = 0.0
         gradient: Any = 0.0
-        of_mean, of_variance = gradient, gradient
-        for where, local, jacobian in self.model.batches(self.sets, theta, order > 0):
-            e, v = local.residual, local.variance[:, None]
+        of_mean: Any = 0.0
+        of_variance: Any = 0.0
+        batches = self.model.batches(self.sets, theta, eval_gradient=need > Need.LOSS)
+        for part, targets, local, jacobian in batches:
+            e = local.residual
+            v = local.variance[:, None]
             if not v.min() > 0:
                 raise np.linalg.LinAlgError("A held-out variance is not positive.")
-            y, share = Y[where], e.size / Y.size
-            value, d_mean, d_variance = _mean_loss(self.rule, y, y - e, v)
-            loss += share * value
-            if order > 0:
-                G = local.adjoint(-d_mean, d_variance.sum(axis=1))
+            y = Y[part, targets]
+            share = e.size / Y.size
+            score = _mean_loss(self.criterion.rule, y, y - e, v)
+            loss += share * score.loss
+            if need >= Need.GRADIENT:
+                G = local.adjoint(-score.d_mean, score.d_variance.sum(axis=1))
                 gradient += share * self.model.gradient(jacobian, G)
-            if order > 1:  # Fisher's information of each Gaussian prediction.
+            if need >= Need.CURVATURE:  # Fisher's information of each prediction.
                 d_e, d_v = local.tangents(jacobian.apply(local.M[..., None])[:, :, 0])
-                d_e, d_v = (d_e / np.sqrt(v)[..., None]).reshape(e.size, -1), d_v / v
+                d_e = (d_e / np.sqrt(v)[..., None]).reshape(e.size, -1)
+                d_v = d_v / v
                 of_mean += matmul(d_e.T, d_e)
                 of_variance += share * matmul(d_v.T, d_v) / (2 * len(v))
                 misfit += np.sum(e * e / v)

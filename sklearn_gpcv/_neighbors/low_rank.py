@@ -1,6 +1,6 @@
 """The global part: a process of rank m, conditioned on every training row.
 
-With L L' the covariance of the m inducing values, a row has the features
+With L L' the covariance of the m inducing values, a row has the loadings
 phi = L^-1 k(inducing rows, x), and its value is phi'u with u ~ N(0, I), plus a
 remainder. Rows of one cell may share their remainder, so each counts its variance once
 for every row of the cell. However they are correlated, that claims no more of u than
@@ -8,15 +8,16 @@ the cell can tell. With D the noise plus this variance, u has the precision
 I + Phi' D^-1 Phi, which is summed over batches of rows.
 """
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._arrays import in_memory
 from .._covariance import cross_covariance
 from .._covariance.structure import prior_variance
-from .._inputs.arrays import in_memory
 from .._linalg import add_gram, blocks, cholesky, diagonal, matmul, solve_lower, whiten
 from .._objective import target_groups
 from .._resources.parallel import each_result
@@ -25,7 +26,7 @@ from .._typing import Array
 from .inducing import NUGGET, Inducing
 from .local import LocalModel
 
-#: Rows whose features are held at once.
+#: Rows whose loadings are held at once.
 BATCH = 1024
 #: Each task returns an m x m sum, so there are no more than this many.
 _MOST_TASKS = 64
@@ -37,7 +38,7 @@ _FLOOR = 1e-10
 
 
 class Basis(NamedTuple):
-    """The map from rows to features."""
+    """The map from rows to loadings."""
 
     kernel: Kernel
     Z: Array  # The inducing rows.
@@ -45,8 +46,8 @@ class Basis(NamedTuple):
     closed_form: bool
 
     def __call__(self, X: Array) -> Array:
-        """Return the features of some rows, (len(X), m)."""
-        K = cross_covariance(self.kernel, X, self.Z, self.closed_form)
+        """Return the loadings of some rows, (len(X), m)."""
+        K = cross_covariance(self.kernel, X, self.Z, closed_form=self.closed_form)
         return whiten(self.L, K)
 
     def scatter(self, X: Array, Phi: Array, crowd: Array) -> Array:
@@ -54,7 +55,9 @@ class Basis(NamedTuple):
         # Unlike the kernel's own diagonal, this has no noise of any kind.
         signal = np.empty(len(X))
         for part in blocks(len(X), _BLOCK):
-            K = cross_covariance(self.kernel, X[part], X[part], self.closed_form)
+            K = cross_covariance(
+                self.kernel, X[part], X[part], closed_form=self.closed_form
+            )
             signal[part] = K.diagonal()
         noise = prior_variance(self.kernel, X) - signal
         remainder = signal - np.einsum("im,im->i", Phi, Phi)
@@ -71,8 +74,10 @@ class Sums(NamedTuple):
 
 def _sum_rows(basis: Basis, task: list[Array]) -> Sums:
     X, Y, noise, crowd = task
-    m, scatter = len(basis.Z), noise.copy()
-    precisions, shift = np.zeros((noise.shape[1], m, m)), np.zeros((m, Y.shape[1]))
+    m = len(basis.Z)
+    scatter = noise.copy()
+    precisions = np.zeros((noise.shape[1], m, m))
+    shift = np.zeros((m, Y.shape[1]))
     for part in blocks(len(X), BATCH):
         Phi = basis(X[part])
         scatter[part] += basis.scatter(X[part], Phi, crowd[part])[:, None]
@@ -103,26 +108,35 @@ class LowRank(NamedTuple):
     ) -> "LowRank":
         """Condition on every `step`-th row of a model. The others get an infinite D."""
         Z = model.X[inducing.rows]
-        K = cross_covariance(model.kernel, Z, Z, model.closed_form).T
+        K = cross_covariance(model.kernel, Z, Z, closed_form=model.closed_form).T
         diagonal(K)[:] *= 1 + NUGGET
         basis = Basis(model.kernel, Z, cholesky(K), model.closed_form)
-        crowd = -(-inducing.crowd // step)
+        crowd = np.ceil(inducing.crowd / step).astype(int)
         arrays = [A[::step] for A in (in_memory(model.X), model.Y, model.noise, crowd)]
         n = len(arrays[0])
-        parts = blocks(n, max(BATCH, -(-n // _MOST_TASKS)))
+        parts = blocks(n, max(BATCH, math.ceil(n / _MOST_TASKS)))
         tasks = [[A[part] for A in arrays] for part in parts]
         precisions: Any = np.eye(len(Z))
         shift: Any = 0.0
         scatter = np.full(model.noise.shape, np.inf)
         results = each_result(partial(_sum_rows, basis), tasks, n_jobs)
         for sums, part in zip(results, parts, strict=True):
-            precisions, shift = precisions + sums.precisions, shift + sums.shift
+            precisions = precisions + sums.precisions
+            shift = shift + sums.shift
             scatter[::step][part] = sums.scatter
             report(f"global part: {part.stop:,} of {n:,} rows", None, 1)
-        return cls(inducing.rows, crowd, basis.L, scatter, *_solve(precisions, shift))
+        factors, mean = _solve(precisions, shift)
+        return cls(
+            rows=inducing.rows,
+            crowd=crowd,
+            L=basis.L,
+            scatter=scatter,
+            factors=factors,
+            mean=mean,
+        )
 
     def basis(self, model: LocalModel) -> Basis:
-        """Return the features under the model's kernel."""
+        """Return the loadings under the model's kernel."""
         return Basis(model.kernel, model.X[self.rows], self.L, model.closed_form)
 
     def sums(self) -> tuple[Array, Array]:
@@ -142,9 +156,10 @@ class LowRank(NamedTuple):
             task = [model.X[I], model.Y[I], noise, self.crowd[I]]
             return _sum_rows(self.basis(model), task)
 
+        precisions, shift = whole
         own = summed(rows)
         try:
-            factors, mean = _solve(whole[0] - own.precisions, whole[1] - own.shift)
+            factors, mean = _solve(precisions - own.precisions, shift - own.shift)
         except np.linalg.LinAlgError:
             # These rows told so much that the rest was lost in the difference.
             rest = summed(np.delete(np.arange(len(model.X)), rows))
@@ -153,7 +168,8 @@ class LowRank(NamedTuple):
 
 
 def _solve(precisions: Array, shift: Array) -> tuple[list[Array], Array]:
-    factors, parts = [cholesky(A.T) for A in precisions], []
+    factors = [cholesky(A.T) for A in precisions]
+    parts = []
     for C, part in zip(factors, np.split(shift, len(factors), axis=1)):
-        parts.append(solve_lower(C, solve_lower(C, part), True))
+        parts.append(solve_lower(C, solve_lower(C, part), transpose=True))
     return factors, np.hstack(parts)

@@ -5,12 +5,14 @@ column's length is the step along it at which the variogram reaches a level comm
 all columns. For RBF and Matern kernels these are the length scales, up to one factor.
 """
 
+import math
+
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._arrays import spread_of
 from .._covariance import cross_covariance
 from .._covariance.structure import prior_variance, without_noise
-from .._inputs.arrays import centre_and_spread
 from .._linalg import EPS
 from .._typing import Array
 
@@ -24,22 +26,24 @@ _DECADES = 8
 _GRID = 49
 
 
-def metric_of(kernel: Kernel, X: Array, coded: Array | None = None) -> Array:
-    """Return the length by which to divide each column. `coded` marks categories."""
-    kernel, d = without_noise(kernel), X.shape[1]
-    spread = centre_and_spread(X[:: 1 + len(X) // 2000])[1]
+def metric_of(kernel: Kernel, X: Array, categorical: Array) -> Array:
+    """Return the length by which to divide each column."""
+    kernel = without_noise(kernel)
+    d = X.shape[1]
+    spread = spread_of(X[:: 1 + len(X) // 2000])
     spread = np.where(spread > 0, spread, np.abs(X[0]) + 1)
-    spread = spread if coded is None else np.where(coded, 1.0, spread)
-    origins = X[:: -(-len(X) // _ORIGINS)]
+    spread = np.where(categorical, 1.0, spread)
+    origins = X[:: math.ceil(len(X) / _ORIGINS)]
 
     def variogram(log_steps: Array) -> Array:
         """Take the logs of (d, m) steps to the (d, m) variogram, over all origins."""
-        steps, total = spread[:, None] * np.exp(log_steps), np.zeros(log_steps.shape)
+        steps = spread[:, None] * np.exp(log_steps)
+        total = np.zeros(log_steps.shape)
         for c in range(d):
             ends = np.repeat(origins[:, None], 1 + len(steps[c]), axis=1)
             ends[:, 1:, c] += steps[c]
             rows = ends.reshape(-1, d)
-            K = cross_covariance(kernel, rows, origins, True)
+            K = cross_covariance(kernel, rows, origins, closed_form=True)
             across = np.einsum("imi->im", K.reshape(len(ends), -1, len(ends)))
             halved = prior_variance(kernel, rows).reshape(across.shape) / 2 - across
             total[c] = (halved[:, 1:] - halved[:, :1]).sum(axis=0)
@@ -47,7 +51,8 @@ def metric_of(kernel: Kernel, X: Array, coded: Array | None = None) -> Array:
 
     reach = _DECADES * np.log(10)
     grid = np.tile(np.linspace(-reach, reach, _GRID), (d, 1))
-    values, columns = variogram(grid), np.arange(d)
+    values = variogram(grid)
+    columns = np.arange(d)
     level = _LEVEL * values[:, : _GRID // 2 + 1].max()
     if not level > 0:
         return spread
@@ -55,11 +60,8 @@ def metric_of(kernel: Kernel, X: Array, coded: Array | None = None) -> Array:
     first = np.maximum((values >= level).argmax(axis=1), 1)
     fine = np.linspace(grid[columns, first - 1], grid[columns, first], _GRID, axis=1)
     rising = np.maximum.accumulate(variogram(fine), axis=1)
-    found = [np.interp(level, *pair) for pair in zip(rising, fine)]
+    found = [np.interp(level, heights, steps) for heights, steps in zip(rising, fine)]
     lengths = spread * np.exp(np.where(values.max(axis=1) < level, reach, found))
-    if coded is not None:
-        # A level has one step only, so take its variogram as a square.
-        lengths[coded] = np.sqrt(
-            level / np.maximum(values[coded, _GRID // 2], EPS * level)
-        )
-    return lengths
+    # A level has one step only, so take its variogram as a square.
+    of_one_step = np.maximum(values[:, _GRID // 2], EPS * level)
+    return np.where(categorical, np.sqrt(level / of_one_step), lengths)

@@ -36,6 +36,10 @@ class _Stage(NamedTuple):
         return self.search.optimizer.loosened(tol).descend(self.problem, self.at)
 
     @property
+    def value(self) -> float:
+        return self.at.value
+
+    @property
     def total(self) -> float:
         return self.problem.total(self.at)[0]
 
@@ -54,18 +58,26 @@ class Alternation:
         the length scale across survey lines.
         """
         points = [s.space.point_of(a) for s, a in zip(self.searches, anchors)]
-        value = attrgetter("at.value")
-        if not points or any(point is None for point in points):
-            stage = min(map(self._from_start, self.searches), key=value)
+        if points and all(point is not None for point in points):
+            stage = self._anchored(points)
         else:
-            stage = min(map(self._settled, self.searches, points, points), key=value)
-            # The anchors' rows may have been too sparse to show what there is to fit.
-            free = self._from_start(self.searches[0])
-            if value(stage) > value(free) + _MISLEADING:
-                stage = self._settled(self.searches[0], free.at.point, points[0])
-            if value(stage) > value(free) + _MISLEADING:
-                stage = free
-        return stage.search.space, stage.descend(0.0)
+            stage = min(map(self._from_start, self.searches), key=attrgetter("value"))
+        return stage.search.space, stage.descend(tol=0.0)
+
+    def _anchored(self, anchors: list[Any]) -> _Stage:
+        stages = [
+            self._settled(search, start=anchor, anchor=anchor)
+            for search, anchor in zip(self.searches, anchors)
+        ]
+        stage = min(stages, key=attrgetter("value"))
+        # The anchors' rows may have been too sparse to show what there is to fit.
+        main = self.searches[0]
+        free = self._from_start(main)
+        if stage.value > free.value + _MISLEADING:
+            stage = self._settled(main, start=free.at.point, anchor=anchors[0])
+        if stage.value > free.value + _MISLEADING:
+            stage = free
+        return stage
 
     @cached_property
     def _first(self) -> LocalObjective:
@@ -73,25 +85,28 @@ class Alternation:
 
     def _from_start(self, search: Search) -> _Stage:
         # Until the metric is right, the neighbours hide which columns matter.
-        prior = search.space.prior and search.space.prior.loosened()
-        search = replace(search, space=replace(search.space, prior=prior))
+        if search.space.prior:
+            space = replace(search.space, prior=search.space.prior.loosened())
+            search = replace(search, space=space)
         rough = replace(search, optimizer=search.optimizer.loosened(_ROUGH))
-        return self._settled(search, rough.minimize(self._first).best.point, None)
+        start = rough.minimize(self._first).best.point
+        return self._settled(search, start=start, anchor=None)
 
-    def _settled(self, search: Search, start: Any, anchor: Array | None) -> _Stage:
+    def _settled(self, search: Search, start: Array, anchor: Array | None) -> _Stage:
         def refreshed(point: Array) -> _Stage:
             objective = self.objective_for(search.space.kernel_at(point))
             problem = Problem(objective, search.space, report=search.report)
             if anchor is not None or search.space.prior:
                 centre = point if anchor is None else anchor
                 problem.penalty = search.pull_to(centre, _SHRINKAGE)
-            return _Stage(search, problem, problem(point, search.optimizer.order))
+            return _Stage(search, problem, problem(point, search.optimizer.need))
 
         stage = refreshed(start)
         for _ in range(_MOST_REFRESHES - 1):
             following = refreshed(stage.descend(_ROUGH).best.point)
             gain = stage.total - following.total
-            stage = following if gain > 0 else stage
+            if gain > 0:
+                stage = following
             if not gain > 3 * _ROUGH:
                 break
         return stage

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -12,9 +13,35 @@ from .parallel import n_workers, workers_are_local
 _TRIVIAL_BYTES = 2**25
 
 
-#: For cgroups v2 and v1: the mount, the limit, the usage, and the prefix of statistics.
-_V2 = "sys/fs/cgroup", "memory.max", "memory.current", ""
-_V1 = "sys/fs/cgroup/memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"
+class _Cgroup(NamedTuple):
+    """Where one version of control groups keeps its figures."""
+
+    mount: str
+    limit: str
+    usage: str
+    prefix: str  # Of the names in memory.stat.
+
+
+_V2 = _Cgroup("sys/fs/cgroup", "memory.max", "memory.current", prefix="")
+_V1 = _Cgroup(
+    "sys/fs/cgroup/memory",
+    limit="memory.limit_in_bytes",
+    usage="memory.usage_in_bytes",
+    prefix="total_",
+)
+
+
+def _used(folder: Path, version: _Cgroup, own: int) -> int:
+    """Return what a group uses and cannot give back; at worst, the process's `own`."""
+    used = own
+    with suppress(OSError, ValueError):
+        used = int((folder / version.usage).read_text())
+        words = (folder / "memory.stat").read_text().split()
+        stat = dict(zip(words[::2], map(int, words[1::2])))
+        # The kernel drops cached files before it runs out.
+        for name in ("active_file", "inactive_file", "slab_reclaimable"):
+            used -= stat.get(version.prefix + name, 0)
+    return used
 
 
 def _container_room(own: int, root: Path = Path("/")) -> Iterator[int]:
@@ -24,19 +51,13 @@ def _container_room(own: int, root: Path = Path("/")) -> Iterator[int]:
             _, controllers, path = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
-            mount, limit, usage, prefix = _V1 if controllers else _V2
+            version = _V1 if controllers else _V2
             group = Path(path.lstrip("/"))
             for level in (group, *group.parents):  # Limits are inherited.
-                folder, used = root / mount / level, own
-                with suppress(OSError, ValueError):
-                    used = int((folder / usage).read_text())
-                    words = (folder / "memory.stat").read_text().split()
-                    stat = dict(zip(words[::2], map(int, words[1::2])))
-                    # The kernel drops cached files before it runs out.
-                    for name in ("active_file", "inactive_file", "slab_reclaimable"):
-                        used -= stat.get(prefix + name, 0)
+                folder = root / version.mount / level
                 with suppress(OSError, ValueError):  # Absent, or "max".
-                    yield int((folder / limit).read_text()) - used
+                    limit = int((folder / version.limit).read_text())
+                    yield limit - _used(folder, version, own)
 
 
 def usable_bytes() -> int:
@@ -52,26 +73,40 @@ def usable_bytes() -> int:
     return max(0, min(room))
 
 
-def require_memory(n: int, doubles: float, what: str = "", remedy: str = "") -> None:
-    """Raise MemoryError unless so many doubles fit; by default, for an exact fit."""
+class Purpose(NamedTuple):
+    """What memory is needed for, and what to do if there is too little."""
+
+    what: str
+    remedy: str
+
+
+def exact_fit_on(n: int) -> Purpose:
+    """Describe an exact fit on n rows."""
+    return Purpose(
+        what=f"An exact fit on {n:,} rows",
+        remedy="Use NearestNeighborGaussianProcessRegressor, whose memory grows only "
+        "linearly, or fit on fewer rows.",
+    )
+
+
+def require_memory(purpose: Purpose, doubles: float) -> None:
+    """Raise MemoryError unless so many doubles fit."""
     needed = 8 * doubles
-    if needed > _TRIVIAL_BYTES and needed > (usable := usable_bytes()):
-        what = what or f"An exact fit on {n:,} rows"
-        remedy = remedy or (
-            "Use NearestNeighborGaussianProcessRegressor, whose memory grows only "
-            "linearly, or fit on fewer rows."
-        )
+    if needed <= _TRIVIAL_BYTES:
+        return
+    usable = usable_bytes()
+    if needed > usable:
         raise MemoryError(
-            f"{what} needs about {needed / 1e9:,.2f} GB of memory, but this process "
-            f"may use {usable / 1e9:,.2f} GB. {remedy}"
+            f"{purpose.what} needs about {needed / 1e9:,.2f} GB of memory, but this "
+            f"process may use {usable / 1e9:,.2f} GB. {purpose.remedy}"
         )
 
 
 def jobs_that_fit(
-    n: int, shared: float, each: float, n_jobs: int | None, n_tasks: int
+    purpose: Purpose, *, shared: float, each: float, n_jobs: int | None, n_tasks: int
 ) -> int | None:
     """Return n_jobs, lowered until the doubles that each worker here needs fit."""
-    require_memory(n, shared + each)
+    require_memory(purpose, shared + each)
     workers = n_workers(n_jobs, n_tasks)
     if workers == 1 or not workers_are_local():
         return n_jobs

@@ -1,5 +1,6 @@
 """Independent tasks through joblib, with no oversubscribed BLAS threads."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -11,7 +12,7 @@ from joblib import cpu_count, effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
-from .._inputs.arrays import in_memory
+from .._arrays import in_memory
 from .._linalg import blocks
 from .._typing import Array
 from .threads import at_most_threads
@@ -37,7 +38,8 @@ class _Shared:
     """What all tasks need. Dask sends an argument that looks large only once."""
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
-        self.function, self.pid = function, os.getpid()
+        self.function = function
+        self.pid = os.getpid()
 
     def __sizeof__(self) -> int:
         return 2**20
@@ -69,7 +71,8 @@ def each_result(
             parallel = Parallel(n_jobs, return_as="generator")
         except ValueError:  # This backend cannot stream its results.
             parallel = Parallel(n_jobs)
-        shared, call = _Shared(function), delayed(_call)
+        shared = _Shared(function)
+        call = delayed(_call)
         for result, messages in parallel(call(shared, t, threads) for t in tasks):
             for message in messages:
                 warnings.warn(message, stacklevel=2)
@@ -115,7 +118,7 @@ def map_batches(
     workers = n_workers(n_jobs, len(batches))
     if workers > 1:
         batches = [list(map(in_memory, batch)) for batch in batches]
-    per_worker = -(-len(batches) // workers)
+    per_worker = math.ceil(len(batches) / workers)
     tasks = [batches[part] for part in blocks(len(batches), per_worker)]
     shares = run_tasks(partial(_each, function), tasks, n_jobs)
     outputs = [output for share in shares for output in share]

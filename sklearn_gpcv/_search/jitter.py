@@ -20,7 +20,8 @@ def with_least_jitter(
     """Return the first relative jitter for which `attempt` succeeds, and its result."""
     # Less than n eps would drown in the factorisation's own rounding.
     smallest = int(np.ceil(np.log10(n * EPS)))
-    for jitter in (0.0, *(10.0**k for k in range(smallest, _LARGEST_EXPONENT + 1))):
+    jitters = [0.0] + [10.0**k for k in range(smallest, _LARGEST_EXPONENT + 1)]
+    for jitter in jitters:
         try:
             return jitter, attempt(jitter)
         except np.linalg.LinAlgError:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._objective import Need
 from .._typing import Array
 from . import trust_region
 from .problem import Descent, Iterate, Problem
@@ -20,20 +21,25 @@ class Optimizer:
     tol: float
 
     @property
-    def order(self) -> int:
-        """The derivatives that a descent needs at its start."""
-        return 0 if callable(self.method) else 2
+    def is_users(self) -> bool:
+        """Whether the method is the user's own callable."""
+        return callable(self.method)
+
+    @property
+    def need(self) -> Need:
+        """What a descent needs at its start."""
+        return Need.LOSS if self.is_users else Need.CURVATURE
 
     def loosened(self, tol: float) -> "Optimizer":
         """Return the same optimiser with a tolerance of at least `tol`."""
         return replace(self, tol=max(self.tol, tol))
 
     def descend(self, problem: Problem, start: Iterate) -> Descent:
-        """Descend from an iterate of this `order`, unless it is unusable."""
+        """Descend from an iterate that meets the `need`, unless it is unusable."""
         if callable(self.method):
             return _call_optimizer(self.method, problem, start.point)
         if np.isinf(start.value):
-            return problem.ended(start, 0, True)
+            return problem.ended(start, n_iter=0, converged=True)
         return trust_region.descend(problem, start, self.max_iter, self.tol)
 
 
@@ -43,11 +49,12 @@ def _call_optimizer(
     """Call a user's optimiser as scikit-learn does: on the loss, if unpenalised."""
 
     def obj_func(theta: Array, eval_gradient: bool = True) -> Any:
-        at = problem(theta, int(eval_gradient))
+        at = problem(theta, Need.GRADIENT if eval_gradient else Need.LOSS)
         value, gradient = problem.total(at)
         if problem.penalty is None and np.isfinite(value):
             value = at.loss
-            gradient = gradient / problem.scale(value)[1] if eval_gradient else None
+            if eval_gradient:
+                gradient = gradient / problem.scale.slope(value)
         return (value, gradient) if eval_gradient else value
 
     before = problem.n_evaluations
@@ -58,4 +65,5 @@ def _call_optimizer(
             f"shape {start.shape}."
         )
     n_evaluations = max(1, problem.n_evaluations - before)
-    return problem.ended(problem(result[0], 2), n_evaluations, True)
+    end = problem(result[0], Need.CURVATURE)
+    return problem.ended(end, n_iter=n_evaluations, converged=True)

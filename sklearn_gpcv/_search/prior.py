@@ -20,8 +20,10 @@ _TAILS = 1.0
 _WEIGHT = 0.3
 #: A width at which single columns can stand out before they show any effect.
 _LOOSE = 2.0
-#: Updates at each point. They look at most this far ahead, in any coordinate.
-_UPDATES, _LOOK_AHEAD = 3, 1.0
+#: Updates at each point.
+_UPDATES = 3
+#: They look at most this far ahead, in any coordinate.
+_LOOK_AHEAD = 1.0
 
 
 class Group(NamedTuple):
@@ -45,39 +47,55 @@ class Prior(NamedTuple):
         """Return the inverse of the covariance."""
         inverse = 1 / self.variances
         P = np.diag(inverse)
-        for at, _, common, *_ in self.groups:
-            if common:
-                w = inverse[at]
-                P[at, at] -= w[:, None] * (w / (w.sum() + common**-2))
+        for group in self.groups:
+            if group.common:
+                w = inverse[group.at]
+                P[group.at, group.at] -= w[:, None] * (w / (w.sum() + group.common**-2))
         return P
 
     def adapted(self, point: Array, gradient: Array, curvature: Array) -> "Prior":
         """Update the widths, given a quadratic model of the negative log likelihood."""
         prior = self
-        for _ in range(_UPDATES if self.groups else 0):
-            P, variances, groups = prior.precision(), prior.variances.copy(), []
-            posterior = _inverse(curvature + P)
-            step = -posterior @ (gradient + P @ (point - self.mean))
-            ahead = point + step * (_LOOK_AHEAD / max(_LOOK_AHEAD, np.abs(step).max()))
-            squares = (variances * (P @ (ahead - self.mean))) ** 2
-            # How far the data, rather than the prior, determine each deviation.
-            known = variances * (P.diagonal() - (matmul(P, posterior) * P).sum(axis=1))
-            known = known.clip(0.0, 1.0)
-            for group in prior.groups:
-                at, usual, _, width, widest = group
-                expected = squares[at] + variances[at] * (1 - known[at])
-                weights = (_TAILS + 1) / (_TAILS + expected / width**2)
-                total = weights @ squares[at] + _WEIGHT * usual**2
-                width = np.sqrt(total / (known[at].sum() + _WEIGHT))
-                width = min(width, widest / np.sqrt(np.mean(1 / weights)))
-                variances[at] = width**2 / weights
-                groups.append(group._replace(width=width))
-            prior = Prior(self.mean, variances, tuple(groups))
+        for _ in range(_UPDATES):
+            prior = prior._updated(point, gradient, curvature)
         return prior
+
+    def _updated(self, point: Array, gradient: Array, curvature: Array) -> "Prior":
+        P = self.precision()
+        posterior = _inverse(curvature + P)
+        step = -posterior @ (gradient + P @ (point - self.mean))
+        ahead = point + step * (_LOOK_AHEAD / max(_LOOK_AHEAD, np.abs(step).max()))
+        squares = (self.variances * (P @ (ahead - self.mean))) ** 2
+        # How far the data, rather than the prior, determine each deviation.
+        unexplained = (matmul(P, posterior) * P).sum(axis=1)
+        known = (self.variances * (P.diagonal() - unexplained)).clip(0.0, 1.0)
+
+        variances = self.variances.copy()
+        groups = []
+        for group in self.groups:
+            at = group.at
+            expected = squares[at] + variances[at] * (1 - known[at])
+            weights = (_TAILS + 1) / (_TAILS + expected / group.width**2)
+            total = weights @ squares[at] + _WEIGHT * group.usual**2
+            width = np.sqrt(total / (known[at].sum() + _WEIGHT))
+            width = min(width, group.widest / np.sqrt(np.mean(1 / weights)))
+            variances[at] = width**2 / weights
+            groups.append(group._replace(width=width))
+        return Prior(self.mean, variances, tuple(groups))
+
+    def with_widths(self, learned: "Prior") -> "Prior":
+        """Take over the widths of another prior, if it has the same groups."""
+        if [g.at for g in self.groups] != [g.at for g in learned.groups]:
+            return self
+        variances = self.variances.copy()
+        for group in learned.groups:
+            variances[group.at] = learned.variances[group.at]
+        return Prior(self.mean, variances, learned.groups)
 
     def loosened(self) -> "Prior":
         """Return the prior that expects the length scales to differ widely."""
-        variances, groups = self.variances.copy(), list(self.groups)
+        variances = self.variances.copy()
+        groups = list(self.groups)
         for i, group in enumerate(groups):
             if group.common:
                 groups[i] = group._replace(usual=_LOOSE, width=_LOOSE)
@@ -88,18 +106,18 @@ class Prior(NamedTuple):
         """Return what the negative log evidence adds to the penalised loss."""
         P = self.precision()
         total = np.linalg.slogdet(curvature + P)[1] - np.linalg.slogdet(P)[1]
-        # The priors of the variances themselves.
-        for at, usual, _, width, _ in self.groups:
-            for weight, ratio in (
-                (_WEIGHT, (usual / width) ** 2),
-                (_TAILS, width**2 / self.variances[at]),
-            ):
-                total += weight * np.sum(ratio - 1 - np.log(ratio))
+        for group in self.groups:  # The priors of the variances themselves.
+            total += _WEIGHT * _divergence((group.usual / group.width) ** 2)
+            total += _TAILS * _divergence(group.width**2 / self.variances[group.at])
         return total / 2
+
+
+def _divergence(ratio: Array | float) -> float:
+    """Measure how far some ratios of variances are from 1."""
+    return float(np.sum(ratio - 1 - np.log(ratio)))
 
 
 def _inverse(A: Array) -> Array:
     ridge = np.diag(1e-12 * A.diagonal())
-    return cho_solve(
-        cho_factor(A + ridge, check_finite=False), np.eye(len(A)), False, False
-    )
+    factor = cho_factor(A + ridge, check_finite=False)
+    return cho_solve(factor, np.eye(len(A)), check_finite=False)

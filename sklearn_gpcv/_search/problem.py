@@ -6,11 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from .._objective import UNUSABLE, Evaluation
+from .._criteria import Criterion
+from .._objective import UNUSABLE, Evaluation, Need
 from .._resources.progress import Report, silent
 from .._typing import Array
-from ..scoring_rules import ScoringRule
-from .loss_scale import LossScale
 from .prior import Prior
 from .space import Space
 
@@ -19,15 +18,15 @@ _UNDETERMINED = 10.0
 
 
 class Loss(Protocol):
-    """A loss as a function of theta, with derivatives up to some order."""
+    """A criterion on some data, as a function of theta."""
 
     @property
-    def rule(self) -> ScoringRule | None: ...
+    def criterion(self) -> Criterion: ...
 
     @property
     def Y(self) -> Array: ...
 
-    def __call__(self, theta: Array, order: int = 1) -> Evaluation: ...
+    def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation: ...
 
     def subset(self, rows: Array) -> "Loss | None":
         """Return the same loss on some of its rows, if it can be had."""
@@ -42,7 +41,7 @@ class Iterate(NamedTuple):
     point: Array
     loss: float
     value: float  # The loss on the scale of log(error), with no penalty.
-    gradient: Any  # Of the value, in the point; None unless asked for.
+    gradient: Any  # Of the value, in the point; None unless it was needed.
     curvature: Any  # Likewise.
 
 
@@ -57,77 +56,6 @@ class Penalty(NamedTuple):
         gap = point - self.centre
         gradient = self.precision @ gap
         return gap @ gradient / 2, gradient
-
-
-class Problem:
-    """A loss over a Space, which counts and reports its evaluations."""
-
-    def __init__(
-        self,
-        loss: Loss,
-        space: Space,
-        prior: Prior | None = None,
-        report: Report = silent,
-    ) -> None:
-        self.loss, self.space, self.report = loss, space, report
-        self.n, self.prior = len(loss.Y), prior
-        self.penalty: Penalty | None = None
-        if prior:
-            self.penalty = Penalty(prior.mean, prior.precision() / self.n)
-        self.scale, self.n_evaluations = LossScale.of(loss.rule, loss.Y), 0
-        self.name = "likelihood" if loss.rule is None else type(loss.rule).__name__
-
-    def evaluate(self, point: Array, order: int) -> Iterate:
-        """Evaluate a point, or raise the reason why that cannot be done."""
-        point, space = np.array(point, dtype=np.float64), self.space
-        self.n_evaluations += 1
-        with np.errstate(all="ignore"):
-            loss, gradient, curvature = self.loss(space.theta(point), order)
-            value, slope = self.scale(loss)
-            gradient = space.pull_back(slope * gradient) if order else None
-            curvature = space.pull_back(curvature) if order > 1 else None
-            total = value + (0 if gradient is None else gradient.sum())
-            total += curvature.trace() if curvature is not None else 0
-        if not math.isfinite(total):
-            raise np.linalg.LinAlgError("The loss overflows.")
-        self.report(self.name, loss, 1)
-        return Iterate(point, loss, value, gradient, curvature)
-
-    def __call__(self, point: Array, order: int) -> Iterate:
-        """Evaluate a point, to infinity if K is unusable there."""
-        try:
-            return self.evaluate(point, order)
-        except UNUSABLE:
-            return Iterate(np.array(point), np.inf, np.inf, np.zeros(len(point)), None)
-
-    def total(self, at: Iterate) -> tuple[float, Any]:
-        """Return the value and any gradient, penalty included."""
-        if self.penalty is None:
-            return at.value, at.gradient
-        value, gradient = self.penalty(at.point)
-        return at.value + value, None if at.gradient is None else at.gradient + gradient
-
-    def adapted(self, at: Iterate) -> "Problem":
-        """Return the problem with the widths of its prior learned at an iterate."""
-        if not (self.prior and self.prior.groups):
-            return self
-        other, n = copy(self), self.n
-        other.prior = prior = self.prior.adapted(
-            at.point, n * at.gradient, n * at.curvature
-        )
-        other.penalty = Penalty(prior.mean, prior.precision() / n)
-        return other
-
-    def ended(self, at: Iterate, n_iter: int, converged: bool) -> "Descent":
-        """Sum up a descent. Its last iterate has a curvature, unless it is unusable."""
-        total = self.total(at)[0]
-        if self.prior and at.curvature is not None:
-            total += self.prior.occam(self.n * at.curvature) / self.n
-        return Descent(at, total, n_iter, converged, self.prior, self.n)
-
-    def best_of(self, points: Any) -> Iterate:
-        """Return the lowest of some points."""
-        return min((self(p, 0) for p in points), key=lambda at: self.total(at)[0])
 
 
 class Descent(NamedTuple):
@@ -145,7 +73,118 @@ class Descent(NamedTuple):
         H = self.best.curvature
         if H is None:
             return 0.0
-        P = np.eye(len(H)) / (self.n * _UNDETERMINED**2) + np.diag(1e-12 * H.diagonal())
-        return np.linalg.solve(
-            H + P + (self.prior.precision() / self.n if self.prior else 0), H
-        ).trace()
+        least = 1 / (self.n * _UNDETERMINED**2) + 1e-12 * H.diagonal()
+        posterior = H + np.diag(least)
+        if self.prior:
+            posterior += self.prior.precision() / self.n
+        return np.linalg.solve(posterior, H).trace()
+
+
+class Problem:
+    """A loss over a Space, which counts and reports its evaluations.
+
+    A `prior` is also the penalty, and its widths are learned on the way.
+    """
+
+    def __init__(
+        self,
+        loss: Loss,
+        space: Space,
+        *,
+        prior: Prior | None = None,
+        report: Report = silent,
+    ) -> None:
+        self.loss = loss
+        self.space = space
+        self.report = report
+        self.n = len(loss.Y)
+        self.scale = loss.criterion.loss_scale(loss.Y)
+        self.n_evaluations = 0
+        self.prior = prior
+        self.penalty = self._penalty_of(prior) if prior else None
+
+    def _penalty_of(self, prior: Prior) -> Penalty:
+        return Penalty(prior.mean, prior.precision() / self.n)
+
+    def evaluate(self, point: Array, need: Need) -> Iterate:
+        """Evaluate a point, or raise the reason why that cannot be done."""
+        point = np.array(point, dtype=np.float64)
+        self.n_evaluations += 1
+        gradient = None
+        curvature = None
+        with np.errstate(all="ignore"):
+            found = self.loss(self.space.theta(point), need)
+            value = self.scale.value(found.loss)
+            checksum = value
+            if need >= Need.GRADIENT:
+                slope = self.scale.slope(found.loss)
+                gradient = self.space.pull_back(slope * found.gradient)
+                checksum += gradient.sum()
+            if need >= Need.CURVATURE:
+                curvature = self.space.pull_back(found.curvature)
+                checksum += curvature.trace()
+        if not math.isfinite(checksum):
+            raise np.linalg.LinAlgError("The loss overflows.")
+        self.report(self.loss.criterion.name, found.loss, 1)
+        return Iterate(point, found.loss, value, gradient, curvature)
+
+    def __call__(self, point: Array, need: Need) -> Iterate:
+        """Evaluate a point, to infinity if K is unusable there."""
+        try:
+            return self.evaluate(point, need)
+        except UNUSABLE:
+            return Iterate(
+                point=np.array(point),
+                loss=np.inf,
+                value=np.inf,
+                gradient=np.zeros(len(point)),
+                curvature=None,
+            )
+
+    def total(self, at: Iterate) -> tuple[float, Any]:
+        """Return the value and any gradient, penalty included."""
+        if self.penalty is None:
+            return at.value, at.gradient
+        value, gradient = self.penalty(at.point)
+        if at.gradient is None:
+            return at.value + value, None
+        return at.value + value, at.gradient + gradient
+
+    def gain(self, at: Iterate) -> float:
+        """Return how far log(error) is below that of predicting the mean."""
+        flat = self.loss.criterion.flat_loss(self.loss.Y)
+        return self.scale.value(flat) - at.value
+
+    def with_prior(self, prior: Prior) -> "Problem":
+        """Return the same problem under another prior."""
+        other = copy(self)
+        other.prior = prior
+        other.penalty = self._penalty_of(prior)
+        return other
+
+    def adapted(self, at: Iterate) -> "Problem":
+        """Return the problem with the widths of its prior learned at an iterate."""
+        if not (self.prior and self.prior.groups):
+            return self
+        gradient = self.n * at.gradient
+        curvature = self.n * at.curvature
+        return self.with_prior(self.prior.adapted(at.point, gradient, curvature))
+
+    def ended(self, at: Iterate, *, n_iter: int, converged: bool) -> Descent:
+        """Sum up a descent. Its last iterate has a curvature, unless it is unusable."""
+        total, _ = self.total(at)
+        if self.prior and at.curvature is not None:
+            total += self.prior.occam(self.n * at.curvature) / self.n
+        return Descent(
+            best=at,
+            total=total,
+            n_iter=n_iter,
+            converged=converged,
+            prior=self.prior,
+            n=self.n,
+        )
+
+    def best_of(self, points: Array) -> Iterate:
+        """Return the lowest of some points."""
+        iterates = [self(point, Need.LOSS) for point in points]
+        return min(iterates, key=lambda at: self.total(at)[0])

@@ -5,10 +5,10 @@ in the residuals, which then resemble those of the nearest rows.
 """
 
 import numpy as np
-from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from .._inputs.arrays import standardized
+from .._arrays import spread_of
+from .._distances import RowDistances
 from .._typing import Array
 
 #: The chance of a false alarm, which costs one more descent.
@@ -25,22 +25,28 @@ def _resemblance(a: Array, b: Array) -> float:
     return products.sum() / (np.sqrt(np.sum(products**2)) or 1.0)
 
 
-def unexplained_columns(X: Array, residual: Array) -> Array | None:
+def _resemblance_along(column: Array, residual: Array) -> float:
+    """Return the resemblance of the residuals at adjacent values of a column."""
+    order = np.argsort(column)
+    firsts = np.flatnonzero(np.diff(column[order], prepend=-np.inf))
+    sums = np.add.reduceat(residual[order], firsts)  # Equal values have no order.
+    return _resemblance(sums[:-1], sums[1:])
+
+
+def unexplained_columns(X: Array, residual: Array, categorical: Array) -> Array | None:
     """Mark the one column, or all, along which residuals vary smoothly, if any."""
-    (n, d), Z = X.shape, standardized(X)
+    n, d = X.shape
     size = np.sqrt(np.mean(residual**2, axis=0))
-    e = np.clip(residual / np.where(size > 0, size, 1.0), -_CLIP, _CLIP)
-    scores = []
-    for column in X.T:
-        order = np.argsort(column)
-        firsts = np.flatnonzero(np.diff(column[order], prepend=-np.inf))
-        sums = np.add.reduceat(e[order], firsts)  # Equal values have no order.
-        scores.append(_resemblance(sums[:-1], sums[1:]))
-    if Z.any(axis=0).sum() > 1:
-        pairs = np.sort(KDTree(Z).query(Z, 2)[1], axis=1)
-        i, j = np.divmod(np.unique(pairs[:, 0] * n + pairs[:, 1]), n)
-        scores.append(_resemblance(e[i], e[j]))
+    clipped = np.clip(residual / np.where(size > 0, size, 1.0), -_CLIP, _CLIP)
+    scores = [_resemblance_along(column, clipped) for column in X.T]
+    if np.count_nonzero(spread_of(X)) > 1:
+        first, second = RowDistances.standardized(X, categorical).nearest_pairs()
+        scores.append(_resemblance(clipped[first], clipped[second]))
+
     best = int(np.argmax(scores))
-    if scores[best] < max(-ndtri(_FALSE_ALARM / len(scores)), _SIZEABLE * np.sqrt(n)):
+    by_chance = -ndtri(_FALSE_ALARM / len(scores))
+    if scores[best] < max(by_chance, _SIZEABLE * np.sqrt(n)):
         return None
-    return np.ones(d, dtype=bool) if best == d else np.arange(d) == best
+    if best == d:
+        return np.ones(d, dtype=bool)
+    return np.arange(d) == best

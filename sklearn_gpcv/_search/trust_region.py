@@ -88,7 +88,7 @@ def _model(problem: Problem, at: Iterate, gradient: Array) -> Array:
     damping = np.abs(gradient) / _LONGEST_STEP + 1e-12 * H.diagonal() + 1e-30
     if problem.penalty:
         H += problem.penalty.precision
-        if problem.loss.rule is None:
+        if problem.loss.criterion.has_own_curvature:
             # Where a prior holds a slope, the loss is an exponential's tail, whose
             # curvature is about that slope. The average information misses it.
             damping += np.abs(gradient - at.gradient)
@@ -99,7 +99,7 @@ def _model(problem: Problem, at: Iterate, gradient: Array) -> Array:
 def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent:
     """Descend from an iterate that has a gradient and a curvature."""
     lower, upper = problem.space.bounds.T
-    likelihood = problem.loss.rule is None
+    likelihood = problem.loss.criterion.has_own_curvature
     problem = problem.adapted(at)
     value, gradient = problem.total(at)
     H, curvature = _model(problem, at, gradient), at.curvature
@@ -135,7 +135,7 @@ def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent
             best = at._replace(curvature=curvature)
             if converged and smooth and length < _SAFE_STEP:
                 best = best._replace(point=np.clip(at.point + step, lower, upper))
-            return problem.ended(best, max(1, len(gains)), converged)
+            return problem.ended(best, n_iter=max(1, len(gains)), converged=converged)
 
         long = length > _LONG_STEP_OF_RULE
         if likelihood:

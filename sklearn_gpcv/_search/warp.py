@@ -5,73 +5,100 @@ the warp's Jacobian. So it chooses the warp, which is then held for any other cr
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from .._criteria import LIKELIHOOD
 from .._inputs.training import TrainingData
 from .._inputs.warp import BoxCox
-from .._objective import Evaluation, Objective, Tangents
+from .._objective import Evaluation, Need, Objective, Tangents
 from .._typing import Array
-from .prior import Prior
 from .search import Earlier, Search
 
-#: For the power and for the log of the shift over its usual size: the prior's width...
-_WIDTHS = 1.0, 1.5
-#: ...and the bounds. The data set the shift's lower one.
-_POWERS, _LONGEST_SHIFT = (-1.0, 4.0), 1e3
+#: The prior's width for the power, and for the log of the shift over its usual size.
+_POWER_WIDTH = 1.0
+_SHIFT_WIDTH = 1.5
+#: Their bounds. The data set the shift's lower one.
+_LOWEST_POWER = -1.0
+_HIGHEST_POWER = 4.0
+_LONGEST_SHIFT = 1e3
 #: The warp's O(n) derivatives are central differences with this step.
 _STEP = 1e-5
 
 
+class _Warped(NamedTuple):
+    """What a warp decides, each (n, n_targets); or its derivatives, on a last axis."""
+
+    Y: Array
+    noise: Array
+    log_jacobian: Array
+
+
 @dataclass(frozen=True)
 class WarpedLikelihood:
-    """A loss in theta, then each target's power, then each one's log shift."""
+    """A loss in the kernel's theta, then each target's power, then each log shift."""
 
     objective: Objective
     data: TrainingData
     straight: BoxCox
-    rule = None
+    criterion = LIKELIHOOD
 
     @property
     def Y(self) -> Array:
         """The values before any warp."""
         return self.data.Y
 
-    def warp(self, theta: Array) -> BoxCox:
-        """Return the warp that the last entries of theta stand for."""
-        power, log_shift = theta[-2 * self.Y.shape[1] :].reshape(2, -1)
-        return self.straight._replace(
-            power=power, shift=self.straight.shift * np.exp(log_shift)
+    def split(self, theta: Array) -> tuple[Array, Array]:
+        """Return the kernel's part of theta, and the warp's as (2, n_targets)."""
+        n_own = 2 * self.Y.shape[1]
+        return theta[:-n_own], theta[-n_own:].reshape(2, -1)
+
+    def warp(self, parameters: Array) -> BoxCox:
+        """Return the warp with some powers and log shifts."""
+        power, log_shift = parameters
+        shift = self.straight.shift * np.exp(log_shift)
+        return self.straight._replace(power=power, shift=shift)
+
+    def _warped(self, parameters: Array) -> _Warped:
+        data = self.data.warped(self.warp(parameters))
+        stretch = data.target.slope(data.Y) / self.data.target.slope(self.Y)
+        varies = self.straight.high > self.straight.low
+        return _Warped(
+            Y=data.Y,
+            noise=np.broadcast_to(data.noise, data.Y.shape),
+            log_jacobian=np.where(varies, np.log(stretch), 0.0),
         )
 
-    def _warped(self, theta: Array) -> Array:
-        """Return Y, its noise and the log of the Jacobian, each (n, n_targets)."""
-        data = self.data.warped(self.warp(theta))
-        jacobian = np.log(data.target.slope(data.Y) / self.data.target.slope(self.Y))
-        varies = self.straight.high > self.straight.low
-        return np.array([data.Y, data.noise + 0 * data.Y, varies * jacobian])
+    def _slopes(self, parameters: Array) -> _Warped:
+        """Differentiate `_warped`. Targets are independent, so all move at once."""
+        own_target = np.eye(self.Y.shape[1])
+        parts = []
+        for step in _STEP * np.eye(2)[:, :, None]:
+            above = self._warped(parameters + step)
+            below = self._warped(parameters - step)
+            change = np.subtract(above, below)
+            parts.append(change[..., None] * own_target / (2 * _STEP))
+        return _Warped._make(np.concatenate(parts, axis=-1))
 
-    def _objective(self, Y: Array, noise: Array) -> Objective:
-        apart = self.data.noise_variance.any()
-        return replace(self.objective, Y=Y, noise=noise if apart else noise[:, :1])
+    def _objective(self, warped: _Warped) -> Objective:
+        differs_by_target = self.data.given.noise_variance.any()
+        noise = warped.noise if differs_by_target else warped.noise[:, :1]
+        return replace(self.objective, Y=warped.Y, noise=noise)
 
-    def __call__(self, theta: Array, order: int = 1) -> Evaluation:
-        """Return the loss; from order 1 its gradient, and at 2 its curvature."""
-        (Y, noise, jacobian), size = self._warped(theta), self.Y.shape[1]
-        objective, q = self._objective(Y, noise), len(theta) - 2 * size
-        if not order:
-            return Evaluation(objective(theta[:q], 0).loss - jacobian.mean(), 0.0, 0.0)
-        slopes = []
-        for at in (q, q + size):  # Targets are independent, so all move at once.
-            step = np.zeros(len(theta))
-            step[at : at + size] = _STEP
-            change = self._warped(theta + step) - self._warped(theta - step)
-            slopes.append(change[..., None] * np.eye(size) / (2 * _STEP))
-        d_Y, d_noise, d_jacobian = np.concatenate(slopes, axis=-1)
-        objective = replace(objective, tangents=Tangents(d_Y, d_noise))
-        loss, gradient, curvature = objective(theta[:q], order)
-        gradient[q:] -= d_jacobian.mean(axis=(0, 1))
-        return Evaluation(loss - jacobian.mean(), gradient, curvature)
+    def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation:
+        """Return the loss, and the derivatives that are needed."""
+        kernel_theta, parameters = self.split(theta)
+        warped = self._warped(parameters)
+        objective = self._objective(warped)
+        log_jacobian = warped.log_jacobian.mean()
+        if need == Need.LOSS:
+            return Evaluation(objective(kernel_theta, need).loss - log_jacobian)
+        slopes = self._slopes(parameters)
+        objective = replace(objective, tangents=Tangents(slopes.Y, slopes.noise))
+        loss, gradient, curvature = objective(kernel_theta, need)
+        gradient[len(kernel_theta) :] -= slopes.log_jacobian.mean(axis=(0, 1))
+        return Evaluation(loss - log_jacobian, gradient, curvature)
 
     def subset(self, rows: Array) -> "WarpedLikelihood":
         """Return the same loss on some rows."""
@@ -81,27 +108,42 @@ class WarpedLikelihood:
 
     def residuals(self, theta: Array) -> tuple[Array, Array]:
         """Return X, and what the other rows leave unexplained of each."""
-        objective = self._objective(*self._warped(theta)[:2])
-        return objective.residuals(theta[: -2 * self.Y.shape[1]])
+        kernel_theta, parameters = self.split(theta)
+        return self._objective(self._warped(parameters)).residuals(kernel_theta)
+
+
+def _parameters_of(warp: object, straight: BoxCox) -> Array:
+    """Return an earlier warp's powers and log shifts, or else the straight one's."""
+    if not isinstance(warp, BoxCox) or len(warp.low) != len(straight.low):
+        warp = straight
+    shift = np.maximum(warp.shift + (straight.low - warp.low), 1e-300)
+    return np.append(warp.power, np.log(shift / straight.shift))
 
 
 def learn_warp(search: Search, loss: WarpedLikelihood, least_shift: Array) -> Earlier:
     """Return the most likely warp, with its kernel."""
-    straight, ones = loss.straight, np.ones(len(least_shift))
-    start = np.append(ones, 0 * ones)
-    lower = np.append(_POWERS[0] * ones, np.log(least_shift / straight.shift))
-    upper = np.append(_POWERS[1] * ones, np.log(_LONGEST_SHIFT) * ones)
-    prior = Prior(start, np.repeat(np.square(_WIDTHS), len(ones)))
-    space = search.space.extended(start, np.column_stack([lower, upper]), prior)
+    straight = loss.straight
+    n_targets = len(least_shift)
+    lower = np.append([_LOWEST_POWER] * n_targets, np.log(least_shift / straight.shift))
+    upper = np.repeat([_HIGHEST_POWER, np.log(_LONGEST_SHIFT)], n_targets)
+    space = search.space.extended(
+        start=_parameters_of(straight, straight),
+        bounds=np.column_stack([lower, upper]),
+        widths=np.repeat([_POWER_WIDTH, _SHIFT_WIDTH], n_targets),
+    )
+
+    resumed = None
     earlier = search.earlier
-    point = earlier and earlier.point_in(search.space)
+    point = earlier.point_in(search.space) if earlier else None
     if earlier and point is not None:
-        if isinstance(last := earlier.warp, BoxCox) and len(last.low) == len(ones):
-            shift = np.maximum(last.shift + straight.low - last.low, 1e-300)
-            start = np.append(last.power, np.log(shift / straight.shift))
-        earlier = Earlier(np.append(point, start.clip(lower, upper)), earlier.prior)
-    search = replace(search, space=space, earlier=None if point is None else earlier)
-    found = search.roughly().minimize(loss)
-    theta = space.theta(found.best.point)
-    kernel = space.kernel.clone_with_theta(theta[: -len(start)])
-    return Earlier(kernel, found.prior, loss.warp(theta).widened())
+        parameters = _parameters_of(earlier.warp, straight).clip(lower, upper)
+        resumed = earlier._replace(where=np.append(point, parameters))
+
+    found = replace(search, space=space, earlier=resumed).roughly().minimize(loss)
+    kernel_theta, parameters = loss.split(space.theta(found.best.point))
+    return Earlier(
+        where=space.kernel.clone_with_theta(kernel_theta),
+        prior=found.prior,
+        warp=loss.warp(parameters).widened(),
+        settled=True,
+    )

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 from operator import methodcaller
 from typing import Any
 
@@ -10,18 +11,19 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.model_selection import check_cv
 
 from .._base import BaseRegressor, held_out_predictions, observation
-from .._calibration import Calibration
+from .._fitting.calibration import Calibration
+from .._fitting.settings import is_recipe, takes_vectors
 from .._held_out import HeldOut
-from .._inputs.features import Encoded, Features
 from .._inputs.parameters import RULES
+from .._inputs.schema import Encoded, Schema
 from .._inputs.tables import is_frame, read, series_of
-from .._inputs.training import TrainingData
+from .._inputs.training import Observations, TrainingData
 from .._migrations import tilted
 from .._regressor import CVGaussianProcessRegressor
-from .._resources.memory import jobs_that_fit
+from .._resources.memory import exact_fit_on, jobs_that_fit
 from .._resources.parallel import run_tasks
 from .._resources.progress import progress
-from .._settings import is_recipe, takes_vectors
+from .._state import Rows, State, Units
 from .._typing import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
@@ -60,6 +62,18 @@ def _held_out_moments(
     """Return the tested rows, and the members' normalised means and variances."""
     rows, _, *moments = zip(*(held_out_predictions(m, honest) for m in members))
     return rows[0], *data.target.transform_moments(*map(np.array, moments))
+
+
+@dataclass(frozen=True, kw_only=True)
+class StackState(State):
+    """All that the stack has."""
+
+    cv_loss_: float
+    estimators_: list[Any]
+    weights_: Array
+    _held_out: HeldOut
+    _quantiles: bool
+    _tilt: Any
 
 
 class StackedGaussianProcessRegressor(BaseRegressor):
@@ -131,31 +145,40 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> None:
-        default, rule = self.kernels is None, _get_rule(self.criterion)
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> "StackState":
+        default = self.kernels is None
+        rule = _get_rule(self.criterion)
         members = [] if default else self._given_members()
         vector = default or any(takes_vectors(member["kernel"]) for member in members)
         raw = all(is_recipe(member["kernel"]) for member in members)
-        table = Features.fit_transform(self, X, y, vector, raw)
+        table = Schema(vector).read_first(self, X, y, takes_categories=raw)
         members = members or _default_members(table[1].shape[1])
-        data = TrainingData(table, groups, noise_variance, _MEMBER_ALPHA, default)
-        n, count = len(data.y), len(members)
+        given = Observations.of(
+            table, groups=groups, noise_variance=noise_variance, alpha=_MEMBER_ALPHA
+        )
+        data = TrainingData.of(given, normalize=default)
+        n = len(data)
+        count = len(members)
         # Each member keeps a factor; each worker needs more as it fits, and refits.
         n_jobs = jobs_that_fit(
-            n, count * n**2, (2 + 2 * default) * n**2, self.n_jobs, count
+            exact_fit_on(n),
+            shared=count * n**2,
+            each=(4 if default else 2) * n**2,
+            n_jobs=self.n_jobs,
+            n_tasks=count,
         )
 
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
-            cv = list(check_cv(cv).split(data.X, data.raw_y, data.groups))
+            cv = list(check_cv(cv).split(data.X, given.y, given.groups))
         names = "criterion", "n_jobs", "random_state"
         shared = {name: getattr(self, name) for name in names} | {"cv": cv}
         unfitted = [CVGaussianProcessRegressor(**shared | own) for own in members]
         # Copies, since joblib may send a view of a mapped file in the wrong order.
-        X = deepcopy(X) if is_frame(X) or data.features.encodings else data.X
+        X = deepcopy(X) if is_frame(X) or not data.schema.only_numbers else data.X
         if is_frame(X) and not raw and any(read(s, 0).declared for s in series_of(X)):
             X = data.X  # So that all members read these as numbers.
-        fit = methodcaller("fit", X, data.raw_y, data.groups, data.noise_variance)
+        fit = methodcaller("fit", X, given.y, given.groups, given.noise_variance)
         with progress(self.verbose, "members", count) as report:
             fitted = run_tasks(
                 fit,
@@ -166,18 +189,24 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             )
 
         outliers = np.any([member.outliers_ for member in fitted], axis=0)
-        data = data.doubting(outliers, data.raw_Y[outliers])
+        data = data.doubting(outliers, given.Y[outliers])
         rows, *honest = _held_out_moments(fitted, data, honest=default)
-        Y, kept = data.Y[rows], data.trusted[rows]
+        Y = data.Y[rows]
+        kept = data.trusted[rows]
         means, variances = (moment[:, kept] for moment in honest)
         weights = fit_weights(rule, Y[kept], means, variances, default * _SHRINKAGE)
         mean, variance = mix(weights, *_held_out_moments(fitted, data, False)[1:])
 
-        none = Calibration(*np.ones((2, Y.shape[1])))
-        self._publish(data, none, _mean_loss(rule, Y, mean, variance)[0])
-        self.estimators_, self.weights_ = fitted, weights
-        self._held_out = HeldOut(rows, Y - mean, variance)
-        self._quantiles, self._tilt = default, None
+        return StackState(
+            rows=Rows.of(data),
+            units=Units.of(data, Calibration.none(Y.shape[1])),
+            cv_loss_=_mean_loss(rule, Y, mean, variance).loss,
+            estimators_=fitted,
+            weights_=weights,
+            _held_out=HeldOut(rows, Y - mean, variance),
+            _quantiles=default,
+            _tilt=None,
+        )
 
     def _given_members(self) -> list[dict[str, Any]]:
         kinds = Kernel | AutoKernel | None
@@ -194,7 +223,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     def _moments(
         self, X: Any, variance: bool, include_noise: bool = True
     ) -> tuple[Array, ...]:
-        X = Encoded(self._features.transform(self, X))
+        X = Encoded(self._schema.transform(self, X))
         predict = methodcaller("predict", X, variance, include_noise=include_noise)
         shape = len(self.weights_), 1 + variance, -1, self._Y.shape[1]
         predictions = np.reshape(list(map(predict, self.estimators_)), shape)
@@ -207,7 +236,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     def _bounds(self, X: Any, confidence: float, noise_variance: Any) -> Array:
         if not self._quantiles:
             return super()._bounds(X, confidence, noise_variance)
-        X = Encoded(self._features.transform(self, X))
+        X = Encoded(self._schema.transform(self, X))
         members = [observation(m, X, noise_variance) for m in self.estimators_]
         return quantiles(
             self.weights_, members, (1 + np.array([-1, 1]) * confidence) / 2

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import ndtr, ndtri, softmax
 
+from .._criteria import LossScale
 from .._inputs.target import TargetTransform
-from .._search.loss_scale import LossScale
 from .._typing import Array
 from ..scoring_rules import ScoringRule, _mean_loss
 
@@ -31,15 +31,18 @@ def fit_weights(
     rule: ScoringRule, Y: Array, means: Array, variances: Array, shrinkage: float
 ) -> Array:
     """Minimise the mixture's loss over the simplex, with a pull to equal weights."""
-    count, scale = len(means), LossScale.of(rule, Y)
+    count = len(means)
+    scale = LossScale.of(rule, Y)
     strength = shrinkage * count / len(Y)
 
     def objective(weights: Array) -> tuple[float, Array]:
         mean, variance = mix(weights, means, variances)
         loss, d_mean, d_variance = _mean_loss(rule, Y, mean, variance)
-        gap, excess = means - mean, weights - 1 / count
+        gap = means - mean
+        excess = weights - 1 / count
         gradient = (d_mean * gap + d_variance * (variances + gap**2)).sum(axis=(1, 2))
-        value, slope = scale(loss)
+        value = scale.value(loss)
+        slope = scale.slope(loss)
         value += strength * np.sum(excess**2)
         return value, slope * gradient + 2 * strength * excess
 
@@ -69,10 +72,12 @@ def quantiles(
     """
     members = [(t, mean[:, None], std[:, None]) for t, mean, std in members]
     ends = [t.inverse(mean + ndtri(levels)[:, None] * std) for t, mean, std in members]
-    low, high = np.min(ends, axis=0), np.max(ends, axis=0)
+    low = np.min(ends, axis=0)
+    high = np.max(ends, axis=0)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         below = [ndtr((t.transform(middle) - mean) / std) for t, mean, std in members]
         short = average(weights, np.array(below)) < levels[:, None]
-        low, high = np.where(short, middle, low), np.where(short, high, middle)
+        low = np.where(short, middle, low)
+        high = np.where(short, high, middle)
     return high

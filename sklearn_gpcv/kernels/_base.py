@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
+from .._covariance.matrices import as_scikit_learn
 from .._linalg import FAR
 from .._typing import Array
 
@@ -17,14 +18,10 @@ class ClosedFormKernel(Kernel):
         self, X: ArrayLike, Y: ArrayLike | None = None, eval_gradient: bool = False
     ) -> Any:
         """Return the kernel k(X, Y) and, if asked, its gradient in theta."""
-        # Late, since the table of families imports these classes.
-        from .._covariance.matrices import as_scikit_learn
-
         if Y is not None and eval_gradient:
             raise ValueError("Gradient can only be evaluated when Y is None.")
-        return as_scikit_learn(
-            self, as_rows(X), None if Y is None else as_rows(Y), eval_gradient
-        )
+        other = None if Y is None else as_rows(Y)
+        return as_scikit_learn(self, as_rows(X), other, eval_gradient=eval_gradient)
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):

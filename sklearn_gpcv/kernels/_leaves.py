@@ -6,10 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Matern
 
+from .._covariance.mixed import MixedFamily
+from .._covariance.separable import SeparableFamily
+from .._covariance.table import belongs_to
+from .._covariance.varying_noise import VaryingNoiseFamily
 from .._typing import Array
 from ._base import ClosedFormKernel, as_rows, show
 
 
+@belongs_to(SeparableFamily)
 class SeparableMatern(ClosedFormKernel, Matern):
     """A product of one-dimensional Matern kernels, one for each column.
 
@@ -33,6 +38,7 @@ class SeparableMatern(ClosedFormKernel, Matern):
     """
 
 
+@belongs_to(MixedFamily)
 class MixedMatern(ClosedFormKernel, Matern):
     """The Matern that AutoKernel builds if some columns are categories.
 
@@ -51,6 +57,7 @@ class MixedMatern(ClosedFormKernel, Matern):
         self.categorical = categorical
 
 
+@belongs_to(VaryingNoiseFamily)
 class VaryingNoise(ClosedFormKernel):
     """White noise whose variance changes smoothly with the columns.
 
@@ -90,10 +97,14 @@ class VaryingNoise(ClosedFormKernel):
         centre: ArrayLike = 0.0,
         scale: ArrayLike = 1.0,
     ) -> None:
-        self.noise_level, self.noise_level_bounds = noise_level, noise_level_bounds
-        self.noise_slope, self.noise_slope_bounds = noise_slope, noise_slope_bounds
-        self.noise_square, self.noise_square_bounds = noise_square, noise_square_bounds
-        self.centre, self.scale = centre, scale
+        self.noise_level = noise_level
+        self.noise_level_bounds = noise_level_bounds
+        self.noise_slope = noise_slope
+        self.noise_slope_bounds = noise_slope_bounds
+        self.noise_square = noise_square
+        self.noise_square_bounds = noise_square_bounds
+        self.centre = centre
+        self.scale = scale
 
     hyperparameter_noise_level = property(lambda s: s._hyperparameter("noise_level"))
     hyperparameter_noise_slope = property(lambda s: s._hyperparameter("noise_slope"))
@@ -104,7 +115,8 @@ class VaryingNoise(ClosedFormKernel):
     ) -> tuple[Array, ...]:
         """Return the variances, t, and the derivative of their logarithm in X."""
         u, scale = self._standardized(X)
-        t, d = 2 * np.tanh(u / 2), X.shape[-1]
+        t = 2 * np.tanh(u / 2)
+        d = X.shape[-1]
         a = np.log(self._per_column("noise_slope", slope, d))
         b = np.log(self._per_column("noise_square", square, d))
         variance = level * np.exp(((a + b * t) * t).sum(axis=-1))
@@ -112,8 +124,10 @@ class VaryingNoise(ClosedFormKernel):
 
     def diag(self, X: ArrayLike) -> Array:
         """Return the variance at each row."""
-        own = self.noise_level, self.noise_slope, self.noise_square
-        return self._variance(as_rows(X), *own)[0]
+        variance, _, _ = self._variance(
+            as_rows(X), self.noise_level, self.noise_slope, self.noise_square
+        )
+        return variance
 
     def is_stationary(self) -> bool:
         """Return False: the variance depends on the place."""
@@ -121,6 +135,5 @@ class VaryingNoise(ClosedFormKernel):
 
     def __repr__(self) -> str:
         names = "noise_level", "noise_slope", "noise_square"
-        return (
-            f"VaryingNoise({', '.join(f'{k}={show(getattr(self, k))}' for k in names)})"
-        )
+        values = ", ".join(f"{name}={show(getattr(self, name))}" for name in names)
+        return f"VaryingNoise({values})"

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
+from .._covariance.table import belongs_to
+from .._covariance.wrapped import WrappedFamily
 from .._linalg import matmul
 from .._typing import Array
 from ._base import ClosedFormKernel, as_rows, show
@@ -46,6 +48,14 @@ class Wrapper(ClosedFormKernel):
     def _n_free(self) -> int:
         return sum(spec.n_elements for spec in self._specs if not spec.fixed)
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters; if `deep`, also the kernel's, as ``kernel__name``."""
+        params = super().get_params(deep=False)
+        if deep:
+            for name, value in self.kernel.get_params().items():
+                params[f"kernel__{name}"] = value
+        return params
+
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
         """The map's hyperparameter, and then the kernel's."""
@@ -79,9 +89,11 @@ class Wrapper(ClosedFormKernel):
         return self.kernel.is_stationary()
 
     def __repr__(self) -> str:
-        name = self._own or "columns"
-        value = show(getattr(self, name)) if self._own else self.columns
-        return f"{type(self).__name__}({self.kernel}, {name}={value})"
+        if self._own:
+            setting = f"{self._own}={show(getattr(self, self._own))}"
+        else:
+            setting = f"columns={self.columns}"
+        return f"{type(self).__name__}({self.kernel}, {setting})"
 
 
 def _width(kernel: Kernel, scale: ArrayLike) -> int:
@@ -90,6 +102,7 @@ def _width(kernel: Kernel, scale: ArrayLike) -> int:
     return max(map(np.size, [scale, *lengths]))
 
 
+@belongs_to(WrappedFamily)
 class Columns(Wrapper):
     """A kernel on some of the columns. Sums of these make additive models.
 
@@ -109,14 +122,14 @@ class Columns(Wrapper):
     """
 
     def __init__(self, kernel: Kernel, columns: Any) -> None:
-        self.kernel, self.columns = kernel, columns
+        self.kernel = kernel
+        self.columns = columns
 
     def _positions(self, d: int) -> Array:
         chosen = self.columns
+        index = chosen if isinstance(chosen, slice) else np.ravel(chosen)
         try:
-            positions = np.arange(d)[
-                chosen if isinstance(chosen, slice) else np.ravel(chosen)
-            ]
+            positions = np.arange(d)[index]
         except IndexError:
             positions = np.arange(0)
         if not len(positions):
@@ -134,6 +147,7 @@ class Columns(Wrapper):
         return cause, inner, rates[..., cause]
 
 
+@belongs_to(WrappedFamily)
 class Warped(Wrapper):
     """A kernel on columns that are each stretched by a monotone curve.
 
@@ -172,9 +186,11 @@ class Warped(Wrapper):
         centre: ArrayLike = 0.0,
         scale: ArrayLike = 1.0,
     ) -> None:
-        self.kernel, self.bend_bounds = kernel, bend_bounds
+        self.kernel = kernel
+        self.bend_bounds = bend_bounds
         self.bend = np.ones(_width(kernel, scale)) if bend is None else bend
-        self.centre, self.scale = centre, scale
+        self.centre = centre
+        self.scale = scale
 
     def _parts(self, X: Array, own: Array) -> tuple[Array, ...]:
         """Return the sign of u, log(1 + |u|), the power on that side, and the scale."""
@@ -196,7 +212,8 @@ class Warped(Wrapper):
         _, log, power, scale = self._parts(X, own)
         x = power * log  # The derivative of exprel, by its series where that cancels.
         small = np.abs(x) < 1e-4
-        slope = np.where(small, 0.5 + x / 3, (np.exp(x) - exprel(x)) / (x + small))
+        exact = (np.exp(x) - exprel(x)) / np.where(small, 1.0, x)
+        slope = np.where(small, 0.5 + x / 3, exact)
         columns = np.arange(X.shape[-1])
         return columns % len(own), columns, scale * log * log * slope
 
@@ -205,6 +222,7 @@ class Warped(Wrapper):
         return False
 
 
+@belongs_to(WrappedFamily)
 class Rotated(Wrapper):
     """A kernel on mixtures of the columns, for functions that vary along oblique axes.
 
@@ -246,8 +264,11 @@ class Rotated(Wrapper):
         if mixing is None:
             d = _width(kernel, scale)
             mixing = np.ones(max(1, d * (d - 1) // 2))
-        self.kernel, self.mixing, self.mixing_bounds = kernel, mixing, mixing_bounds
-        self.centre, self.scale = centre, scale
+        self.kernel = kernel
+        self.mixing = mixing
+        self.mixing_bounds = mixing_bounds
+        self.centre = centre
+        self.scale = scale
 
     def _matrix(self, d: int, own: Array) -> Array:
         """Return I + S."""
@@ -262,7 +283,8 @@ class Rotated(Wrapper):
         return T
 
     def _map(self, X: Array, own: Array) -> Array:
-        (u, scale), d = self._standardized(X), X.shape[-1]
+        u, scale = self._standardized(X)
+        d = X.shape[-1]
         return scale * matmul(u.reshape(-1, d), self._matrix(d, own)).reshape(u.shape)
 
     def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
@@ -275,5 +297,6 @@ class Rotated(Wrapper):
     def _rates(self, X: Array, own: Array) -> Rates:
         u, scale = self._standardized(X)
         i, j = np.triu_indices(X.shape[-1], 1)
-        moved, by = np.append(i, j), np.append(j, i)
+        moved = np.append(i, j)
+        by = np.append(j, i)
         return np.arange(len(moved)) % len(own), moved, scale[moved] * u[..., by]

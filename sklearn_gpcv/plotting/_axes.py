@@ -1,5 +1,6 @@
 """Late import of matplotlib, and panels to draw on."""
 
+import math
 import textwrap
 from typing import Any
 
@@ -21,7 +22,9 @@ def pyplot() -> Any:
 
 def label(side: Any, text: str, width: int = 45) -> None:
     """Label an axis with a user's text: on several lines if long, and never as math."""
-    lines = textwrap.wrap(text.replace("[", " [") if len(text) > width else text, width)
+    if len(text) > width:
+        text = text.replace("[", " [")  # A place to break the line.
+    lines = textwrap.wrap(text, width)
     side.set_label_text("\n".join(lines), parse_math=False)
 
 
@@ -30,14 +33,15 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> Array:
     plt = pyplot()
     if ax is not None and np.size(ax) == count:
         return np.ravel(ax)
-    n_rows = -(-count // 4)
-    n_cols = -(-count // n_rows)
+    n_rows = math.ceil(count / 4)
+    n_cols = math.ceil(count / n_rows)
     if ax is None:
         figsize = (size[0] * n_cols, size[1] * n_rows)
         figure = plt.figure(figsize=figsize, layout="constrained")
         grid = figure.add_gridspec(n_rows, n_cols)
     elif isinstance(ax, plt.Axes):
-        figure, grid = ax.figure, ax.get_subplotspec().subgridspec(n_rows, n_cols)
+        figure = ax.figure
+        grid = ax.get_subplotspec().subgridspec(n_rows, n_cols)
         ax.set_axis_off()
     else:
         raise ValueError(f"ax must be None, one Axes or {count}. Got {np.size(ax)}.")

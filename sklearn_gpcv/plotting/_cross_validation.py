@@ -37,7 +37,9 @@ class CrossValidationDisplay:
     """
 
     def __init__(self, *, y_true: Array, y_pred: Array, y_std: Array) -> None:
-        self.y_true, self.y_pred, self.y_std = y_true, y_pred, y_std
+        self.y_true = y_true
+        self.y_pred = y_pred
+        self.y_std = y_std
 
     @classmethod
     def from_estimator(
@@ -127,7 +129,9 @@ class CrossValidationDisplay:
         fit, residuals, calibration = self.ax_
         z = (self.y_true - self.y_pred) / self.y_std
         shown = np.random.default_rng(0).permutation(len(z))[:subsample]
-        y, mean, std = self.y_true[shown], self.y_pred[shown], self.y_std[shown]
+        y = self.y_true[shown]
+        mean = self.y_pred[shown]
+        std = self.y_std[shown]
 
         fit.vlines(y, mean - _Z95 * std, mean + _Z95 * std, color, alpha=0.15, lw=0.8)
         fit.scatter(y, mean, s=8, color=color)

@@ -24,7 +24,7 @@ def _is_discrete(column: Column) -> bool:
 def _levels(column: Column) -> tuple[list[str], Array, Array]:
     """Return the levels in order, a row that has each, and each row's level."""
     names, first, codes = np.unique(column.values.astype(str), True, True)
-    declared = list(map(str, column.order or names))
+    declared = list(map(str, column.ranking or names))
     order = np.argsort([declared.index(name) for name in names])
     return names[order].tolist(), first[order], np.argsort(order)[codes]
 
@@ -45,7 +45,8 @@ class Slicer:
             X = np.asarray(X)
             if X.ndim != 2:
                 raise ValueError(f"X must be a table. Got shape {X.shape}.")
-        self.X, self.series = X, series_of(X)
+        self.X = X
+        self.series = series_of(X)
         self.columns = [read(series, i) for i, series in enumerate(self.series)]
 
     def position(self, feature: Any) -> int:
@@ -61,7 +62,8 @@ class Slicer:
 
     def axis(self, c: int, n_points: int) -> tuple[Axis, Any]:
         """Return a column's axis, and its grid in the column's own type."""
-        column, series = self.columns[c], self.series[c]
+        column = self.columns[c]
+        series = self.series[c]
         label = str(column.name) if is_frame(self.X) else f"x{c}"
         if _is_discrete(column):
             levels, rows, codes = _levels(column)
@@ -69,7 +71,8 @@ class Slicer:
                 series, rows
             )
         values = column.values
-        low, high = values[~column.missing].min(), values[~column.missing].max()
+        low = values[~column.missing].min()
+        high = values[~column.missing].max()
         if values.dtype.kind not in "mM":
             grid = np.linspace(low, high, n_points)
             return Axis(label, grid, values, None), grid

@@ -90,7 +90,9 @@ class CriterionProfileDisplay:
         grids: list[tuple[Array, ...]],
         losses: list[Array],
     ) -> None:
-        self.labels, self.grids, self.losses = labels, grids, losses
+        self.labels = labels
+        self.grids = grids
+        self.losses = losses
 
     @classmethod
     def from_estimator(
@@ -184,7 +186,9 @@ class CriterionProfileDisplay:
         has_pair = any(loss.ndim == 2 for loss in self.losses)
         self.ax_ = panels(ax, len(self.losses), (4.6, 3.7) if has_pair else (2.8, 2.4))
         self.figure_ = self.ax_[0].figure
-        curves, lows, highs = [], [], []
+        curves = []
+        lows = []
+        highs = []
         for panel, labels, grid, loss in zip(
             self.ax_, self.labels, self.grids, self.losses
         ):
@@ -214,7 +218,8 @@ class CriterionProfileDisplay:
             panel.plot(grid[0][middle], height, "o", color="C1", label="Fitted")
         if curves:
             # One steep curve may run off the top, rather than flatten all the others.
-            low, high = min(lows), sorted(highs)[-2 if len(highs) > 2 else -1]
+            low = min(lows)
+            high = sorted(highs)[-2 if len(highs) > 2 else -1]
             margin = 0.1 * (high - low) or 1.0
             for panel in curves:
                 panel.set_ylim(low - margin, high + margin)

@@ -1,5 +1,6 @@
 """The prediction along one or two columns."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from ._axes import label, panels, pyplot
 from ._grid import Axis, Slicer
 
 #: More rows than this would hide the curve, and more levels than this their labels.
-_MOST_POINTS, _MOST_LABELS = 2000, 30
+_MOST_POINTS = 2000
+_MOST_LABELS = 30
 
 
 class SliceDisplay:
@@ -46,9 +48,14 @@ class SliceDisplay:
         y: Array | None,
         name: str,
     ) -> None:
-        self._axes, self._confidence, self._y, self._name = axes, confidence, y, name
+        self._axes = axes
+        self._confidence = confidence
+        self._y = y
+        self._name = name
         self.grids = [axis.grid for axis in axes]
-        self.mean, self.std, self.bounds = mean, std, bounds
+        self.mean = mean
+        self.std = std
+        self.bounds = bounds
 
     @classmethod
     def from_estimator(
@@ -111,7 +118,8 @@ class SliceDisplay:
         held = {slicer.position(name): value for name, value in (at or {}).items()}
         table = slicer.table(dict(zip(chosen, grids)), held)
         for transformer in transformers:
-            table, X = transformer.transform(table), transformer.transform(X)
+            table = transformer.transform(table)
+            X = transformer.transform(X)
 
         shape = [len(axis.grid) for axis in axes]
         mean, std = (A.reshape(*shape, -1) for A in model.predict(table, True))
@@ -153,7 +161,8 @@ class SliceDisplay:
         self.ax_ = panels(
             ax, len(self._axes), (6.0, 4.0) if self.bounds is not None else (5.0, 4.0)
         )
-        self.figure_, rng = self.ax_[0].figure, np.random.default_rng(0)
+        self.figure_ = self.ax_[0].figure
+        rng = np.random.default_rng(0)
         shown = rng.permutation(len(self._axes[0].data))[:_MOST_POINTS]
         # Rows of one level are spread a little, so that they do not hide each other.
         places = [
@@ -173,7 +182,8 @@ class SliceDisplay:
 
     def _curve(self, panel: Any, place: Array, shown: Array) -> None:
         assert self.bounds is not None
-        grid, band = self.grids[0], f"{100 * self._confidence:g}% band"
+        grid = self.grids[0]
+        band = f"{100 * self._confidence:g}% band"
         if self._y is not None:
             panel.plot(
                 place, self._y[shown], ".", color="0.55", ms=4, label="Data", zorder=1
@@ -206,7 +216,7 @@ def _decorate(side: Any, axis: Axis) -> None:
 
     label(side, axis.label)
     if axis.levels:
-        step = -(-len(axis.levels) // _MOST_LABELS)
+        step = math.ceil(len(axis.levels) / _MOST_LABELS)
         crowded = side.axis_name == "x" and sum(map(len, axis.levels[::step])) > 30
         slant = (
             {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}

@@ -33,7 +33,14 @@ def check(kernel, X, closed_form=True, shift=0.0, rtol=1e-10, products=True):
     G += G.T
     # Room for some tiles but not all, so both kept and recomputed ones are used.
     room = Workspace(np.empty(2 * len(X) ** 2))
-    K, jacobian = covariance(kernel, kernel.theta, X, closed_form, True, room)
+    K, jacobian = covariance(
+        kernel,
+        kernel.theta,
+        X,
+        closed_form=closed_form,
+        eval_gradient=True,
+        workspace=room,
+    )
     assert_allclose(np.tril(K), np.tril(expected), rtol=rtol, atol=1e-13)
     size = np.einsum("ij,ijq->q", np.abs(G), np.abs(J))
     found = jacobian.contract(np.asfortranarray(np.tril(G)))
@@ -74,8 +81,8 @@ kernels = st.recursive(
 @given(kernel=kernels)
 def test_any_tree_equals_eval_gradient(closed_form, n, kernel):
     X = table(n, 4)[0]
-    check(kernel, X, closed_form)
-    found = cross_covariance(kernel, X[:5], X, closed_form)
+    check(kernel, X, closed_form=closed_form)
+    found = cross_covariance(kernel, X[:5], X, closed_form=closed_form)
     assert_allclose(found, kernel(X[:5], X), rtol=1e-10, atol=1e-13)
 
 
@@ -84,7 +91,9 @@ def test_stack_equals_its_sets(kernel):
     X = table(18, 4)[0].reshape(3, 6, 4)
     X[:, 1] = X[:, 0]
     G = np.random.default_rng(0).normal(size=(3, 6, 6))
-    K, jacobian = stacked_covariance(kernel, kernel.theta, X, True, True)
+    K, jacobian = stacked_covariance(
+        kernel, kernel.theta, X, closed_form=True, eval_gradient=True
+    )
     expected, J = map(np.array, zip(*(kernel(x, eval_gradient=True) for x in X)))
     assert_allclose(K, expected, rtol=1e-10, atol=1e-13)
     for found, rule, A in [
@@ -124,7 +133,9 @@ def test_closed_form_never_calls_the_kernel(monkeypatch):
     X = table()[0]
     for part in walk(kernel):
         monkeypatch.setattr(type(part), "__call__", None)
-    jacobian = covariance(kernel, kernel.theta, X, True, True)[1]
+    jacobian = covariance(
+        kernel, kernel.theta, X, closed_form=True, eval_gradient=True
+    )[1]
     assert jacobian.contract(np.ones((30, 30))).all()
     with pytest.raises(TypeError, match="not callable"):
-        covariance(kernel, kernel.theta, X, False, True)
+        covariance(kernel, kernel.theta, X, closed_form=False, eval_gradient=True)

@@ -12,10 +12,8 @@ from scipy.stats import lognorm, norm, skew
 from sklearn.model_selection import LeaveOneOut
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv._inputs.features import Features
-from sklearn_gpcv._inputs.training import TrainingData
+from sklearn_gpcv._fitting.settings import Settings
 from sklearn_gpcv._inputs.warp import BoxCox, box_cox_range
-from sklearn_gpcv._learning import objective_of
 from sklearn_gpcv._search.warp import WarpedLikelihood
 
 X, LOGS = table(60, n_targets=2)
@@ -84,8 +82,10 @@ def test_box_cox_equals_scipys_and_its_moments_equal_quadrature(
 @pytest.mark.parametrize("trend", [None, "linear"])
 @pytest.mark.parametrize("noise", [None, 0.01])
 def test_gradient_in_kernel_and_warp_equals_differences(trend, noise):
-    data = TrainingData((Features(True), X, Y), None, noise, 1e-10, True)
-    objective = objective_of(usual_kernel(), data, trend, True)[0]
+    model = frozen(normalize_y=True, criterion="likelihood")
+    settings = Settings.of(model, grouped=False)
+    data = settings.read(model, X, Y, groups=None, noise_variance=noise)
+    objective, _ = settings.objective(usual_kernel(), data, trend)
     loss = WarpedLikelihood(objective, data, box_cox_range(Y, Y)[0])
     theta = np.append(usual_kernel().theta, [0.3, 1.4, -0.5, 0.2])
     expected = central_differences(lambda t: loss(t, 0).loss, theta)

@@ -84,14 +84,16 @@ def test_neighbours_are_the_nearest_of_other_groups(n_groups):
     X = table(1300)[0]
     labels = np.random.default_rng(0).integers(0, n_groups, len(X))
     distances = np.where(labels[:, None] == labels, np.inf, cdist(X, X))
-    found = NeighborIndex(X, np.ones(2), labels).nearest_others(np.arange(len(X)), 5)
+    found = NeighborIndex(
+        X, np.ones(2), labels=labels, categorical=np.zeros(2, dtype=bool)
+    ).nearest_others(np.arange(len(X)), 5)
     assert (found == np.argsort(distances, axis=1)[:, :5]).all()
 
 
 def test_a_row_is_not_its_own_neighbour_among_many_repeats():
-    found = NeighborIndex(np.zeros((40, 2)), np.ones(2), None).nearest_others(
-        np.arange(40), 4
-    )
+    found = NeighborIndex(
+        np.zeros((40, 2)), np.ones(2), labels=None, categorical=np.zeros(2, dtype=bool)
+    ).nearest_others(np.arange(40), 4)
     assert (found >= 0).all() and (found != np.arange(40)[:, None]).all()
 
 
@@ -133,7 +135,7 @@ def test_metric_comes_from_what_the_kernel_computes():
         for k in (Stretched(widths), Matern(widths, nu=2.5))
     )
     assert_allclose(found.cv_predict(True), expected.cv_predict(True))
-    metric = metric_of(found.kernel_, X)
+    metric = metric_of(found.kernel_, X, np.zeros(X.shape[1], dtype=bool))
     assert_allclose(metric / metric[0], widths / widths[0], rtol=1e-4)
 
 

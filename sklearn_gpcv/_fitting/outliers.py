@@ -4,21 +4,17 @@ Suspects are set aside, the model is fitted again, and all rows are judged anew 
 the list settles. This follows relevance pursuit (Ament et al., 2024).
 """
 
-from collections.abc import Callable
-from typing import Any, Protocol, TypeVar
-
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import pdtrc, stdtrit
-from sklearn.gaussian_process.kernels import Kernel
 
-from ._covariance.structure import noise_variance
-from ._held_out import HeldOut
-from ._inputs.arrays import centre_and_spread, standardized
-from ._inputs.training import TrainingData
-from ._search.problem import Descent
-from ._settings import Settings
-from ._typing import Array
+from .._arrays import centre_and_spread
+from .._covariance.structure import noise_variance
+from .._distances import RowDistances
+from .._inputs.training import TrainingData
+from .._typing import Array
+from .fitter import AnyFit, Fit, Fitter
+from .warping import fit_warped
 
 #: The chance that Gaussian errors yield any suspect.
 _FALSE_ALARM = 0.01
@@ -52,44 +48,23 @@ _SPOILED = 2 / 3
 _ACCURATE = 0.03
 
 
-class Fitted(Protocol):
-    """A model with its data, and the held-out values of the rows to judge."""
-
-    @property
-    def data(self) -> TrainingData: ...
-
-    @property
-    def held_out(self) -> HeldOut: ...
-
-    @property
-    def kernel(self) -> Kernel: ...
-
-    @property
-    def descent(self) -> Descent | None: ...
-
-
-F = TypeVar("F", bound=Fitted)
-#: Fits data anew, from the start or from an earlier fit.
-Refit = Callable[[TrainingData, Any], F]
-
-
 def _codes(data: TrainingData) -> Array:
     """Mark a repeated extreme that is absurdly far out, as -9999 for "missing" is."""
-    marked = np.zeros(len(data.y), dtype=bool)
-    for y in data.raw_Y.T:
+    marked = np.zeros(len(data), dtype=bool)
+    for y in data.given.Y.T:
         for extreme in (y.min(), y.max()):
             rest = y[y != extreme]
             if 1 < len(y) - len(rest) < len(y) / 4:
                 marked |= (y == extreme) & (
                     0 < _CODE * np.ptp(rest) < abs(rest[0] - extreme)
                 )
-    return marked & data.informative
+    return marked & data.given.informative
 
 
-def _suspects(fit: Fitted) -> Array:
+def _suspects(fit: Fit) -> Array:
     """Mark the rows whose held-out errors are too large for the others' scatter."""
     data = fit.data
-    rows, residual, variance = fit.held_out.of(data.informative)
+    rows, residual, variance = fit.held_out.of(data.given.informative)
     marked = _codes(data)
     if len(rows) > 4:
         own = np.maximum(variance - data.doubt[rows], 1e-12 * variance)
@@ -105,27 +80,27 @@ def _suspects(fit: Fitted) -> Array:
     return marked
 
 
-def _noise_free(fit: Fitted) -> bool:
+def _noise_free(fit: Fit) -> bool:
     """Tell whether noise is a negligible part of the held-out variances."""
     rows, _, variance = fit.held_out.of(fit.data.trusted)
     noise = noise_variance(fit.kernel, fit.data.X[rows])[:, None] + fit.data.noise[rows]
     return bool(np.median(noise / variance) < _NOISE_FREE)
 
 
-def _features(fit: Fitted, suspects: Array, settled: bool) -> Array:
+def _features(fit: Fit, suspects: Array, settled: bool) -> Array:
     """Mark the suspects that look like part of a real peak or jump.
 
     Such a row has a trusted neighbour with much the same y. Once the outliers no longer
     disturb the fit, so that it is `settled`, there are two more signs. Suspects may lie
     together beyond chance, or the data may have no noise.
     """
-    X, Y, rows = fit.data.X, fit.data.raw_Y, np.flatnonzero(suspects)
+    X, Y, rows = fit.data.X, fit.data.given.Y, np.flatnonzero(suspects)
     marked, errors = np.zeros(len(X), dtype=bool), np.abs(Y - _predicted(fit))
     if settled and len(rows) and _noise_free(fit):
         marked = suspects & (errors <= np.ptp(Y[~suspects], axis=0)).all(axis=1)
     if not len(rows) or X.ndim != 2 or X.dtype.kind != "f":
         return marked
-    Z = standardized(X)
+    Z = RowDistances.standardized(X, fit.data.schema.categorical).points
     i, j = np.repeat(rows, 1 + _NEAR), KDTree(Z).query(Z[rows], 1 + _NEAR)[1].ravel()
     gap, error = np.abs(Y[i] - Y[j]).max(axis=1), errors.max(axis=1)
     marked[i[(gap < _AGREEMENT * error[i]) & ~suspects[j]]] = True
@@ -141,41 +116,44 @@ def _features(fit: Fitted, suspects: Array, settled: bool) -> Array:
     return marked & ~_codes(fit.data)
 
 
-def _dominate(fit: Fitted, suspects: Array) -> bool:
+def _dominate(fit: Fit, suspects: Array) -> bool:
     rows, residual, variance = fit.held_out.of(fit.data.trusted)
     squares = residual**2 / variance
     held = squares[suspects[rows]].sum(axis=0) > _DOMINANT * squares.sum(axis=0)
     return bool(held.any() or (_codes(fit.data) & fit.data.trusted).any())
 
 
-def _predicted(fit: Fitted) -> Array:
+def _predicted(fit: Fit) -> Array:
     """Return each row's held-out median in y's units, or its y if it is not tested."""
-    (rows, residual, _), values = fit.held_out, fit.data.raw_Y.copy()
+    (rows, residual, _), values = fit.held_out, fit.data.given.Y.copy()
     values[rows] = fit.data.target.inverse(fit.data.Y[rows] - residual)
     return values
 
 
-def _errors(fit: Fitted, kept: Array) -> Array:
+def _errors(fit: Fit, kept: Array) -> Array:
     """Return each target's mean absolute held-out error on some rows, in y's units."""
-    return np.abs(_predicted(fit) - fit.data.raw_Y)[fit.held_out.of(kept).rows].mean(
+    return np.abs(_predicted(fit) - fit.data.given.Y)[fit.held_out.of(kept).rows].mean(
         axis=0
     )
 
 
-def _around_outliers(first: F, refit: Refit[F], pilot: Fitted) -> F:
+def fit_around_outliers(fitter: Fitter[AnyFit], first: AnyFit) -> AnyFit:
     """Return a fit in which outliers have more noise; `first` itself if it has none.
 
     A fit can hide outliers, by passing through them or by its warp or varying noise. So
     the first suspects come from a stiff `pilot`, if it has any that matter.
     """
 
-    def without(suspects: Array, fit: Fitted) -> F:
+    def without(suspects: Array, fit: AnyFit) -> AnyFit:
         if not suspects.any():
             return first
         data = first.data.doubting(suspects, _predicted(fit)[suspects])
-        return refit(data, None if _dominate(fit, suspects) else fit)
+        return fit_warped(
+            fitter, data, None if _dominate(fit, suspects) else fitter.resume(fit)
+        )
 
-    fit, cleared = first, np.zeros(len(first.data.y), dtype=bool)
+    pilot = _pilot(fitter, first)
+    fit, cleared = first, np.zeros(len(first.data), dtype=bool)
     if _dominate(pilot, suspects := _suspects(pilot)):
         fit = without(suspects & ~_features(pilot, suspects, False), pilot)
     for _ in range(_MOST_ROUNDS):
@@ -189,7 +167,7 @@ def _around_outliers(first: F, refit: Refit[F], pilot: Fitted) -> F:
         if (fit := without(suspects, fit)) is first:
             break
     # Setting true extremes aside makes the model worse at predicting them.
-    everyone = first.data.informative & ~_codes(first.data)
+    everyone = first.data.given.informative & ~_codes(first.data)
     worse = (
         np.mean(_errors(fit, everyone) / (_errors(first, everyone) + 1e-300))
         > 1 + _HARMLESS
@@ -197,7 +175,7 @@ def _around_outliers(first: F, refit: Refit[F], pilot: Fitted) -> F:
     return first if worse else fit
 
 
-def _spoiling_rows(first: F, refit: Refit[F], pilot: Callable[[], Fitted]) -> Array:
+def spoiling_rows(fitter: Fitter[AnyFit], first: AnyFit) -> Array:
     """Return any few rows without which a fit predicts the others far better."""
     data, suspects, nothing = first.data, _suspects(first), np.empty(0, dtype=int)
     if not (suspects.any() and _dominate(first, suspects)):
@@ -206,25 +184,18 @@ def _spoiling_rows(first: F, refit: Refit[F], pilot: Callable[[], Fitted]) -> Ar
     rows, residual, _ = first.held_out.of(data.trusted)
     squares, kept = residual**2, data.trusted & ~suspects
     felt = squares[suspects[rows]].sum(axis=0) > _FELT * squares.sum(axis=0)
-    large = _errors(first, kept) > _ACCURATE * centre_and_spread(data.raw_Y[kept])[1]
+    large = _errors(first, kept) > _ACCURATE * centre_and_spread(data.given.Y[kept])[1]
     if not (large.any() and (felt.any() or _codes(data).any())):
         return nothing
-    robust = _around_outliers(first, refit, pilot())
+    robust = fit_around_outliers(fitter, first)
     kept = robust.data.trusted
     spoiled = large & (_errors(robust, kept) < _SPOILED * _errors(first, kept))
     return np.flatnonzero(robust.data.outliers) if spoiled.any() else nothing
 
 
-def fit_with_outliers(
-    settings: Settings, data: TrainingData, first: F, refit: Refit[F], stiff: Refit[F]
-) -> tuple[F, Array | None]:
-    """Return a robust fit if asked; or else the first, and any rows that spoiled it."""
-
-    def pilot() -> F:
-        if not data.features.vector:
-            return first
-        return stiff(data.warped(data.target.warp, normalize=True), None)
-
-    if settings.robust:
-        return _around_outliers(first, refit, pilot()), None
-    return first, _spoiling_rows(first, refit, pilot) if first.descent else None
+def _pilot(fitter: Fitter[AnyFit], first: AnyFit) -> AnyFit:
+    data = first.data
+    if not data.schema.vector:
+        return first
+    stiff = fitter.with_settings(fitter.settings.pilot())
+    return stiff.fit(data.warped(data.target.warp, normalize=True), None)

@@ -1,13 +1,12 @@
-"""Checks and summaries of plain arrays."""
+"""Checks of the arrays that users pass."""
 
-from mmap import mmap
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from .._linalg import EPS
+from .._arrays import in_memory
 from .._typing import Array
 
 
@@ -20,49 +19,6 @@ def refuse_masked(**named: Any) -> None:
                 f"{name} is a masked array, and its mask hides some values. Like NaN, "
                 "those are missing: drop their rows, or fill them in."
             )
-
-
-def in_memory(A: Array) -> Array:
-    """Copy a view of a mapped file, which joblib may send in the wrong order."""
-    base: Any = A
-    while isinstance(base, np.ndarray):
-        base = base.base
-    return np.array(A) if isinstance(base, mmap) else A
-
-
-def is_numeric_table(X: Array) -> bool:
-    """Tell whether X has columns of numbers, rather than strings or other objects."""
-    return X.ndim == 2 and X.dtype.kind in "fiub"
-
-
-def centre_and_spread(A: Array) -> tuple[Array, Array]:
-    """Return each column's mean and deviation; 0 if it is constant up to rounding."""
-    # Shifting by a row and scaling first keeps offsets and extreme units harmless.
-    shifted = A - A[0]
-    reach = np.abs(shifted).max(axis=0)
-    varies = reach > 4 * EPS * np.abs(A[0])
-    scaled = shifted / np.where(varies, reach, np.inf)
-    mean = scaled.sum(axis=0) / len(A)
-    scaled -= mean
-    variance = np.einsum("i...,i...->...", scaled, scaled) / len(A)
-    return A[0] + reach * mean, reach * np.sqrt(variance)
-
-
-def standardized(X: Array) -> Array:
-    """Return each column with mean 0 and deviation 1, or all 0 if it is constant."""
-    centre, spread = centre_and_spread(X)
-    return (X - centre) / np.where(spread > 0, spread, np.inf)
-
-
-def target_variance(Y: Array, centred: bool = False) -> float:
-    """Return the mean square of Y, or 1 if it has none."""
-    square = centre_and_spread(Y)[1] ** 2 if centred else Y**2
-    return float(square.mean()) or 1.0
-
-
-def squeeze_targets(A: Array) -> Array:
-    """Drop the last axis if there is a single target, as scikit-learn does."""
-    return A[..., 0] if A.shape[-1] == 1 else A
 
 
 def check_variances(value: ArrayLike, name: str, n: int, n_targets: int) -> Array:
@@ -87,3 +43,27 @@ def check_variances(value: ArrayLike, name: str, n: int, n_targets: int) -> Arra
     if variances.min() < 0:
         raise ValueError(f"{name} holds variances, so it must not be negative.")
     return variances
+
+
+def check_groups(groups: ArrayLike | None, n: int) -> tuple[Any, Any]:
+    """Return the groups as an array, and as integer labels."""
+    if groups is None:
+        return None, None
+    refuse_masked(groups=groups)
+    groups = np.asarray(groups)
+    if groups.shape not in ((n,), (n, 1)):
+        raise ValueError(
+            f"groups must hold one label for each of the {n} rows. Got shape "
+            f"{groups.shape}."
+        )
+    groups = groups.ravel()
+    try:
+        names, labels = np.unique(groups, return_inverse=True)
+        if (names == names).all():
+            return groups, labels
+    except TypeError:
+        pass
+    raise ValueError(
+        "groups has missing labels (NaN or None) or labels of mixed types. Give every "
+        "row a label, all of one type."
+    )

@@ -1,0 +1,109 @@
+"""The steps of `partial_fit`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._fitting.diagnostics import warn_error_bars, warn_jitter
+from .._fitting.settings import is_recipe
+from .._held_out import Plan
+from .._inputs.checks import check_groups
+from .._inputs.training import Observations, TrainingData
+from .._resources.memory import exact_fit_on, require_memory
+from .._state import Rows
+from .._trend import Trend, check_splits_fit_trend
+from .fitting import choose_splits
+from .solution import condition
+from .state import Conditioning, ExactState
+from .update import Before, extend
+
+
+def _read(model: Any, X: Any, y: Any, groups: Any, noise_variance: Any) -> TrainingData:
+    """Check further rows, and put them in the model's units."""
+    if np.size(model.alpha) > 1:
+        raise ValueError(
+            "alpha has a value for each row of the first fit, and none for new "
+            "rows. Pass noise_variance to fit and partial_fit instead."
+        )
+    if noise_variance is None:
+        noise_variance = model._new_noise_variance
+    given = Observations.of(
+        model._schema.read_more(model, X, y),
+        groups=groups,
+        noise_variance=noise_variance,
+        alpha=model._new_alpha,
+    )
+    model._target.check(given.Y[given.informative])
+    if (model._groups is None) != (groups is None):
+        raise ValueError(
+            "Pass groups to every call of fit and partial_fit, or to none. The "
+            f"earlier rows have {'none' if model._groups is None else 'them'}."
+        )
+    return TrainingData.of(given, normalize=False, target=model._target)
+
+
+def _joined(model: Any, new: TrainingData) -> TrainingData:
+    """Put the model's own rows in front of further ones."""
+    Y = np.concatenate([model._Y, new.Y])
+    n = len(Y)
+    groups = None
+    if model._groups is not None:
+        groups = np.concatenate([model._groups, new.given.groups])
+    groups, group_labels = check_groups(groups, n)
+    width = max(model._noise.shape[1], new.noise.shape[1])
+    noise = np.empty((n, width))
+    noise[: -len(new)] = model._noise
+    noise[-len(new) :] = new.noise
+    given = replace(
+        new.given,
+        X=np.concatenate([model.X_train_, new.X]),
+        y=new.target.inverse(Y).reshape(n, *model.y_train_.shape[1:]),
+        groups=groups,
+        group_labels=group_labels,
+        informative=np.ones(n, dtype=bool),
+    )
+    outliers = np.concatenate([model.outliers_, new.outliers])
+    return replace(new, given=given, Y=Y, noise=noise, outliers=outliers)
+
+
+def append_rows(
+    model: Any, X: Any, y: Any, *, groups: Any, noise_variance: Any
+) -> ExactState:
+    """Return the state of a fitted exact estimator, once it has further rows."""
+    data = _joined(model, _read(model, X, y, groups, noise_variance))
+    n = len(data)
+    require_memory(exact_fit_on(n), data.noise.shape[1] * n**2)
+
+    raw = is_recipe(model.kernel)
+    splits = choose_splits(model.cv, data.given, copies_together=raw)
+    trend = Trend.of(model._trend.spec, data.X, data.schema)
+    objective = replace(
+        model._objective(),
+        X=data.X,
+        Y=data.Y,
+        noise=data.noise,
+        F=trend.matrix(data.X),
+        plan=Plan(splits, n),
+    )
+    check_splits_fit_trend(objective.F, splits)
+
+    solution = None
+    if model.cv is None or (splits is None and model._splits is None):
+        before = Before(model._posterior().factors, model._splits, model._held_out)
+        solution = extend(objective, splits, before)
+    if solution is None:
+        solution = condition(objective)
+
+    if solution.objective.jitter > model.jitter_ and not raw:
+        warn_jitter(solution.objective.jitter)
+    warn_error_bars(
+        data.Y,
+        solution.held_out.scaled(model.variance_scale_),
+        remedy="partial_fit keeps the kernel and the scaling of y: call fit again.",
+    )
+    return replace(
+        ExactState.read(model),
+        rows=Rows.of(data, copy=False),
+        conditioning=Conditioning.of(solution, data, trend, splits),
+    )

@@ -1,0 +1,101 @@
+"""Make error bars as wide as the errors on new rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._held_out import HeldOut
+from .._typing import Array
+from .fitter import Fit
+from .settings import Settings
+
+#: A row counts less if its held-out variance is below this share of the mean one.
+_CROWDED = 0.1
+#: Each fitted hyperparameter counts as this many, since their own error adds to that
+#: of a prediction.
+_PER_HYPERPARAMETER = 1.5
+#: Together they count as at most this share of the rows.
+_MOST_FITTED = 0.6
+#: A few large errors leave the scale unsure, so it rises by this many of its sd.
+_CAUTION = 0.75
+#: Many rows also show the tails. This band must then cover them to within a margin...
+_BAND = 0.95
+#: ...which is the larger of a fixed one and some standard errors.
+_MARGIN = 0.005
+_STANDARD_ERRORS = 3.0
+#: If nearly all errors vanish, the standard deviation must still tell of the others.
+_MOST_NARROWING = 4.0
+
+
+class Calibration(NamedTuple):
+    """Factors on each target's variances."""
+
+    scale: Array
+    #: The part of it that the held-out errors do not show, which jackknife+ needs too.
+    correction: Array
+
+    @classmethod
+    def none(cls, n_targets: int) -> "Calibration":
+        """Return the factors that change nothing."""
+        return cls(np.ones(n_targets), np.ones(n_targets))
+
+
+def _covering(scale: float, squares: Array, weights: Array) -> float:
+    """Return the scale nearest to this one at which the band covers what it should."""
+    error = np.sqrt(_BAND * (1 - _BAND) * np.sum(weights**2)) / weights.sum()
+    margin = max(_MARGIN, _STANDARD_ERRORS * error)
+    order = np.argsort(squares)
+    covered = np.cumsum(weights[order]) / weights.sum()
+    shares = [_BAND - margin, _BAND + margin]
+    edges = np.interp(shares, covered, squares[order], right=np.inf)
+    least, most = edges / ndtri((1 + _BAND) / 2) ** 2
+    return max(np.clip(scale, least, most), scale / _MOST_NARROWING)
+
+
+def scale_to_errors(
+    held_out: HeldOut, *, fitted_share: float = 0.0, shows_tails: bool = False
+) -> Calibration:
+    """Scale to held-out errors, given the number of fitted hyperparameters per row.
+
+    If they show the tails, a few wild errors cannot widen the bands of all other rows.
+    """
+    variance = held_out.variance
+    squares = held_out.residual**2 / variance
+    # Rows in a tight cluster say little of the errors elsewhere, however many they are.
+    weights = np.minimum(variance / (_CROWDED * variance.mean(axis=0)), 1.0)
+    scale = np.average(squares, axis=0, weights=weights)
+    if fitted_share:
+        spread = np.sqrt(np.sum((weights * (squares - scale)) ** 2, axis=0))
+        scale += _CAUTION * spread / weights.sum(axis=0)
+    # Fitting lowers held-out errors by about as much as it raises those of new rows.
+    share = min(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
+    scale *= (1 + share) / (1 - share)
+    if shows_tails:
+        scale = np.array(list(map(_covering, scale, squares.T, weights.T)))
+    # A constant target has no errors to learn a scale from.
+    scale = np.where(scale > 0, scale, 1.0)
+    shown = squares.mean(axis=0)
+    return Calibration(scale, correction=scale / np.where(shown > 0, shown, 1.0))
+
+
+def _is_wanted(settings: Settings, fit: Fit) -> bool:
+    if settings.calibrate is not None:
+        return settings.calibrate and len(fit.data) > 1
+    return fit.descent is not None and settings.criterion.ignores_variance(fit.data.Y)
+
+
+def calibrate(settings: Settings, fit: Fit) -> Calibration:
+    """Return the factors on a fit's variances; ones, unless calibration is on."""
+    held_out = fit.checked()
+    if not (len(held_out.rows) and _is_wanted(settings, fit)):
+        return Calibration.none(fit.data.Y.shape[1])
+    fitted_share = 0.0
+    if fit.descent:
+        n = fit.descent.n
+        if fit.shows_tails:
+            n = max(n, len(held_out.rows))
+        fitted_share = fit.descent.n_effective() / n
+    return scale_to_errors(
+        held_out, fitted_share=fitted_share, shows_tails=fit.shows_tails
+    )

@@ -1,0 +1,85 @@
+"""What the steps of a fit need of an estimator."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
+
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._held_out import HeldOut
+from .._inputs.training import TrainingData
+from .._resources.progress import Report
+from .._search.problem import Descent
+from .._search.search import Earlier
+from .._search.space import Space
+from .._trend import TrendSpec
+from .._typing import Array
+from .settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(ABC):
+    """A kernel that was learned from the trusted rows, and conditioned on all."""
+
+    data: TrainingData  # Under the final transform of y.
+    kernel: Kernel
+    space: Space
+    descent: Descent | None  # None if there was no search.
+    held_out: HeldOut  # Of every row that was tested.
+    needed_jitter: float
+
+    def checked(self) -> HeldOut:
+        """Return the held-out values that calibrate the error bars."""
+        return self.held_out.of(self.data.trusted)
+
+    @property
+    def shows_tails(self) -> bool:
+        """Whether those are many, and far more than the search saw."""
+        return False
+
+    @abstractmethod
+    def with_copies_together(self) -> HeldOut:
+        """Return the `checked` values, had copies been held out together."""
+
+    def as_earlier(self) -> Earlier:
+        """Return where it ended, for a fit on the same rows to begin at."""
+        prior = self.descent.prior if self.descent else None
+        return Earlier(self.kernel, prior, self.data.target.warp, settled=True)
+
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
+AnyFitter = TypeVar("AnyFitter", bound="Fitter")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitter(ABC, Generic[AnyFit]):
+    """Fits the same rows, however they are transformed or doubted."""
+
+    settings: Settings
+    n_jobs: int | None
+    report: Report
+    trend: TrendSpec = None
+
+    @abstractmethod
+    def fit(self, data: TrainingData, earlier: Earlier | None) -> AnyFit:
+        """Learn the kernel from the trusted rows, and condition on all."""
+
+    @abstractmethod
+    def rows_for_warp(self, data: TrainingData) -> Array:
+        """Choose, among the trusted rows, those of the exact fit that learns a warp."""
+
+    @abstractmethod
+    def after(self: AnyFitter, first: AnyFit) -> AnyFitter:
+        """Return the fitter for further fits, which are to be compared with a first."""
+
+    @abstractmethod
+    def resume(self, last: AnyFit) -> Earlier | None:
+        """Return where a further fit should begin, or None for the start."""
+
+    @abstractmethod
+    def holds_rows_out_alone(self, data: TrainingData) -> bool:
+        """Tell whether, by default, a row can be predicted from its own copy."""
+
+    def with_settings(self: AnyFitter, settings: Settings) -> AnyFitter:
+        """Return the fitter of another model, on the same splits."""
+        return replace(self, settings=settings)

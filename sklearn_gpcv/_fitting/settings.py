@@ -1,0 +1,162 @@
+"""An estimator's parameters, resolved once. Every "auto" is decided here."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._criteria import LIKELIHOOD, Criterion, criterion_of
+from .._held_out import Plan, Splits
+from .._inputs.kernel import checked_copy
+from .._inputs.schema import Schema
+from .._inputs.training import Observations, TrainingData
+from .._objective import Objective
+from .._search.optimize import Optimizer
+from .._search.recipe import RecipeSpace
+from .._search.space import Space, UserSpace
+from .._trend import Trend, TrendSpec
+from ..kernels import AutoKernel
+
+#: The built-in optimiser, for fits on the side.
+SIDE_OPTIMIZER = Optimizer("fmin_l_bfgs_b", max_iter=100, tol=1e-6)
+#: `shrinkage="auto"` with an AutoKernel.
+_SHRINKAGE = 4.0
+#: With groups it is weak: the likelihood's optimum suits known groups, not new ones.
+_SHRINKAGE_WITH_GROUPS = 0.1
+_PARENTS_OPTIMIZER = GaussianProcessRegressor._constrained_optimization
+
+
+def resolve_kernel(kernel: Kernel | AutoKernel | None) -> Kernel | AutoKernel:
+    """Return a checked copy of what a `kernel` parameter stands for."""
+    return AutoKernel() if kernel is None else checked_copy(kernel)
+
+
+def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter asks for a model that suits raw data."""
+    return kernel is None or isinstance(kernel, AutoKernel)
+
+
+def takes_vectors(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether X must be a table of numbers."""
+    return getattr(kernel, "requires_vector_input", True)
+
+
+def _by_position(optimizer: Any, function: Any, start: Any, bounds: Any) -> Any:
+    return optimizer(function, start, bounds)
+
+
+def _optimizer_of(model: Any) -> Optimizer | None:
+    method = model.optimizer
+    if method is None:
+        return None
+    # Subclasses of scikit-learn's regressor bring their optimiser this way.
+    own = getattr(model, "_constrained_optimization", None)
+    if own and getattr(own, "__func__", own) is not _PARENTS_OPTIMIZER:
+        method = partial(_by_position, own)
+    return Optimizer(method, max_iter=model.max_iter, tol=model.tol)
+
+
+def _unless_auto(model: Any, name: str, auto: Any) -> Any:
+    value = getattr(model, name, "auto")
+    return auto if isinstance(value, str) else value
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What a fit with one kernel does."""
+
+    kernel: Kernel | AutoKernel
+    criterion: Criterion
+    normalize: bool
+    calibrate: bool | None  # None: only if the optimised rule ignores the variance.
+    shrinkage: float
+    copies_together: bool
+    closed_form: bool
+    optimizer: Optimizer | None
+    warp: str | None
+    robust: bool
+
+    @classmethod
+    def of(cls, model: Any, *, grouped: bool) -> "Settings":
+        """Resolve the parameters of a model. `grouped`: whether `fit` got groups."""
+        kernel = resolve_kernel(model.kernel)
+        raw = is_recipe(kernel)
+        shrinkage = _SHRINKAGE_WITH_GROUPS if grouped else _SHRINKAGE
+        return cls(
+            kernel=kernel,
+            criterion=deepcopy(criterion_of(model.criterion)),
+            normalize=bool(_unless_auto(model, "normalize_y", raw)),
+            calibrate=_unless_auto(model, "calibrate", True if raw else None),
+            shrinkage=_unless_auto(model, "shrinkage", shrinkage if raw else 0.0),
+            copies_together=raw,
+            closed_form=model.kernel_gradient == "auto",
+            optimizer=_optimizer_of(model),
+            warp=model.warp_y,
+            robust=model.robust,
+        )
+
+    def read(
+        self,
+        model: Any,
+        X: Any,
+        y: Any,
+        *,
+        groups: Any,
+        noise_variance: Any,
+        needs_vectors: bool = False,
+    ) -> TrainingData:
+        """Check the arguments of `fit`, and transform y."""
+        schema = Schema(vector=needs_vectors or takes_vectors(self.kernel))
+        table = schema.read_first(model, X, y, takes_categories=is_recipe(self.kernel))
+        given = Observations.of(
+            table, groups=groups, noise_variance=noise_variance, alpha=model.alpha
+        )
+        if self.warp == "log":
+            return TrainingData.logged(given, self.normalize)
+        return TrainingData.of(given, normalize=self.normalize)
+
+    def pilot(self) -> "Settings":
+        """Return a smooth model with ample noise and no search, to show outliers."""
+        return replace(
+            self, kernel=AutoKernel(), criterion=LIKELIHOOD, optimizer=None, warp=None
+        )
+
+    def space(self, data: TrainingData, matrix_size: int | None = None) -> Space:
+        """Return where to search. By default the matrices are of all the rows."""
+        if isinstance(self.kernel, AutoKernel):
+            size = matrix_size or len(data)
+            return RecipeSpace.of(self.kernel, data, matrix_size=size)
+        return UserSpace.of(self.kernel, data.X, data.Y)
+
+    def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
+        """Return the optimiser, unless there is nothing to optimise or to learn."""
+        # Fitted to zeros, any kernel would shrink until it was sure of everything.
+        if not data.Y.any() or not len(space.origin):
+            return None
+        if len(data) == 1 and self.criterion.holds_out:
+            return None
+        return self.optimizer
+
+    def objective(
+        self,
+        kernel: Kernel,
+        data: TrainingData,
+        trend: TrendSpec,
+        splits: Splits = None,
+    ) -> tuple[Objective, Trend]:
+        """Return the exact criterion on some data, and the basis of its trend."""
+        basis = Trend.of(trend, data.X, data.schema)
+        objective = Objective(
+            kernel=kernel,
+            X=data.X,
+            Y=data.Y,
+            noise=data.noise,
+            F=basis.matrix(data.X),
+            plan=Plan(splits, len(data)),
+            criterion=self.criterion,
+            closed_form=self.closed_form,
+        )
+        return objective, basis

@@ -1,0 +1,76 @@
+"""Check that several targets do not lose much by sharing one kernel."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from .._objective import UNUSABLE, Objective
+from .._search.search import Search
+from .._typing import Array
+from .._warn import warn
+from .fitter import Fit, Fitter
+from .settings import SIDE_OPTIMIZER
+
+#: Targets are fitted alone on this many rows. Fewer would overfit, and more be slow.
+_LEAST_ROWS = 20
+_MOST_ROWS = 200
+#: Only the targets with the largest errors are tried, and to this tolerance.
+_MOST_TARGETS = 6
+_ROUGH = 3e-3
+#: Sharing is costly if it multiplies a target's error by this...
+_COSTLY = 2.0
+#: ...unless that error stays below this share of the target's standard deviation.
+_ACCURATE = 0.02
+
+
+def _errors(objective: Objective) -> Array:
+    held_out, _ = objective.solve()
+    return np.sqrt(np.mean(held_out.residual**2, axis=0))
+
+
+def _error_alone(search: Search, together: Objective, target: int) -> float:
+    """Return a target's held-out error under hyperparameters of its own."""
+    noise = np.broadcast_to(together.noise, together.Y.shape)
+    alone = replace(together, Y=together.Y[:, [target]], noise=noise[:, [target]])
+    found = search.minimize(alone)
+    # Its own hyperparameters flatter it more than the shared ones do.
+    honesty = 1 - found.n_effective() / search.n
+    if honesty <= 0:
+        return np.inf
+    kernel = search.space.kernel_at(found.best.point)
+    return _errors(replace(alone, kernel=kernel))[0] / honesty
+
+
+def warn_if_sharing_costs(fitter: Fitter, fit: Fit) -> None:
+    """Warn if a target is predicted far better with hyperparameters of its own."""
+    if fit.data.Y.shape[1] == 1:
+        return
+    data = fit.data.only_trusted()
+    data = data.subset(data.given.distinct_rows(copies_together=True, most=_MOST_ROWS))
+    if len(data) < _LEAST_ROWS:
+        return
+    search = Search(
+        space=fitter.settings.space(data),
+        optimizer=SIDE_OPTIMIZER.loosened(_ROUGH),
+        n=len(data),
+    )
+    objective, _ = fitter.settings.objective(fit.kernel, data, fitter.trend)
+    together = objective.likelihood()
+    spread = data.Y.std(axis=0)
+
+    costs = {}
+    with suppress(*UNUSABLE):
+        shared = _errors(together)
+        relative = shared / np.where(spread > 0, spread, np.inf)
+        for target in np.argsort(-relative)[:_MOST_TARGETS].tolist():
+            if relative[target] > _ACCURATE:
+                costs[target] = shared[target] / _error_alone(search, together, target)
+    costly = sorted(target for target, cost in costs.items() if cost > _COSTLY)
+    if costly:
+        warn(
+            "All targets share one kernel, which gives those in columns "
+            f"{costly} of y up to {max(costs.values()):.0f} times the "
+            "held-out error of a fit of their own. Fit them apart, with "
+            "sklearn.multioutput.MultiOutputRegressor or one estimator each."
+        )

@@ -1,0 +1,81 @@
+"""Fitted attributes as plain values, for pickles.
+
+A pickle holds no private class, so that private classes can move and change.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ._criteria import Criterion, criterion_of
+from ._held_out import HeldOut
+from ._inputs.encoding import ColumnType
+from ._inputs.schema import Schema
+from ._inputs.target import TargetTransform
+from ._inputs.warp import BoxCox, Log
+from ._trend import Trend
+
+State = dict[str, Any]
+
+
+class _Codec(NamedTuple):
+    """Turns one attribute into plain values, and back."""
+
+    to_plain: Callable[[Any], Any]
+    from_plain: Callable[[Any], Any]
+
+
+def _by_fields(kind: Any) -> _Codec:
+    return _Codec(kind._asdict, lambda fields: kind(**fields))
+
+
+def _schema_to_plain(schema: Schema) -> State:
+    return {"vector": schema.vector, "types": [t._asdict() for t in schema.types]}
+
+
+def _schema_from_plain(plain: State) -> Schema:
+    types = tuple(ColumnType(**fields) for fields in plain["types"])
+    return Schema(plain["vector"], types)
+
+
+def _target_to_plain(target: TargetTransform) -> State:
+    warp = target.warp._asdict() if target.warp else None
+    return target._asdict() | {"warp": warp}
+
+
+def _target_from_plain(plain: State) -> TargetTransform:
+    warp = plain["warp"]
+    if warp:
+        kind = BoxCox if "power" in warp else Log
+        warp = kind(**warp)
+    return TargetTransform(**plain)._replace(warp=warp)
+
+
+def _criterion_to_plain(criterion: Criterion) -> Any:
+    return criterion.rule if criterion.holds_out else "likelihood"
+
+
+_CODECS = {
+    "_criterion": _Codec(_criterion_to_plain, criterion_of),
+    "_held_out": _by_fields(HeldOut),
+    "_schema": _Codec(_schema_to_plain, _schema_from_plain),
+    "_target": _Codec(_target_to_plain, _target_from_plain),
+    "_trend": _by_fields(Trend),
+}
+
+
+def to_plain(state: State) -> State:
+    """Return an estimator's attributes with no private class among them."""
+    state = dict(state)
+    for name, codec in _CODECS.items():
+        if state.get(name) is not None:
+            state[name] = codec.to_plain(state[name])
+    return state
+
+
+def from_plain(state: State) -> State:
+    """Undo `to_plain`."""
+    state = dict(state)
+    for name, codec in _CODECS.items():
+        if state.get(name) is not None:
+            state[name] = codec.from_plain(state[name])
+    return state

@@ -1,0 +1,140 @@
+"""An AutoKernel as a list of terms, and the space that they span."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._arrays import mean_square
+from .._distances import RowDistances
+from .._inputs.training import TrainingData
+from .._typing import Array
+from ..kernels import AutoKernel
+from .coordinates import Block, Layout
+from .geometry import Geometry
+from .space import Space
+from .terms import Bending, EvenNoise, Rotation, Signal, UnevenNoise
+
+#: The detail starts with this share of the variance, and of the usual length scales.
+_DETAIL_SHARE = 0.1
+_DETAIL_REACH = 0.5
+#: In a short start, the short length scale spans this many rows...
+_SHORT_SPAN = 10
+#: ...if it can be at most this share of the usual. It then climbs to the data's own.
+_LONGEST_SHORT = 0.3
+#: That start's other length scales, over the usual, and its noise, over the amplitude.
+_LONG = 3.0
+_NOISE_IF_SHORT = 0.03
+#: The noise of a quiet start.
+_NOISE_IF_QUIET = 1e-3
+
+
+class Terms(NamedTuple):
+    """The kernel is the sum of the signals on the mapped columns, plus the noise."""
+
+    maps: list[Bending | Rotation]
+    signals: list[Signal]
+    noise: EvenNoise | UnevenNoise
+
+    def blocks(self) -> list[Block]:
+        """List the coordinates in the order of theta."""
+        blocks = [block for term in self.maps for block in term.blocks]
+        blocks += [block for term in self.signals for block in term.blocks]
+        return blocks + self.noise.blocks
+
+    def kernel(self) -> Kernel:
+        """Return the kernel at the start."""
+        kernel = self.signals[0].kernel()
+        for signal in self.signals[1:]:
+            kernel += signal.kernel()
+        for each in reversed(self.maps):
+            kernel = each.wrap(kernel)
+        return kernel + self.noise.kernel()
+
+
+def _terms(recipe: AutoKernel, geometry: Geometry, Y: Array, matrix_size: int) -> Terms:
+    maps: list[Bending | Rotation] = []
+    if recipe.warp:
+        maps.append(Bending(geometry))
+    if recipe.metric == "rotated" and len(geometry.numeric) > 1:
+        maps.append(Rotation(geometry))
+
+    variance = mean_square(Y)
+    metric = recipe.metric
+    signals = [Signal("main", geometry, nu=recipe.nu, metric=metric, variance=variance)]
+    if recipe.detail_nu is not None:
+        detail = Signal(
+            "detail",
+            geometry,
+            nu=recipe.detail_nu,
+            metric=metric,
+            variance=variance,
+            share=_DETAIL_SHARE,
+            reach=_DETAIL_REACH,
+        )
+        signals.append(detail)
+
+    even = EvenNoise(Y, variance=variance, matrix_size=matrix_size)
+    if recipe.noise == "varying":
+        return Terms(maps, signals, UnevenNoise(even, geometry))
+    return Terms(maps, signals, even)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecipeSpace(Space):
+    """An AutoKernel, whose start, bounds and prior follow from the data."""
+
+    geometry: Geometry
+    terms: Terms
+    layout: Layout
+
+    @classmethod
+    def of(
+        cls, recipe: AutoKernel, data: TrainingData, *, matrix_size: int
+    ) -> "RecipeSpace":
+        """Build the kernel and its space, for covariance matrices of some size."""
+        geometry = Geometry.of(data.X, data.schema)
+        terms = _terms(recipe, geometry, data.Y, matrix_size)
+        layout = Layout(terms.blocks())
+        directions = layout.directions()
+        noise = layout.in_theta[terms.noise.ratio.name]
+        amplitude = layout.in_point[terms.signals[0].amplitude.name]
+        directions[noise, amplitude] = 1.0  # The noise moves with the first amplitude.
+        return cls(
+            kernel=terms.kernel(),
+            origin=layout.origin(),
+            directions=directions,
+            bounds=layout.bounds(),
+            start=layout.start(),
+            restart_bounds=layout.restart_bounds(),
+            prior=layout.prior(),
+            geometry=geometry,
+            terms=terms,
+            layout=layout,
+        )
+
+    def _start_with_noise(self, ratio: float) -> Array:
+        start = self.padded(self.layout.start())
+        start[self.layout.in_point[self.terms.noise.ratio.name]] = np.log(ratio)
+        return start
+
+    def quiet_start(self) -> Array:
+        """Return the start, with hardly any noise."""
+        return self.clip(self._start_with_noise(_NOISE_IF_QUIET))
+
+    def short_start(self, X: Array, columns: Array) -> Array:
+        """Return a start with short length scales along the columns of a mask."""
+        distances = RowDistances(
+            X[:, columns],
+            lengths=self.geometry.length[columns],
+            categorical=self.geometry.categorical[columns],
+        )
+        short = min(distances.span(_SHORT_SPAN), _LONGEST_SHORT)
+        start = self._start_with_noise(_NOISE_IF_SHORT)
+        for signal in self.terms.signals:
+            for seen, block in signal.lengths:
+                shortened = block.tie[columns[seen]].any(axis=0)
+                factors = np.where(shortened, short, _LONG)
+                start[self.layout.in_point[block.name]] += np.log(factors)
+        return self.clip(start)

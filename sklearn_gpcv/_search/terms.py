@@ -1,0 +1,209 @@
+"""The terms of a recipe. Each has its `blocks` of coordinates, and builds a kernel.
+
+A point holds the logs of each amplitude over the variance of Y, of each length scale
+over its column's spread, and of the noise over the first amplitude, so the search is
+the same in any units. Bounding that last ratio, and not the noise, keeps K just clear
+of singular however far a noise-free fit drives the amplitude.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
+
+from .._linalg import EPS
+from .._typing import Array
+from ..kernels import (
+    Columns,
+    MixedMatern,
+    Rotated,
+    SeparableMatern,
+    VaryingNoise,
+    Warped,
+)
+from .coordinates import Block, Habit
+from .geometry import Geometry
+
+#: So wide that it only ends a walk along a plateau.
+_VAGUE = 30.0
+_AMPLITUDE = Habit(bounds=(1e-10, 1e12), restarts=(0.1, 10), width=_VAGUE)
+_LENGTH = Habit(
+    bounds=(1e-9, 1e5), restarts=(0.03, 10), width=0.5, learned=True, common=10.0
+)
+_BEND = Habit(bounds=(0.05, 20), restarts=(0.5, 2), width=0.7, learned=True)
+_MIXING = Habit(bounds=(0.1, 10), restarts=(0.5, 2), width=0.5, learned=True)
+# The likelihood gains without limit if some rows can be given no noise at all.
+_SLOPE = Habit(bounds=(0.02, 50), restarts=(0.5, 2), width=1.0, learned=True, room=1.5)
+_SQUARE = Habit(
+    bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=True, room=1.5
+)
+#: The starting noise, over the amplitude: in general, and where y is constant.
+_NOISE = 0.3
+_NOISE_OF_CONSTANT = 1e-6
+
+
+def _one_each(marked: Array) -> Array:
+    """Return the tie that gives each marked entry a coordinate of its own."""
+    return np.eye(len(marked))[:, marked]
+
+
+class Bending:
+    """Bends each column, before the signal sees it."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self.bend = Block("bend", _BEND, tie=_one_each(geometry.curved))
+        self.blocks = [self.bend]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        """Return the kernel on the bent columns."""
+        return Warped(
+            kernel,
+            bend=self.bend.value,
+            bend_bounds=self.bend.bounds,
+            centre=self.geometry.centre,
+            scale=self.geometry.scale,
+        )
+
+
+class Rotation:
+    """Mixes each pair of numeric columns, before the signal sees them."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        numeric = geometry.numeric
+        pairs = np.outer(numeric, numeric)[np.triu_indices(len(numeric), 1)]
+        self.mixing = Block("mixing", _MIXING, tie=_one_each(pairs))
+        self.blocks = [self.mixing]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        """Return the kernel on the mixed columns."""
+        return Rotated(
+            kernel,
+            mixing=self.mixing.value,
+            mixing_bounds=self.mixing.bounds,
+            centre=self.geometry.centre,
+            scale=self.geometry.scale,
+        )
+
+
+class Lengths(NamedTuple):
+    """The length scales of the columns that a mask marks."""
+
+    columns: Array
+    block: Block
+
+
+class Signal:
+    """An amplitude times a Matern kernel."""
+
+    def __init__(
+        self,
+        name: str,
+        geometry: Geometry,
+        *,
+        nu: float,
+        metric: str,
+        variance: float,
+        share: float = 1.0,
+        reach: float = 1.0,
+    ) -> None:
+        """Start at a `share` of y's variance, and `reach` times the usual lengths."""
+        self.categorical = geometry.categorical
+        self.nu = nu
+        self.separable = metric == "separable"
+        self.amplitude = Block(
+            f"{name} amplitude", _AMPLITUDE, unit=variance, start=share / (1 + _NOISE)
+        )
+
+        tie = _one_each(geometry.varying)
+        if metric == "shared":
+            tie = geometry.varying[:, None].astype(float)
+        parts = {"all columns": np.ones(len(tie), dtype=bool)}
+        if self.separable and self.categorical.any() and not self.categorical.all():
+            parts = {"numbers": ~self.categorical, "categories": self.categorical}
+        self.lengths = []
+        for part, columns in parts.items():
+            own = tie[columns]
+            block = Block(
+                f"{name} lengths of {part}",
+                _LENGTH,
+                tie=own[:, own.any(axis=0)],
+                unit=geometry.length[columns],
+                start=reach,
+            )
+            self.lengths.append(Lengths(columns, block))
+        self.blocks = [self.amplitude] + [each.block for each in self.lengths]
+
+    def _matern(self, lengths: Lengths) -> Kernel:
+        block = lengths.block
+        categorical = self.categorical[lengths.columns]
+        if categorical.any():
+            return MixedMatern(block.value, block.bounds, self.nu, categorical)
+        kind = SeparableMatern if self.separable else Matern
+        return kind(block.value, block.bounds, self.nu)
+
+    def kernel(self) -> Kernel:
+        """Return the term at its start."""
+        bounds = tuple(self.amplitude.bounds[0])
+        amplitude = ConstantKernel(self.amplitude.value, bounds)
+        if len(self.lengths) == 1:
+            return amplitude * self._matern(self.lengths[0])
+        of_numbers, of_categories = (
+            Columns(self._matern(each), np.flatnonzero(each.columns))
+            for each in self.lengths
+        )
+        return amplitude * (of_numbers * of_categories)
+
+
+class EvenNoise:
+    """White noise, whose coordinate is its ratio to the first amplitude."""
+
+    def __init__(self, Y: Array, *, variance: float, matrix_size: int) -> None:
+        # With any less noise, rounding error outweighs the predictive variances.
+        least = 10 * EPS * np.sqrt(matrix_size)
+        habit = Habit(bounds=(least, 1e10), restarts=(1e-4, 1), width=_VAGUE)
+        start = _NOISE if Y.any() else _NOISE_OF_CONSTANT
+        self.ratio = Block("noise", habit, unit=variance, start=start)
+        self.blocks = [self.ratio]
+        self.level = self.ratio.value / (1 + _NOISE)
+        self.level_bounds = tuple(self.ratio.bounds[0] * _AMPLITUDE.bounds)
+
+    def kernel(self) -> Kernel:
+        """Return the term at its start."""
+        return WhiteKernel(self.level, self.level_bounds)
+
+
+class UnevenNoise:
+    """Noise whose variance changes with the columns."""
+
+    def __init__(self, even: EvenNoise, geometry: Geometry) -> None:
+        self.even = even
+        self.geometry = geometry
+        self.ratio = even.ratio
+        # The columns share the variation that the prior expects.
+        narrowing = max(1, geometry.numeric.sum()) ** -0.5
+        self.slope = Block(
+            "noise slope",
+            _SLOPE._replace(width=narrowing * _SLOPE.width),
+            tie=_one_each(geometry.numeric),
+        )
+        self.square = Block(
+            "noise square",
+            _SQUARE._replace(width=narrowing * _SQUARE.width),
+            tie=_one_each(geometry.curved),
+        )
+        self.blocks = [self.ratio, self.slope, self.square]
+
+    def kernel(self) -> Kernel:
+        """Return the term at its start."""
+        return VaryingNoise(
+            noise_level=self.even.level,
+            noise_slope=self.slope.value,
+            noise_square=self.square.value,
+            noise_level_bounds=self.even.level_bounds,
+            noise_slope_bounds=self.slope.bounds,
+            noise_square_bounds=self.square.bounds,
+            centre=self.geometry.centre,
+            scale=self.geometry.scale,
+        )
