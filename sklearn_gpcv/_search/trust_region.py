@@ -5,158 +5,178 @@ BFGS correction after a short one. Lengths are the largest change in a log
 hyperparameter.
 """
 
-import numpy as np
-from scipy.linalg.lapack import dposv
+from typing import NamedTuple
 
+import numpy as np
+
+from .._objective import Need
 from .._typing import Array
 from .problem import Descent, Iterate, Problem
+from .quadratic import bounded_step, secant_update
 
 #: A longer step could strand a hyperparameter on a plateau, near 0 or infinity.
 _LONGEST_STEP = 3.0
 #: The likelihood's curvature is taken anew after a step this long, or this much gain.
-_LONG_STEP, _LARGE_GAIN = 0.5, 0.01
+_LONG_STEP = 0.5
+_LARGE_GAIN = 0.01
 #: A rule's is only borrowed from the likelihood, so its corrections are kept longer,
 #: and its first step is no longer than this.
 _LONG_STEP_OF_RULE = 1.5
-#: Over a step this short, the gradients at its ends must tell the sign of the gain.
+#: A step this short must gain, if the loss falls at both of its ends.
 _TINY_STEP = 0.2
 #: A last step this short is taken on trust, unless one like it has disappointed.
 _SAFE_STEP = 0.05
 #: A shorter step changes nothing that floating point can see.
 _SHORTEST_STEP = 1e-9
 #: The region shrinks, or grows, if the gain over the model's is below or above these.
-_POOR, _GOOD = 0.25, 0.75
+_POOR = 0.25
+_GOOD = 0.75
+#: After a step that loses this many times the predicted gain, the model learns nothing.
+_WALL = 10.0
 #: After this many steps the prior stays as it is, so that the descent must end.
 _ADAPTIVE_STEPS = 30
 #: A gradient below this multiple of `tol` is level.
 _LEVEL = 100.0
+#: Each refusal cuts the region to a third, so fewer than this reach the shortest step.
+_MOST_REFUSALS = 25
 
 
-def _bounded_step(H: Array, g: Array, lower: Array, upper: Array) -> Array:
-    """Minimise g'p + p'Hp / 2 in a box about 0, by a primal active-set method."""
-    if len(g) == 1:
-        return np.minimum(np.maximum(-g / H[0], lower), upper)
-    _, step, failed = dposv(H, -g)
-    if not failed and ((step >= lower) & (step <= upper)).all():
-        return step
-    step, slope = np.zeros(len(g)), g
-    held = np.where(g > 0, lower, -upper) >= 0
-    for _ in range(3 * len(g)):
-        if not held.all():
-            free = ~held
-            move = np.zeros(len(g))
-            _, move[free], failed = dposv(H[free][:, free], -slope[free])
-            if failed:
-                move[free] = -slope[free] / H.diagonal()[free]
-            ends = np.minimum(np.maximum(step + move, lower), upper)
-            blocked = ends != step + move
-            if blocked.any():
-                reach = np.divide(
-                    ends - step, move, out=np.full(len(g), 2.0), where=blocked
-                )
-                first = reach.argmin()
-                step += reach[first] * move
-                step[first], held[first], slope = ends[first], True, g + H @ step
-                continue
-            step = ends
-            if not held.any():
-                break
-            slope = g + H @ step
-        inward = held * np.where(step >= upper, slope, -slope) * (lower < upper)
-        if inward.max() <= 0:
-            break
-        held[inward.argmax()] = False
-    return step
+class _Step(NamedTuple):
+    """The move to the model's minimum within the region."""
+
+    move: Array
+    length: float
+    predicted: float  # The model's gain.
+    steepest: float  # The largest slope along a coordinate that can move.
+    complete: bool  # Whether it reaches the model's minimum, unhindered by the region.
 
 
-def _secant_update(H: Array, step: Array, change: Array) -> Array:
-    """Return the BFGS update, with Powell's damping to keep it positive definite."""
-    expected = H @ step
-    old, new = step @ expected, step @ change
-    if not old > 0:
-        return H
-    if new < 0.2 * old:
-        mix = 0.8 * old / (old - new)
-        change, new = mix * change + (1 - mix) * expected, 0.2 * old
-    return H + change[:, None] * (change / new) - expected[:, None] * (expected / old)
+class _Walk:
+    """The state of a descent."""
 
+    def __init__(self, problem: Problem, start: Iterate) -> None:
+        self.has_own_curvature = problem.loss.criterion.has_own_curvature
+        self.radius = _LONGEST_STEP if self.has_own_curvature else _LONG_STEP_OF_RULE
+        self.gains: list[float] = []
+        self.n_contradictions = 0
+        self.smooth = True
+        self.problem = problem.adapted(start)
+        self._move_to(start)
+        self._take_curvature()
 
-def _model(problem: Problem, at: Iterate, gradient: Array) -> Array:
-    """Return the Hessian of the quadratic model."""
-    H = at.curvature.copy()
-    # This alone keeps a flat direction's step within the longest.
-    damping = np.abs(gradient) / _LONGEST_STEP + 1e-12 * H.diagonal() + 1e-30
-    if problem.penalty:
-        H += problem.penalty.precision
-        if problem.loss.criterion.has_own_curvature:
-            # Where a prior holds a slope, the loss is an exponential's tail, whose
-            # curvature is about that slope. The average information misses it.
-            damping += np.abs(gradient - at.gradient)
-    H.flat[:: len(H) + 1] += damping
-    return H
+    def _move_to(self, iterate: Iterate) -> None:
+        self.at = iterate
+        self.value, self.gradient = self.problem.total(iterate)
 
+    def _take_curvature(self) -> None:
+        """Build the model's Hessian from the curvature at the current iterate."""
+        self.curvature = self.at.curvature
+        self.H = self.curvature.copy()
+        # This alone keeps a flat direction's step within the longest.
+        damping = np.abs(self.gradient) / _LONGEST_STEP
+        damping += 1e-12 * self.H.diagonal() + 1e-30
+        if self.problem.penalty:
+            self.H += self.problem.penalty.precision
+            if self.has_own_curvature:
+                # Where a prior holds a slope, the loss is an exponential's tail, whose
+                # curvature is about that slope. The average information misses it.
+                damping += np.abs(self.gradient - self.at.gradient)
+        self.H.flat[:: len(self.H) + 1] += damping
 
-def descend(problem: Problem, at: Iterate, max_iter: int, tol: float) -> Descent:
-    """Descend from an iterate that has a gradient and a curvature."""
-    lower, upper = problem.space.bounds.T
-    likelihood = problem.loss.criterion.has_own_curvature
-    problem = problem.adapted(at)
-    value, gradient = problem.total(at)
-    H, curvature = _model(problem, at, gradient), at.curvature
-    radius = _LONGEST_STEP if likelihood else _LONG_STEP_OF_RULE
-    gains: list[float] = []
-    n_contradictions, smooth = 0, True
-    while True:
-        box = (
-            np.maximum(lower - at.point, -radius),
-            np.minimum(upper - at.point, radius),
+    def propose(self) -> _Step:
+        """Return the best step that the model knows."""
+        bounds = self.problem.space.bounds
+        lower = np.maximum(bounds[:, 0] - self.at.point, -self.radius)
+        upper = np.minimum(bounds[:, 1] - self.at.point, self.radius)
+        move, solved = bounded_step(self.H, self.gradient, lower, upper)
+        length = float(np.abs(move).max())
+        room_downhill = np.where(self.gradient > 0, lower, upper)
+        return _Step(
+            move=move,
+            length=length,
+            predicted=-move @ (self.gradient + self.H @ move / 2),
+            steepest=np.abs(self.gradient).max(where=room_downhill != 0, initial=0.0),
+            complete=solved and length < self.radius,
         )
-        step = _bounded_step(H, gradient, *box)
-        moves = step.tolist()  # Python is quicker than NumPy on so few numbers.
-        length = max(map(abs, moves))
-        steepest = max(
-            abs(g) if move else 0.0 for g, move in zip(gradient.tolist(), moves)
-        )
-        predicted = -step @ (gradient + H @ step / 2)
-        # With no penalty, a rule can be far flatter than its model, so ask for more.
-        confirmed = (
-            likelihood
-            or problem.penalty
-            or (
-                sum(gains[-1:]) <= tol
-                if steepest <= _LEVEL * tol
-                else len(gains) > 2 and sum(gains[-3:]) <= tol
-            )
-        )
+
+    def has_converged(self, step: _Step, tol: float) -> bool:
+        """Tell whether no step can gain more than `tol`."""
+        if step.steepest <= tol:
+            return True
         # Values that contradict the gradients are rounding error: no step can help.
-        stuck = n_contradictions > 1 or length < _SHORTEST_STEP
-        converged = bool((predicted <= tol and confirmed) or steepest <= tol or stuck)
-        if converged or len(gains) == max_iter:
-            best = at._replace(curvature=curvature)
-            if converged and smooth and length < _SAFE_STEP:
-                best = best._replace(point=np.clip(at.point + step, lower, upper))
-            return problem.ended(best, n_iter=max(1, len(gains)), converged=converged)
+        if self.n_contradictions > 1 or self.radius < _SHORTEST_STEP:
+            return True
+        if not step.predicted <= tol:
+            return False
+        if self.problem.penalty and step.complete:
+            return True
+        # With no penalty the loss can be far flatter than its model, so ask for more.
+        if step.steepest <= _LEVEL * tol:
+            trusted = self.has_own_curvature and step.complete
+            return trusted or sum(self.gains[-1:]) <= tol
+        return len(self.gains) > 2 and sum(self.gains[-3:]) <= tol
 
-        long = length > _LONG_STEP_OF_RULE
-        if likelihood:
-            long = length > _LONG_STEP or predicted > _LARGE_GAIN
-        trial = problem(np.minimum(np.maximum(at.point + step, lower), upper), 1 + long)
-        new_value, new_gradient = problem.total(trial)
-        gain = value - new_value
+    def attempt(self, step: _Step) -> None:
+        """Take a step if it gains, and learn from it either way."""
+        if self.has_own_curvature:
+            long = step.length > _LONG_STEP or step.predicted > _LARGE_GAIN
+        else:
+            long = step.length > _LONG_STEP_OF_RULE
+        point = self.problem.space.clip(self.at.point + step.move)
+        trial = self.problem(point, Need.CURVATURE if long else Need.GRADIENT)
+        value, gradient = self.problem.total(trial)
+        gain = self.value - value
+        self._resize_region(step, gain)
+
         if long and gain > 0:
-            if len(gains) < _ADAPTIVE_STEPS:
-                problem = problem.adapted(trial)
-                new_value, new_gradient = problem.total(trial)
-            H, curvature = _model(problem, trial, new_gradient), trial.curvature
-        elif gain > -np.inf:
-            H = _secant_update(H, step, new_gradient - gradient)
-            if length < _TINY_STEP and gain < 0 < -step @ (gradient + new_gradient):
-                n_contradictions += 1
-        if not gain > _POOR * predicted:
-            radius = length / (2 if gain > 0 else 3)
-            smooth &= length > _TINY_STEP and gain > -np.inf
-        elif gain > _GOOD * predicted:
-            radius = min(max(radius, 2 * length), _LONGEST_STEP)
+            if len(self.gains) < _ADAPTIVE_STEPS:
+                self.problem = self.problem.adapted(trial)
+            self._move_to(trial)
+            self._take_curvature()
+        else:
+            self._correct_model(step, gain, gradient)
+            if gain > 0:
+                self._move_to(trial)
         if gain > 0:
-            at, value, gradient = trial, new_value, new_gradient
-            gains.append(gain)
+            self.gains.append(gain)
+
+    def _resize_region(self, step: _Step, gain: float) -> None:
+        if not gain > max(_POOR * step.predicted, 0.0):
+            self.radius = step.length / (2 if gain > 0 else 3)
+            if step.length <= _TINY_STEP or not np.isfinite(gain):
+                self.smooth = False
+        elif gain > _GOOD * step.predicted:
+            self.radius = min(max(self.radius, 2 * step.length), _LONGEST_STEP)
+
+    def _correct_model(self, step: _Step, gain: float, gradient: Array) -> None:
+        if not np.isfinite(gain):
+            return
+        still_downhill = step.move @ gradient < 0
+        if step.length < _TINY_STEP and still_downhill and gain < 0:
+            self.n_contradictions += 1
+        # The slope of a far wall would pass for a huge curvature here.
+        if gain > -_WALL * step.predicted:
+            self.H = secant_update(self.H, step.move, gradient - self.gradient)
+
+    def ended(self, last: _Step, *, converged: bool) -> Descent:
+        """Sum up the descent, with a last step if that is safe."""
+        best = self.at._replace(curvature=self.curvature)
+        if converged and self.smooth and last.length < _SAFE_STEP:
+            best = best._replace(point=self.problem.space.clip(best.point + last.move))
+        n_iter = max(1, len(self.gains))
+        return self.problem.ended(best, n_iter=n_iter, converged=converged)
+
+
+def descend(problem: Problem, start: Iterate, max_iter: int, tol: float) -> Descent:
+    """Descend from an iterate that has a gradient and a curvature."""
+    # An overflow in the model leads to a refused step, or to an end that is reported.
+    with np.errstate(all="ignore"):
+        walk = _Walk(problem, start)
+        for _ in range(_MOST_REFUSALS * (max_iter + 1)):
+            step = walk.propose()
+            if walk.has_converged(step, tol):
+                return walk.ended(step, converged=True)
+            if len(walk.gains) == max_iter or not np.isfinite(step.length):
+                break
+            walk.attempt(step)
+        return walk.ended(step, converged=False)

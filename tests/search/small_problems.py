@@ -29,8 +29,10 @@ KERNELS = [
 def small_fit(seed, estimator=CVGaussianProcessRegressor):
     """Fit 5 to 12 rows, by the likelihood for even seeds and the CRPS for odd ones."""
     rng = np.random.default_rng(seed)
-    n, d = rng.integers(5, 13), rng.integers(1, 4)
-    X = rng.uniform(0, rng.choice([1, 3, 10]), (n, d))
+    n, d = rng.integers(5, 13), rng.choice([1, 1, 2, 3])
+    X = rng.uniform(0, rng.choice([3, 10]), (n, d))
+    if rng.integers(2):
+        X[:, 0] = rng.permutation(n + 3)[:n]
     y = X[:, 0] * np.sin(X.sum(axis=1)) + rng.choice([0, 0.1, 1]) * rng.normal(size=n)
     model = estimator(
         KERNELS[seed % len(KERNELS)](d),

@@ -23,7 +23,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._objective import Objective
 from sklearn_gpcv._search.optimize import Optimizer
-from sklearn_gpcv._search.trust_region import _bounded_step
+from sklearn_gpcv._search.quadratic import bounded_step
 
 X, y = table(50)
 
@@ -166,7 +166,9 @@ def test_bounded_step_equals_bounded_least_squares(seed, size):
     A, b = rng.normal(size=(size + 1, size)), 3 * rng.normal(size=size + 1)
     lower, upper = -rng.choice([0, 0.3, 3], size), rng.choice([0.1, 3], size)
     expected = lsq_linear(A, b, (lower, upper), method="bvls").x
-    assert_allclose(_bounded_step(A.T @ A, -A.T @ b, lower, upper), expected, atol=1e-7)
+    step, solved = bounded_step(A.T @ A, -A.T @ b, lower, upper)
+    assert solved
+    assert_allclose(step, expected, atol=1e-7)
 
 
 def test_default_fit_evaluates_all_rows_few_times(monkeypatch):
