@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from . import _explain
+from . import _importance, _summary
 from ._arrays import squeeze_targets
+from ._distribution import Distribution, HeldOutPredictions, Readout
 from ._held_out import HeldOut
-from ._inputs.checks import check_variances
+from ._inputs.checks import check_levels, check_variances
 from ._inputs.parameters import check_parameters
-from ._inputs.target import TargetTransform
 from ._migrations import pack, unpack
 from ._state import State
 from ._typing import Array
@@ -45,11 +44,7 @@ def all_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """An estimator that predicts a Gaussian, and knows its held-out errors.
-
-    A subclass writes the three methods that follow, in normalised units and before
-    calibration.
-    """
+    """An estimator that predicts a distribution, and knows its held-out errors."""
 
     # Nothing else in a pipeline has a use for these, so ask for them by default.
     __metadata_request__fit = {"groups": True, "noise_variance": True}
@@ -57,10 +52,12 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> State:
         raise NotImplementedError
 
-    def _moments(
-        self, X: ArrayLike, variance: bool, include_noise: bool = True
-    ) -> tuple[Array, ...]:
-        """Return the means at X, and the variances if asked."""
+    def _centre(self, rows: Array) -> Array:
+        """Return the process's normalised means at some encoded rows."""
+        raise NotImplementedError
+
+    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        """Return its normalised means and variances, before calibration."""
         raise NotImplementedError
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
@@ -116,24 +113,51 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _Y(self) -> Array:
         return self.y_train_.reshape(len(self.y_train_), -1)
 
-    def _in_y_units(self, mean: Array, *variance: Array) -> tuple[Array, ...]:
-        """Return the mean and, given a variance, the calibrated std."""
-        calibrated = (self.variance_scale_ * v for v in variance)
-        return self._target.inverse_moments(mean, *calibrated)
+    @property
+    def _readout(self) -> Readout:
+        return Readout(self._target, self.variance_scale_, self._shape, self._reach)
 
-    def _new_noise(self, noise_variance: ArrayLike | None, mean: Array) -> Array:
+    def _new_noise(self, noise_variance: ArrayLike | None, centre: Array) -> Array:
         """Return the normalised known noise of observations with these means."""
         known = self._new_noise_variance
-        shape = (len(mean), self._Y.shape[1])
         if noise_variance is not None:
-            known = check_variances(noise_variance, "noise_variance", *shape)
-        return np.broadcast_to(self._target.scale_variance(known, mean), shape)
+            n, n_targets = centre.shape
+            known = check_variances(noise_variance, "noise_variance", n, n_targets)
+        return np.broadcast_to(self._target.scale_variance(known, centre), centre.shape)
 
-    def _bounds(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
-        """Return the central interval of the predictive distribution, in y's units."""
-        target, mean, std = observation(self, X, noise_variance)
-        reach = ndtri((1 + confidence) / 2) * std
-        return target.inverse(np.stack([mean - reach, mean + reach], axis=1))
+    def _predictive(self, rows: Array, *, include_noise: bool = True) -> Distribution:
+        """Return the distribution that `predict` describes, at some encoded rows."""
+        readout = self._readout if include_noise else self._readout.without_shape()
+        centre, variance = self._moments(rows, include_noise=include_noise)
+        return readout.distribution(centre, readout.std(variance))
+
+    def _observation(self, rows: Array, noise_variance: Any) -> Distribution:
+        """Return the distribution of new observations, with all their known noise."""
+        centre, variance = self._moments(rows, include_noise=True)
+        known = self._new_noise(noise_variance, centre)
+        std = self._readout.std(variance + self._new_alpha, known)
+        return self._readout.distribution(centre, std)
+
+    def _mean(self, rows: Array, *, include_noise: bool = True) -> Array:
+        """Return the means of `_predictive`; with no variance, if that is quicker."""
+        if self._readout.is_gaussian:
+            return self._target.inverse(self._centre(rows))
+        mean, _ = self._predictive(rows, include_noise=include_noise).moments()
+        return mean
+
+    def _held_out_predictions(self, most: int | None = None) -> HeldOutPredictions:
+        """Return the tested rows in order, with their y and its distribution."""
+        values = self._held_out_values(most).by_row()
+        return HeldOutPredictions(
+            rows=values.rows,
+            Y=self._target.inverse(self._Y[values.rows]),
+            predicted=self._readout.held_out(self._Y, values),
+        )
+
+    def _rows(self, X: Any) -> Array:
+        """Return the rows of X as the fitted kernel sees them."""
+        self._check_fitted()
+        return self._schema.transform(self, X)
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True
@@ -142,10 +166,40 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         The arguments and results are as in :meth:`CVGaussianProcessRegressor.predict`.
         """
-        self._check_fitted()
-        # Under a warp, even the mean depends on the variance.
-        moments = self._moments(X, bool(return_std or self._target.warp), include_noise)
-        return as_returned(self._in_y_units(*moments)[: 1 + bool(return_std)])
+        rows = self._rows(X)
+        if not return_std:
+            return squeeze_targets(self._mean(rows, include_noise=include_noise))
+        mean, std = self._predictive(rows, include_noise=include_noise).moments()
+        return squeeze_targets(mean), squeeze_targets(std)
+
+    def predict_quantiles(
+        self,
+        X: ArrayLike,
+        levels: ArrayLike,
+        *,
+        noise_variance: ArrayLike | None = None,
+    ) -> Array:
+        """Predict quantiles of a new observation at each row.
+
+        They never cross, and they include the same noise as :meth:`predict_interval`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows to predict.
+        levels : float or array-like of shape (n_levels,)
+            Probabilities, strictly between 0 and 1. 0.5 gives the median.
+        noise_variance : float or array-like of shape (n_samples,), default=None
+            Known noise of the new observations, as in :meth:`predict_interval`.
+
+        Returns
+        -------
+        quantiles : ndarray of shape (n_samples, n_levels[, n_targets])
+            The value that an observation stays below, with each probability.
+        """
+        rows = self._rows(X)
+        levels = check_levels(levels)
+        return _by_row(self._observation(rows, noise_variance).quantiles(levels))
 
     def predict_interval(
         self,
@@ -167,7 +221,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Probability that the interval holds the observation.
         method : {"gaussian", "jackknife+"}, default="gaussian"
             "gaussian" is the central interval of the predictive distribution, which a
-            warp or a mixture makes skewed.
+            warp, a learned shape of the errors or a mixture makes skewed.
             "jackknife+", which only the exact estimator has, takes its quantiles from
             the held-out residuals instead, and is CV+ under folds or groups. Its
             guarantee is approximate once hyperparameters are fitted.
@@ -183,17 +237,14 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._check_fitted()
         _check_confidence(confidence)
         if method == "gaussian":
-            bounds = self._bounds(X, confidence, noise_variance)
-        elif method == "jackknife+" and hasattr(self, "_jackknife"):
-            bounds = self._target.inverse(
-                self._jackknife(X, confidence, noise_variance)
-            )
-        else:
-            raise ValueError(
-                f'method must be "gaussian" or, for CVGaussianProcessRegressor only, '
-                f'"jackknife+". Got {method!r}.'
-            )
-        return squeeze_targets(bounds)
+            predicted = self._observation(self._rows(X), noise_variance)
+            return _by_row(predicted.interval(confidence))
+        if method == "jackknife+" and hasattr(self, "_jackknife"):
+            return _by_row(self._jackknife(self._rows(X), confidence, noise_variance))
+        raise ValueError(
+            f'method must be "gaussian" or, for CVGaussianProcessRegressor only, '
+            f'"jackknife+". Got {method!r}.'
+        )
 
     @property
     def feature_importances_(self) -> Array:
@@ -205,7 +256,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         thousand predictions for each column.
         """
         self._check_fitted()
-        return _explain.importances(self)
+        return _importance.importances(self)
 
     def summary(self) -> Any:
         """Describe what the model found, in the names and units of X and y.
@@ -216,7 +267,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             It prints as tables of text, and shows as HTML in a notebook.
         """
         self._check_fitted()
-        return _explain.Summary(self)
+        return _summary.Summary(self)
 
     def cv_predict(self, return_std: bool = False) -> Any:
         """Return the held-out prediction of each training row, with no refit.
@@ -237,51 +288,20 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y_std : ndarray, same shape
             Only if `return_std`.
         """
-        rows, _, mean, std = held_out_predictions(self)
+        self._check_fitted()
+        rows, _, predicted = self._held_out_predictions()
         if not np.array_equal(rows, np.arange(len(self.X_train_))):
             raise ValueError(
                 "This needs test sets that form a partition of the training rows, but "
                 "cv tests some rows more than once or never. Use leave-one-out, K-fold "
                 "or groups; cv_loss works with any splits."
             )
-        return as_returned((mean, std) if return_std else (mean,))
+        mean, std = predicted.moments()
+        if return_std:
+            return squeeze_targets(mean), squeeze_targets(std)
+        return squeeze_targets(mean)
 
 
-def training_targets(model: BaseRegressor, X: ArrayLike) -> Array | None:
-    """Return the training values in y's units, if X is the training table."""
-    same = np.array_equal(model._schema.transform(model, X), model.X_train_)
-    return model._target.inverse(model._Y) if same else None
-
-
-def as_returned(moments: tuple[Array, ...]) -> Any:
-    """Return a lone mean bare, and a single target with no axis of its own."""
-    mean, *std = map(squeeze_targets, moments)
-    return (mean, *std) if std else mean
-
-
-def observation(
-    model: BaseRegressor, X: ArrayLike, noise_variance: ArrayLike | None
-) -> tuple[TargetTransform, Array, Array]:
-    """Return the transform that makes new observations Gaussian, and their moments."""
-    mean, variance = model._moments(X, True)
-    variance = model.variance_scale_ * (variance + model._new_alpha)
-    return (
-        model._target,
-        mean,
-        np.sqrt(variance + model._new_noise(noise_variance, mean)),
-    )
-
-
-def held_out_predictions(
-    model: BaseRegressor, honest: bool = False
-) -> tuple[Array, ...]:
-    """Return the tested rows in order, and their y, mean and std in y's units.
-
-    Unlike `cv_predict`, this takes any splits, and keeps the axis of the targets.
-    If `honest`, the errors are enlarged to the size expected on new rows.
-    """
-    model._check_fitted()
-    rows, residual, variance = model._held_out_values().by_row()
-    Y = model._Y[rows]
-    residual = residual * (model._correction**0.5 if honest else 1.0)
-    return rows, model._target.inverse(Y), *model._in_y_units(Y - residual, variance)
+def _by_row(quantiles: Array) -> Array:
+    """Put the rows before the levels, and drop the axis of a single target."""
+    return squeeze_targets(np.ascontiguousarray(quantiles.swapaxes(0, 1)))

@@ -62,7 +62,7 @@ class Factor(NamedTuple):
         """Return (B_II)^-1, the covariance of held-out residuals, for some folds."""
         picks = np.zeros((len(self.L), I.size), order="F")
         picks[I.ravel(), np.arange(I.size)] = 1.0
-        W = self.whiten(picks).T.reshape(*I.shape, -1)
+        W = self.whiten(picks).T.reshape(len(I), I.shape[1], -1)
         B_II = matmul(W, W.swapaxes(1, 2))
         identities = np.broadcast_to(np.eye(I.shape[1]), B_II.shape)
         return _linalg.solve_stack(B_II, identities)

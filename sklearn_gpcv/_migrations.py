@@ -27,41 +27,57 @@ def _from_format_1(state: State) -> None:
     state["_correction"] = np.ones(len(scale))
     # The unit of any dates was not noted, so they still count as their raw numbers.
     numbers = [{"kind": "number", "any_time": True}] * state.get("n_features_in_", 0)
+    state["_features"] = {"vector": True, "encodings": numbers}
     if "estimators_" in state:
-        state["_features"] = {"vector": state.pop("_vector"), "encodings": numbers}
-        state["_tilt"] = (state.pop("_knots"), state["_tilt"])
-        state["_quantiles"] = False
-        if state["kernels"] is None:  # Name the members' kernels, for `clone`.
-            recipes = [
-                AutoKernel(detail_nu=0.5),
-                AutoKernel(np.inf, detail_nu=1.5),
-                AutoKernel(),
-                AutoKernel(0.5, metric="shared"),
-            ]
-            for member, recipe in zip(state["estimators_"], recipes):
-                member.kernel = recipe
+        _stack_from_format_1(state)
         return
-    vector = "_sets" in state or state["kernel_"].requires_vector_input
-    state["_features"] = {"vector": vector, "encodings": numbers}
     state["outliers_"] = np.zeros(len(state["X_train_"]), dtype=bool)
-    if "_splits" in state:  # The groups were not kept, but their folds were.
-        state["_groups"] = None
-        X = state["X_train_"]
-        folds = [test for test, _ in state["_splits"] or () if state["cv"] is None]
-        if any((X[test] != X[test[0]]).any() for test in folds):  # Else only copies.
-            state["_groups"] = np.empty(len(X), dtype=int)
-            for number, test in enumerate(folds):
-                state["_groups"][test] = -1 - number
-    if "_sets" in state:  # Neighbours were found by the shortest length scales.
-        d = state["X_train_"].shape[1]
-        scales = [
-            np.broadcast_to(np.ravel(part.length_scale), d)
-            for part in walk(state["kernel_"])
-            if isinstance(part, RBF | RationalQuadratic)
-            and np.size(part.length_scale) in (1, d)
+    if "_splits" in state:
+        _exact_from_format_1(state)
+    else:
+        _neighbours_from_format_1(state)
+
+
+def _stack_from_format_1(state: State) -> None:
+    state["_features"]["vector"] = state.pop("_vector")
+    state["_tilt"] = (state.pop("_knots"), state["_tilt"])
+    state["_quantiles"] = False
+    if state["kernels"] is None:  # Name the members' kernels, for `clone`.
+        recipes = [
+            AutoKernel(detail_nu=0.5),
+            AutoKernel(nu=np.inf, detail_nu=1.5),
+            AutoKernel(),
+            AutoKernel(nu=0.5, metric="shared"),
         ]
-        state["_metric"] = np.min(scales, axis=0) if scales else np.ones(d)
-        state["_low_rank"] = None
+        for member, recipe in zip(state["estimators_"], recipes):
+            member.kernel = recipe
+
+
+def _exact_from_format_1(state: State) -> None:
+    """The groups were not kept, but their folds were."""
+    state["_features"]["vector"] = state["kernel_"].requires_vector_input
+    state["_groups"] = None
+    if state["cv"] is not None or state["_splits"] is None:
+        return
+    X = state["X_train_"]
+    folds = [test for test, _ in state["_splits"]]
+    if any((X[test] != X[test[0]]).any() for test in folds):  # Else only copies.
+        state["_groups"] = np.empty(len(X), dtype=int)
+        for number, test in enumerate(folds):
+            state["_groups"][test] = -1 - number
+
+
+def _neighbours_from_format_1(state: State) -> None:
+    """Neighbours were found by the shortest length scales."""
+    d = state["X_train_"].shape[1]
+    scales = [
+        np.broadcast_to(np.ravel(part.length_scale), d)
+        for part in walk(state["kernel_"])
+        if isinstance(part, RBF | RationalQuadratic)
+        and np.size(part.length_scale) in (1, d)
+    ]
+    state["_metric"] = np.min(scales, axis=0) if scales else np.ones(d)
+    state["_low_rank"] = None
 
 
 def tilted(mean: Array, variance: Array, knots: Array, tilt: Array) -> Array:
@@ -72,8 +88,15 @@ def tilted(mean: Array, variance: Array, knots: Array, tilt: Array) -> Array:
 
 
 def _from_format_2(state: State) -> None:
+    if "warp_y" in state:
+        state["error_shape"] = "gaussian"
     if "X_train_" not in state:
         return
+    # An outlier's doubt was not kept apart, so it still widens its held-out band.
+    state["_doubt"] = np.zeros(len(state["X_train_"]))
+    state |= {"_shape": None, "_reach": None, "_optimism": 1.0}
+    if "_splits" in state:
+        state |= {"_n_fitted": len(state["X_train_"]), "_has_warned": False}
     features = state.pop("_features")
     numbers = [{"kind": "number"}] * state.get("n_features_in_", 0)
     types = [
@@ -85,6 +108,7 @@ def _from_format_2(state: State) -> None:
         rule = state.pop("_rule")
         state["_criterion"] = "likelihood" if rule is None else rule
     if "estimators_" in state:
+        state["_is_mixture"] = state.pop("_quantiles")
         marks = [member.outliers_ for member in state["estimators_"]]
         state["outliers_"] = np.any(marks, axis=0)
 

@@ -96,6 +96,7 @@ class Objective:
     F: Array  # Orthonormal trend matrix, (n, p).
     plan: Plan
     criterion: Criterion
+    doubt: Array | None = None  # The outliers' part of the noise.
     closed_form: bool = True
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
     pool: Pool = field(default_factory=Pool)
@@ -161,7 +162,7 @@ class Objective:
             )
             read = read_factor if need == Need.CURVATURE or tangents else None
             loss, adjoint = self.criterion.of_matrix(
-                K, Y, self.F, plan=self.plan, room=room, read=read
+                K, Y, self.F, plan=self.plan, room=room, doubt=self.doubt, read=read
             )
             if need == Need.LOSS:
                 return Evaluation(loss)
@@ -213,6 +214,7 @@ class Objective:
             X=self.X[rows],
             Y=self.Y[rows],
             noise=self.noise[rows],
+            doubt=None if self.doubt is None else self.doubt[rows],
             F=self.F[rows],
             plan=Plan(None, len(rows)),
         )

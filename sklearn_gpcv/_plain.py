@@ -7,11 +7,12 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ._criteria import Criterion, criterion_of
+from ._distribution import ErrorShape, Reach
 from ._held_out import HeldOut
 from ._inputs.encoding import ColumnType
 from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
-from ._inputs.warp import BoxCox, Log
+from ._inputs.warp import BoxCox, Log, Logit
 from ._trend import Trend
 
 State = dict[str, Any]
@@ -45,8 +46,8 @@ def _target_to_plain(target: TargetTransform) -> State:
 def _target_from_plain(plain: State) -> TargetTransform:
     warp = plain["warp"]
     if warp:
-        kind = BoxCox if "power" in warp else Log
-        warp = kind(**warp)
+        kinds = {kind._fields: kind for kind in (BoxCox, Log, Logit)}
+        warp = kinds[tuple(warp)](**warp)
     return TargetTransform(**plain)._replace(warp=warp)
 
 
@@ -57,25 +58,23 @@ def _criterion_to_plain(criterion: Criterion) -> Any:
 _CODECS = {
     "_criterion": _Codec(_criterion_to_plain, criterion_of),
     "_held_out": _by_fields(HeldOut),
+    "_reach": _by_fields(Reach),
+    "_shape": _by_fields(ErrorShape),
     "_schema": _Codec(_schema_to_plain, _schema_from_plain),
     "_target": _Codec(_target_to_plain, _target_from_plain),
     "_trend": _by_fields(Trend),
 }
 
 
+def _names_in(state: State) -> list[str]:
+    return [name for name in _CODECS if state.get(name) is not None]
+
+
 def to_plain(state: State) -> State:
     """Return an estimator's attributes with no private class among them."""
-    state = dict(state)
-    for name, codec in _CODECS.items():
-        if state.get(name) is not None:
-            state[name] = codec.to_plain(state[name])
-    return state
+    return state | {k: _CODECS[k].to_plain(state[k]) for k in _names_in(state)}
 
 
 def from_plain(state: State) -> State:
     """Undo `to_plain`."""
-    state = dict(state)
-    for name, codec in _CODECS.items():
-        if state.get(name) is not None:
-            state[name] = codec.from_plain(state[name])
-    return state
+    return state | {k: _CODECS[k].from_plain(state[k]) for k in _names_in(state)}

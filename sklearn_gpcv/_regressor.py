@@ -1,7 +1,6 @@
 """The exact estimator: validation and wiring."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,8 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from ._arrays import is_numeric_table, squeeze_targets
-from ._base import BaseRegressor, all_or_nothing, as_returned
+from ._arrays import is_numeric_table, spread_of, squeeze_targets
+from ._base import BaseRegressor, all_or_nothing
 from ._covariance.structure import prior_variance, without_noise
 from ._exact import sampling
 from ._exact.appending import append_rows
@@ -99,15 +98,20 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         1 shows a progress bar with the current loss.
     random_state : int, RandomState or None, default=None
         Draws the restarts.
-    warp_y : {"log", "auto"}, default=None
-        Model a monotone transform of a skewed target: its logarithm, or a power that is
-        learned for each target. Predictions, intervals and `noise_variance` stay in y's
-        units. If y is never negative, then neither are they.
+    warp_y : {"log", "logit", "auto"}, default=None
+        Model a monotone transform of a skewed target: its logarithm, the logit of a
+        share from 0 to 1, or a power that is learned for each target. Predictions,
+        intervals and `noise_variance` stay in y's units. If y is never negative, then
+        neither are they. "auto" gives way to no warp where that predicts the held-out
+        rows clearly better.
     robust : bool, default=False
-        Find outlying rows by their held-out errors, give them more noise, and leave
-        them out of the search and the calibration.
+        Find outlying rows by their held-out errors, and set them aside, unless that
+        makes the held-out predictions of all rows clearly worse.
     warm_start : bool, default=False
         Begin the search at the `kernel_` of the last fit, if it has the same structure.
+    error_shape : {"gaussian", "learned"}, default="gaussian"
+        "learned" takes the shape of the errors, which may be lopsided or heavy-tailed,
+        from the held-out rows. Quantiles, intervals and draws then follow it.
 
     Attributes
     ----------
@@ -185,6 +189,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         warp_y: str | None = None,
         robust: bool = False,
         warm_start: bool = False,
+        error_shape: str = "gaussian",
     ) -> None:
         super().__init__(
             kernel,
@@ -209,9 +214,12 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.warp_y = warp_y
         self.robust = robust
         self.warm_start = warm_start
+        self.error_shape = error_shape
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> ExactState:
-        settings = Settings.of(self, grouped=groups is not None)
+    def _fit(
+        self, X: Any, y: Any, groups: Any, noise_variance: Any, in_stack: bool = False
+    ) -> ExactState:
+        settings = Settings.of(self, grouped=groups is not None, in_stack=in_stack)
         data = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):
@@ -220,7 +228,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 f"`n_targets`. Got {n_targets} != {self.n_targets}."
             )
         # A first look, since on huge data the steps before the full one take a while.
-        n_models = 2 if settings.robust else 1
+        n_models = 2 if settings.robust or settings.has_options else 1
         require_memory(exact_fit_on(n), n_models * workspace_doubles(n))
         splits = choose_splits(
             self.cv, data.given, copies_together=settings.copies_together
@@ -241,17 +249,21 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 n_restarts=self.n_restarts_optimizer,
                 rng=rng,
             )
-            fit, calibration = sequence.run(fitter, data, earlier)
-        if fit.descent:
+            outcome = sequence.run(fitter, data, earlier)
+        fit = outcome.fit
+        # In a stack, the plain member speaks for the others.
+        if fit.descent and not (in_stack and settings.has_options):
             warn_if_sharing_costs(fitter, fit)
 
         return ExactState(
             rows=Rows.of(fit.data, copy=self.copy_X_train),
-            units=Units.of(fit.data, calibration),
+            units=Units.of(fit.data, outcome.calibration, outcome.readout),
             conditioning=Conditioning.of(fit.solution, fit.data, fit.trend, splits),
             n_iter_=fit.descent.n_iter if fit.descent else 0,
             _n_dims=len(fit.space.origin),
             _rng=rng,
+            _n_fitted=n,
+            _has_warned=False,
         )
 
     @all_or_nothing
@@ -305,12 +317,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             F=self._trend.matrix(self.X_train_),
             plan=Plan(self._splits, len(self.X_train_)),
             criterion=self._criterion,
+            doubt=self._doubt,
             closed_form=self.kernel_gradient == "auto",
             jitter=self.jitter_,
             pool=pool_of(self),
         )
 
-    def _posterior(self, include_noise: bool = True) -> Posterior:
+    def _posterior(self, *, include_noise: bool = True) -> Posterior:
         lower = [self.L_] if self.L_.ndim == 2 else self.L_
         return Posterior(
             kernel=self.kernel_ if include_noise else without_noise(self.kernel_),
@@ -323,15 +336,30 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         )
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
-        return self._held_out
+        return self._held_out.without_own(self._doubt)
 
-    def _moments(
-        self, X: ArrayLike, variance: bool, include_noise: bool = True
-    ) -> tuple[Array, ...]:
-        rows = self._schema.transform(self, X)
-        posterior = self._posterior(include_noise)
-        moments = posterior.mean_and_variance if variance else posterior.mean
-        return map_batches(moments, [rows], posterior.batch_size, self.n_jobs)
+    def _centre(self, rows: Array) -> Array:
+        posterior = self._posterior()
+        (centre,) = map_batches(
+            posterior.mean, [rows], posterior.batch_size, self.n_jobs
+        )
+        return centre
+
+    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        posterior = self._posterior(include_noise=include_noise)
+        centre, variance = map_batches(
+            posterior.mean_and_variance, [rows], posterior.batch_size, self.n_jobs
+        )
+        return centre, variance
+
+    def _prior(self, *, include_noise: bool) -> GaussianProcessRegressor:
+        """Return scikit-learn's unfitted model, which predicts from the prior."""
+        kernel = resolve_kernel(self.kernel)
+        if isinstance(kernel, AutoKernel):
+            kernel = None  # No data yet, so scikit-learn's default.
+        elif not include_noise:
+            kernel = without_noise(kernel)
+        return GaussianProcessRegressor(kernel, n_targets=self.n_targets)
 
     def predict(  # type: ignore[override]
         self,
@@ -352,9 +380,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         return_cov : bool, default=False
             Also return the joint covariance.
         include_noise : bool, default=True
-            False leaves out the kernel's WhiteKernel terms, to describe the function
-            rather than a new observation. `alpha` and `noise_variance` are never
-            included; :meth:`predict_interval` adds them.
+            False leaves out the kernel's noise terms and any learned shape of the
+            errors, to describe the function rather than a new observation. `alpha` and
+            `noise_variance` are never included; :meth:`predict_interval` adds them.
 
         Returns
         -------
@@ -370,21 +398,24 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 "At most one of return_std or return_cov can be requested."
             )
         if not hasattr(self, "X_train_"):
-            kernel = resolve_kernel(self.kernel)
-            schema = Schema(vector=takes_vectors(kernel))
-            if isinstance(kernel, AutoKernel):
-                kernel = None  # No data yet, so scikit-learn's default.
-            elif not include_noise:
-                kernel = without_noise(kernel)
-            prior = GaussianProcessRegressor(kernel, n_targets=self.n_targets)
-            return prior.predict(schema.transform(prior, X), return_std, return_cov)
+            prior = self._prior(include_noise=include_noise)
+            rows = Schema(vector=takes_vectors(prior.kernel)).transform(prior, X)
+            return prior.predict(rows, return_std=return_std, return_cov=return_cov)
         if not return_cov:
             return super().predict(X, return_std, include_noise=include_noise)
-        rows = self._schema.transform(self, X)
-        target = self._target
-        mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
-        covariance = target.inverse_covariance(self.variance_scale_ * covariance)
-        return squeeze_targets(target.inverse(mean)), squeeze_targets(covariance)
+
+        readout = self._readout if include_noise else self._readout.without_shape()
+        if not readout.is_gaussian:
+            raise ValueError(
+                'With warp_y or error_shape="learned", predictions are not jointly '
+                "Gaussian in y's units, so return_cov is not offered. Use return_std, "
+                "or draws from sample_y."
+            )
+        posterior = self._posterior(include_noise=include_noise)
+        centre, covariance = posterior.mean_and_covariance(self._rows(X))
+        mean = self._target.inverse(centre)
+        covariance = self.variance_scale_ * covariance * self._target.scale**2
+        return squeeze_targets(mean), squeeze_targets(covariance)
 
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Differentiate :meth:`predict` in each column, in the units of X and y.
@@ -409,22 +440,27 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         std_gradient : ndarray, same shape
             Only if `return_std`.
         """
-        self._check_fitted()
-        rows = self._schema.transform(self, X)
-        posterior = self._posterior()
+        rows = self._rows(X)
         if not is_numeric_table(rows):
             raise ValueError("predict_gradient needs X to be a table of numbers.")
-        spread = bool(return_std or self._target.warp)
-        scale = self.variance_scale_
-        slopes = partial(posterior.slopes, spread=spread)
-        found = map_batches(
-            slopes, [rows.astype(float)], posterior.batch_size, self.n_jobs
+        rows = rows.astype(float)
+        posterior = self._posterior()
+        readout = self._readout
+        size = posterior.batch_size
+        if readout.is_gaussian and not return_std:
+            (d_centre,) = map_batches(posterior.mean_slopes, [rows], size, self.n_jobs)
+            return squeeze_targets(self._target.scale * d_centre)
+
+        centre, variance, d_centre, d_variance = map_batches(
+            posterior.moments_and_slopes, [rows], size, self.n_jobs
         )
-        if not spread:
-            return squeeze_targets(self._target.scale * found[0])
-        d_mean, d_variance, mean, variance = found
-        moments = mean, scale * variance, d_mean, scale * d_variance
-        return as_returned(self._target.inverse_slopes(*moments)[: 1 + return_std])
+        std = readout.std(variance)
+        d_std = readout.scale * d_variance / (2 * std[:, None] + 1e-300)
+        by_centre, by_std = readout.moment_slopes(centre, std, unit=spread_of(self._Y))
+        of_mean, of_std = by_centre[:, :, None] * d_centre + by_std[:, :, None] * d_std
+        if return_std:
+            return squeeze_targets(of_mean), squeeze_targets(of_std)
+        return squeeze_targets(of_mean)
 
     def sample_y(
         self,
@@ -453,39 +489,58 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         y_samples : ndarray of shape (n_points[, n_targets], n_samples)
             The draws.
         """
-        fitted = hasattr(self, "X_train_")
         rng = check_random_state(random_state)
-        if include_noise and not (fitted and self._target.warp):
+        fitted = hasattr(self, "X_train_")
+        if include_noise and (not fitted or self._readout.is_gaussian):
             return super().sample_y(X, n_samples, rng)
         if fitted:
-            rows = self._schema.transform(self, X)
-            scale = self.variance_scale_
-            mean, covariance = self._posterior(include_noise).mean_and_covariance(rows)
-            prior = scale * prior_variance(self.kernel_, self.X_train_).max()
-            draws = sampling.draw(mean, scale * covariance, prior, n_samples, rng)
-            draws = self._target.inverse(draws)
+            draws = self._draws(
+                self._rows(X), n_samples, rng, include_noise=include_noise
+            )
         else:
             mean, covariance = self.predict(X, return_cov=True, include_noise=False)
             mean = mean.reshape(len(mean), -1)
-            covariance = covariance.reshape(len(mean), *mean.shape)
-            draws = sampling.draw(mean, covariance, covariance.max(), n_samples, rng)
-        return draws[..., 0] if mean.shape[1] == 1 else draws.swapaxes(1, 2)
+            covariance = covariance.reshape(len(mean), len(mean), -1)
+            draws = mean + sampling.deviations(
+                covariance, covariance.max(), mean.shape[1], count=n_samples, rng=rng
+            )
+        return sampling.as_returned(draws)
 
-    def _jackknife(self, X: ArrayLike, confidence: float, noise_variance: Any) -> Array:
-        rows = self._schema.transform(self, X)
+    def _draws(
+        self, rows: Array, count: int, rng: Any, *, include_noise: bool
+    ) -> Array:
+        """Return joint draws from `_predictive`, of shape (count, n, n_targets)."""
+        readout = self._readout if include_noise else self._readout.without_shape()
+        posterior = self._posterior(include_noise=include_noise)
+        centre, covariance = posterior.mean_and_covariance(rows)
+        prior = readout.scale * prior_variance(self.kernel_, self.X_train_).max()
+        deviations = sampling.deviations(
+            readout.scale * covariance, prior, centre.shape[1], count=count, rng=rng
+        )
+        std = readout.std(covariance.diagonal().T)
+        scores = deviations / np.where(std > 0, std, np.inf)
+        return readout.distribution(centre, std).values(scores)
+
+    def _jackknife(self, rows: Array, confidence: float, noise_variance: Any) -> Array:
+        """Return the lower and the upper bounds, on the first axis."""
         posterior = self._posterior()
-        level = (
-            self._moments(X, False)[0]
-            if self._target.warp
-            else np.zeros((len(rows), 1))
+        centre = np.zeros((len(rows), self._Y.shape[1]))
+        if self._target.warp:  # Only then does the centre matter to what follows.
+            centre = self._centre(rows)
+        noise = self._new_alpha + self._new_noise(noise_variance, centre)
+        jackknife = JackknifePlus(
+            posterior,
+            splits=self._splits,
+            held_out=self._held_out,
+            doubt=self._doubt,
+            confidence=confidence,
+            correction=self._correction,
         )
-        noise = self._new_alpha + self._new_noise(noise_variance, level)
-        held_out = self._held_out
-        correction = self._correction
-        bounds = JackknifePlus(
-            posterior, self._splits, held_out, confidence, correction
+        (bounds,) = map_batches(
+            jackknife, [rows, noise], posterior.batch_size, self.n_jobs
         )
-        return map_batches(bounds, [rows, noise], posterior.batch_size, self.n_jobs)[0]
+        predicted = self._readout.transformed(centre, np.zeros(()))
+        return predicted.in_y_units(bounds.swapaxes(0, 1))
 
     def cv_loss(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False

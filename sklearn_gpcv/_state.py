@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ._distribution import ErrorShape, Reach, Readout
 from ._fitting.calibration import Calibration
 from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
@@ -49,6 +50,7 @@ class Rows(Record):
     outliers_: Array
     _schema: Schema
     _noise: Array  # Known, in the units of `y_train_`.
+    _doubt: Array  # The outliers' part of it.
 
     @classmethod
     def of(cls, data: TrainingData, *, copy: bool = True) -> "Rows":
@@ -59,6 +61,7 @@ class Rows(Record):
             outliers_=data.outliers,
             _schema=data.schema,
             _noise=data.noise,
+            _doubt=data.doubt,
         )
 
 
@@ -68,12 +71,17 @@ class Units(Record):
 
     variance_scale_: float | Array
     _correction: Array
+    _optimism: float
     _target: TargetTransform
+    _shape: ErrorShape | None
+    _reach: Reach | None
     _new_alpha: float  # The known noise of a new row...
     _new_noise_variance: Array  # ...and that in y's units.
 
     @classmethod
-    def of(cls, data: TrainingData, calibration: Calibration) -> "Units":
+    def of(
+        cls, data: TrainingData, calibration: Calibration, readout: Readout
+    ) -> "Units":
         """Record the units of a fit."""
         scale = calibration.scale
         # Only noise that is the same for every row can be assumed of a new one.
@@ -82,7 +90,10 @@ class Units(Record):
         return cls(
             variance_scale_=scale.item() if scale.size == 1 else scale,
             _correction=calibration.correction,
-            _target=data.target,
+            _optimism=calibration.optimism,
+            _target=readout.target,
+            _shape=readout.shape,
+            _reach=readout.reach,
             _new_alpha=alpha.item() if len(alpha) == 1 else 0.0,
             _new_noise_variance=known.copy() if len(known) == 1 else np.zeros((1, 1)),
         )

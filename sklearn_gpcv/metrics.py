@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import check_array
 
+from ._base import BaseRegressor
+from ._distribution import mean_losses
 from ._inputs.checks import refuse_masked
 from ._inputs.unwrap import unwrap
 from ._typing import Array
@@ -69,7 +71,14 @@ def distribution_loss(
     0.418
     """
     Y, M, S = _check_predictions(y, mean, std)
-    return _mean_loss(_get_rule(rule), Y, M, S**2)[0]
+    return _mean_loss(_get_rule(rule), Y, M, S**2).loss
+
+
+def _predicts_as_ours(model: Any) -> bool:
+    """Tell whether a model is one of ours, fitted, and with `predict` unchanged."""
+    if not (isinstance(model, BaseRegressor) and hasattr(model, "X_train_")):
+        return False
+    return type(model).predict.__module__.startswith(f"{__package__}.")
 
 
 def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> float:
@@ -92,16 +101,29 @@ def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> f
         )
     for transformer in transformers:
         X = transformer.transform(X)
-    mean, std = final.predict(X, return_std=True)
-    return -distribution_loss(y, mean, std, rule)
+    if not _predicts_as_ours(final):
+        mean, std = final.predict(X, return_std=True)
+        return -distribution_loss(y, mean, std, rule)
+
+    rows = final._rows(X)
+    Y = _table(y, "y")
+    if Y.shape != (len(rows), final._Y.shape[1]):
+        raise ValueError(
+            f"y must have the same shape as the predictions: {len(rows)} rows of "
+            f"{final._Y.shape[1]} targets. Got {np.shape(y)}."
+        )
+    return -float(mean_losses(rule, final._predictive(rows), Y).mean())
 
 
 def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
     """Make a `scoring` argument that ranks models by their predictive distribution.
 
-    It works for any estimator whose `predict` takes `return_std`, alone or at the end
-    of a Pipeline or inside a search. Noise that the standard deviation leaves out, such
-    as `alpha`, counts against the model.
+    The estimators of this package are scored on their whole distribution, which a warp,
+    a learned shape of the errors or a mixture makes skewed. A rule of your own knows
+    only means and variances, and gets those. Any other estimator whose `predict` takes
+    `return_std` is scored as a Gaussian. Either may stand alone, at the end of a
+    Pipeline or inside a search. Noise that the standard deviation leaves out, such as
+    `alpha`, counts against the model.
 
     Parameters
     ----------
@@ -111,8 +133,8 @@ def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
     Returns
     -------
     scorer : callable
-        ``scorer(estimator, X, y)`` is minus :func:`distribution_loss`, since
-        scikit-learn maximises scores.
+        ``scorer(estimator, X, y)`` is minus the mean loss, since scikit-learn
+        maximises scores.
 
     Examples
     --------

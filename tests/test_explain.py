@@ -62,12 +62,18 @@ def test_summary_is_in_the_users_names_and_units(estimator):
         rmse(mean, y),
         distribution_loss(y, mean, std),
     )
-    assert_allclose(list(map(float, (r2, error, crps))), expected, rtol=6e-3)
-    assert covered == f"{np.mean(np.abs(mean - y) < 1.96 * std):.1%}"
+    is_stack = (
+        estimator is StackedGaussianProcessRegressor
+    )  # It is only nearly Gaussian.
+    assert_allclose(
+        list(map(float, (r2, error, crps))), expected, rtol=0.03 if is_stack else 6e-3
+    )
+    inside = np.mean(np.abs(mean - y) < 1.96 * std)
+    assert_allclose(float(covered[:-1]) / 100, inside, atol=0.03 if is_stack else 1e-4)
     assert_allclose(float(cells(summary, "The mean of y")[1]), y.std(), rtol=6e-3)
     page = summary._repr_html_()
     assert "&lt;b&gt;&amp;small&lt;/b&gt;" in page and "<b>&small" not in page
-    if estimator is StackedGaussianProcessRegressor:
+    if is_stack:
         assert all(f"{weight:.3f}" in repr(summary) for weight in model.weights_)
 
 

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from reference import ESTIMATORS, table, usual_kernel
+from reference import ONE_KERNEL, table, usual_kernel
 from scipy.stats import norm
 from sklearn import config_context
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -12,6 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from sklearn_gpcv import StackedGaussianProcessRegressor
 from sklearn_gpcv.metrics import (
     distribution_loss,
     distribution_scorer,
@@ -48,7 +49,8 @@ def test_bad_predictions(arguments, message):
 @pytest.mark.parametrize(
     "model",
     [
-        *(estimator() for estimator in ESTIMATORS),
+        *(estimator() for estimator in ONE_KERNEL),
+        StackedGaussianProcessRegressor([None, usual_kernel()]),
         GaussianProcessRegressor(usual_kernel(), optimizer=None),
         BayesianRidge(),
     ],

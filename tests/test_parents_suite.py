@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 #: These meet differences of design, which doc/migrating.rst lists.
 DIFFERENT_BY_DESIGN = {
     "test_gpr_correct_error_message",
@@ -16,6 +18,7 @@ DIFFERENT_BY_DESIGN = {
 HERE = Path(__file__).parent
 
 
+@pytest.mark.long
 def test_only_the_differences_of_design_fail(tmp_path):
     command = [sys.executable, "-m", "pytest", "-q", "-rfE", "-p", "in_parents_place"]
     paths = [str(HERE), *filter(None, [os.environ.get("PYTHONPATH")])]

@@ -26,7 +26,8 @@ def close_figures():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_cross_validation_display_needs_no_refit(estimator, monkeypatch):
-    pipeline = make_pipeline(StandardScaler(), estimator()).fit(X, 10 * Y + 3)
+    model = estimator() if estimator in ONE_KERNEL else estimator([None, None])
+    pipeline = make_pipeline(StandardScaler(), model).fit(X, 10 * Y + 3)
     monkeypatch.setattr(estimator, "_fit", None)
     display = CrossValidationDisplay.from_estimator(pipeline, target=1)
     y, (mean, std) = 10 * Y[:, 1] + 3, np.array(pipeline[-1].cv_predict(True))[..., 1]

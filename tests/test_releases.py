@@ -9,6 +9,7 @@ import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import zipfile
 from functools import cache
 from pathlib import Path
@@ -25,19 +26,26 @@ import sklearn_gpcv
 RELEASES = ["2b02a97", "9ff220b"]
 HERE = Path(__file__).parent
 
+# One worker takes them all, so that each release is built once.
+pytestmark = pytest.mark.xdist_group("releases")
 every_model = pytest.mark.parametrize("name", MODELS)
 every_case = pytest.mark.parametrize("case", DATA)
 ill_suited = pytest.mark.filterwarnings("ignore:The error bars are far too")
 
 
 @pytest.fixture(params=RELEASES)
-def record(request, tmp_path_factory):
-    return recorded(request.param, tmp_path_factory)
+def record(request):
+    return recorded(request.param)
 
 
 @cache
-def recorded(commit, tmp_path_factory):
-    folder, history = tmp_path_factory.mktemp("release"), "SKLEARN_GPCV_HISTORY"
+def recorded(commit):
+    with tempfile.TemporaryDirectory() as folder:
+        return run_release(commit, Path(folder).resolve())
+
+
+def run_release(commit, folder):
+    history = "SKLEARN_GPCV_HISTORY"
     git = ["git", "-C", os.environ.get(history, HERE.parent), "archive", "--format=zip"]
     try:
         archive = subprocess.check_output([*git, commit, "sklearn_gpcv"])
@@ -103,8 +111,8 @@ def test_released_pickle_predicts_as_it_did(record, name, case):
     assert_loads_whole(*record[name, case])
 
 
-def test_released_pickles_of_frames_warps_outliers_and_inducing_rows(tmp_path_factory):
-    record = recorded("9ff220b", tmp_path_factory)
+def test_released_pickles_of_frames_warps_outliers_and_inducing_rows():
+    record = recorded("9ff220b")
     fresh = later_models()
     assert record["later"].keys() == fresh.keys()
     assert record["later"]["robust"][2]["outliers_"].any()
@@ -119,8 +127,8 @@ def test_released_pickles_of_frames_warps_outliers_and_inducing_rows(tmp_path_fa
 
 @pytest.mark.parametrize("case", ["plain", "groups"])
 @ill_suited
-def test_no_inducing_rows_give_the_released_neighbours(tmp_path_factory, case):
-    record = recorded("2b02a97", tmp_path_factory)
+def test_no_inducing_rows_give_the_released_neighbours(case):
+    record = recorded("2b02a97")
     pickled, results, _ = record["neighbours, fixed", case]
     assert pickle.loads(pickled).n_inducing == 0
     model = MODELS["neighbours, fixed"]().set_params(n_inducing=0).fit(*DATA[case])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from common import package_at
 from corpus_tables import load, with_gaps_filled
+from peers import CatBoostWithErrors, QuantileForest
 
 #: A fit that takes longer has failed.
 MOST_SECONDS = 60
@@ -25,11 +26,14 @@ MODELS = {
     "default": lambda p: p.CVGaussianProcessRegressor(),
     "stack": lambda p: p.StackedGaussianProcessRegressor(),
     "neighbours": lambda p: p.NearestNeighborGaussianProcessRegressor(random_state=0),
+    "learned": lambda p: p.CVGaussianProcessRegressor(error_shape="learned"),
     "warped": lambda p: p.CVGaussianProcessRegressor(warp_y="auto"),
     "robust": lambda p: p.CVGaussianProcessRegressor(robust=True),
     "varying": lambda p: p.CVGaussianProcessRegressor(
         p.kernels.AutoKernel(noise="varying")
     ),
+    "CatBoost": lambda p: CatBoostWithErrors(),
+    "forest": lambda p: QuantileForest(),
 }
 
 
@@ -72,9 +76,13 @@ def quantiles(model, X, levels):
     return np.sort(np.hstack(bands), axis=1)
 
 
-def coverage(model, X, y, band):
-    lower, upper = quantiles(model, X, np.array([1 - band, 1 + band]) / 2).T
-    return np.mean((lower <= y) & (y <= upper))
+def coverage(model, X, y):
+    """Return the share of y inside each of the bands."""
+    tails = (1 - np.array(BANDS)) / 2
+    bounds = quantiles(model, X, np.sort(np.append(tails, 1 - tails)))
+    lower = bounds[:, : len(BANDS)][:, ::-1]
+    upper = bounds[:, len(BANDS) :]
+    return tuple(np.mean((lower <= y[:, None]) & (y[:, None] <= upper), axis=0))
 
 
 def score(model, split):
@@ -93,7 +101,7 @@ def score(model, split):
     return Result(
         crps=2 * pinball.mean() + floor,
         rmse=np.sqrt(np.mean((y - mean) ** 2)) + floor,
-        covered=tuple(coverage(model, X, y, band) for band in BANDS),
+        covered=coverage(model, X, y),
         seconds=seconds,
     )
 

@@ -1,6 +1,9 @@
 """Other packages' default models, behind fit and predict. See the benchmark extra."""
 
 import numpy as np
+from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
 
 
 class BoTorch:
@@ -57,3 +60,52 @@ class CatBoost:
     def predict(self, X, return_std):
         mean, variance = self.model.predict(X).T
         return mean, np.sqrt(variance)
+
+
+def _one_hot():
+    """Return an encoder that spreads categories into indicators, and keeps numbers."""
+    encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+    is_category = make_column_selector(dtype_include="category")
+    return make_column_transformer((encoder, is_category), remainder="passthrough")
+
+
+class CatBoostWithErrors:
+    """CatBoost with 300 trees. Its quantiles add the errors on a held-out quarter."""
+
+    def _fitted(self, X, y):
+        from catboost import CatBoostRegressor
+
+        model = CatBoostRegressor(
+            iterations=300, verbose=False, allow_writing_files=False, thread_count=1
+        )
+        return make_pipeline(_one_hot(), model).fit(X, y)
+
+    def fit(self, X, y):
+        n = 3 * len(y) // 4
+        self.errors = y[n:] - self._fitted(X[:n], y[:n]).predict(X[n:])
+        self.model = self._fitted(X, y)
+        return self
+
+    def predict(self, X):
+        return self.model.predict(X)
+
+    def predict_quantiles(self, X, levels):
+        return self.predict(X)[:, None] + np.quantile(self.errors, levels)
+
+
+class QuantileForest:
+    """The quantile-forest package's default random forest."""
+
+    def fit(self, X, y):
+        from quantile_forest import RandomForestQuantileRegressor
+
+        self.encoder = _one_hot().fit(X)
+        self.model = RandomForestQuantileRegressor(random_state=0)
+        self.model.fit(self.encoder.transform(X), y)
+        return self
+
+    def predict(self, X):
+        return self.model.predict(self.encoder.transform(X), quantiles="mean")
+
+    def predict_quantiles(self, X, levels):
+        return self.model.predict(self.encoder.transform(X), quantiles=list(levels))

@@ -101,7 +101,8 @@ class RadialFamily(Family):
         if X is not Y or X.ndim > 2:
             reach = FAR / inverse_scale
             centred = np.minimum(np.maximum(centred, -reach), reach)
-        self.Z = self.Z_other = np.multiply(centred, inverse_scale, order="C")
+        self.Z = np.multiply(centred, inverse_scale, order="C")
+        self.Z_other = self.Z
         if not self.symmetric:
             self.Z_other = np.multiply(Y - centre, inverse_scale, order="C")
 
@@ -112,7 +113,8 @@ class RadialFamily(Family):
         if motion := binding.motion:
             c = motion.columns
             W = -motion.rates * inverse_scale[c if inverse_scale.size > 1 else 0]
-            mine = other = _Rates.of(self.Z[..., c], W)
+            mine = _Rates.of(self.Z[..., c], W)
+            other = mine
             if not self.symmetric:
                 other = _Rates.of(self.Z_other[:, c], np.zeros((len(Y), len(c))))
             self.moves.append(_Move(motion.at, columns=c, of_X=mine, of_Y=other))
@@ -238,7 +240,8 @@ class _Moved(NamedTuple):
         if self.on_diagonal:
             diagonal(H)[...] = 0.0
         if close := self.close:
-            dz = dw = close.gaps
+            dz = close.gaps
+            dw = close.gaps
             if self.move.columns is not None:
                 dz = dz[:, self.move.columns]
                 dw = self.move.of_X.W[close.row] - self.move.of_Y.W[close.col]
@@ -277,8 +280,10 @@ class _Moved(NamedTuple):
             mine, other = other, mine
         right = np.concatenate([other.ZW, other.stacked], axis=-1)
         right = A[..., None] * right[..., None, :]
-        sums = product(weight, slope, right.reshape(*A.shape[:-1], -1), transpose)
-        sums = sums.reshape(*sums.shape[:-1], *right.shape[-2:])
+        # One product serves every pair of a column of A and a column of `right`.
+        side_by_side = right.reshape((*A.shape[:-1], -1))
+        sums = product(weight, slope, side_by_side, transpose)
+        sums = sums.reshape(sums.shape[:-1] + right.shape[-2:])
         Z = mine.Z[..., None, :]
         W = mine.W[..., None, :]
         ZW = mine.ZW[..., None, :]

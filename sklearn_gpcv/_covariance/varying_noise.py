@@ -1,4 +1,4 @@
-"""VaryingNoise."""
+"""VaryingNoise and MixedNoise."""
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
@@ -50,3 +50,17 @@ class VaryingNoiseFamily(WhiteFamily):
             for at, rates in self.rates
         ]
         return value, leaf(derivatives)
+
+
+class MixedNoiseFamily(VaryingNoiseFamily):
+    """The same, times a factor for each level that a row has."""
+
+    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+        super().__init__(kernel, binding)
+        relative_noise, at = binding.parameter(kernel, "relative_noise")
+        if not self.symmetric:
+            return
+        factor, has_level = kernel._of_levels(binding.X, relative_noise)
+        self.variance *= factor
+        if binding.eval_gradient:
+            self._add_rates(at, has_level)

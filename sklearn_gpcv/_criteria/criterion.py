@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _linalg
 from .._arrays import mean_variance
-from .._held_out import HeldOut, Plan, predict_held_out
+from .._held_out import HeldOut, Plan, predict_held_out, undoubted
 from .._kriging import Factor
 from .._resources.workspace import Workspace
 from .._typing import Array
@@ -60,9 +60,13 @@ class Criterion(ABC):
         *,
         plan: Plan,
         room: Array,
+        doubt: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
-        """Return the loss under the covariance K, which is overwritten."""
+        """Return the loss under the covariance K, which is overwritten.
+
+        `doubt` is noise in K that is no part of the row's own held-out prediction.
+        """
 
     @abstractmethod
     def of_solution(self, Y: Array, held_out: HeldOut, log_likelihood: float) -> float:
@@ -109,6 +113,7 @@ class Likelihood(Criterion):
         *,
         plan: Plan,
         room: Array,
+        doubt: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         factor = Factor.of(K, F)
@@ -164,10 +169,13 @@ class HeldOutScore(Criterion):
         *,
         plan: Plan,
         room: Array,
+        doubt: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         residual, variance, accumulate = predict_held_out(K, Y, F, plan, read)
         y = Y[plan.rows]
+        if doubt is not None:
+            variance = undoubted(variance, doubt[plan.rows])
         score = _mean_loss(self.rule, y, y - residual, variance[:, None])
 
         def adjoint() -> Array:

@@ -5,14 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting.diagnostics import warn_error_bars, warn_jitter
+from .._distribution import Readout
+from .._fitting.calibration import Calibration
+from .._fitting.coverage import failing_lately, misses_of
+from .._fitting.diagnostics import failing_error_bars, warn_jitter
+from .._fitting.outcome import learn_shape
 from .._fitting.settings import is_recipe
-from .._held_out import Plan
+from .._held_out import HeldOut, Plan
 from .._inputs.checks import check_groups
-from .._inputs.training import Observations, TrainingData
+from .._inputs.observations import Observations
+from .._inputs.training import TrainingData
 from .._resources.memory import exact_fit_on, require_memory
 from .._state import Rows
 from .._trend import Trend, check_splits_fit_trend
+from .._warn import warn
 from .fitting import choose_splits
 from .solution import condition
 from .state import Conditioning, ExactState
@@ -58,20 +64,57 @@ def _joined(model: Any, new: TrainingData) -> TrainingData:
     given = replace(
         new.given,
         X=np.concatenate([model.X_train_, new.X]),
-        y=new.target.inverse(Y).reshape(n, *model.y_train_.shape[1:]),
+        y=new.target.inverse(Y).reshape((n, *model.y_train_.shape[1:])),
         groups=groups,
         group_labels=group_labels,
         informative=np.ones(n, dtype=bool),
     )
-    outliers = np.concatenate([model.outliers_, new.outliers])
-    return replace(new, given=given, Y=Y, noise=noise, outliers=outliers)
+    return replace(
+        new,
+        given=given,
+        Y=Y,
+        noise=noise,
+        outliers=np.concatenate([model.outliers_, new.outliers]),
+        doubt=np.concatenate([model._doubt, new.doubt]),
+    )
+
+
+def _readout(
+    model: Any, data: TrainingData, new: TrainingData, values: HeldOut
+) -> Readout:
+    """Return the model's readout, with its reach and shape taken from all the rows."""
+    readout = model._readout
+    if readout.reach:
+        Y = new.given.Y[new.trusted]
+        reach = readout.reach.including(Y.min(axis=0), Y.max(axis=0))
+        readout = readout._replace(reach=reach)
+    if model.error_shape == "learned":
+        calibration = Calibration(
+            model.variance_scale_, model._correction, model._optimism
+        )
+        readout = readout._replace(shape=learn_shape(data, values, calibration))
+    return readout
+
+
+def _failing_bands(model: Any, data: TrainingData, values: HeldOut) -> str | None:
+    """Say if the bands fail on all the rows, or on the latest."""
+    remedy = "partial_fit keeps the kernel and the scaling of y: call fit again."
+    gross = failing_error_bars(data.Y, values.scaled(model.variance_scale_), remedy)
+    added = values.of(np.arange(len(data)) >= model._n_fitted).by_row()
+    if gross or not len(added.rows):
+        return gross
+    # A shape that is learned anew would hide the change, so the earlier one judges.
+    predicted = model._readout.held_out(data.Y, added)
+    spread = data.given.Y[data.trusted].std(axis=0)
+    return failing_lately(misses_of(data.given.Y[added.rows], predicted, spread))
 
 
 def append_rows(
     model: Any, X: Any, y: Any, *, groups: Any, noise_variance: Any
 ) -> ExactState:
     """Return the state of a fitted exact estimator, once it has further rows."""
-    data = _joined(model, _read(model, X, y, groups, noise_variance))
+    new = _read(model, X, y, groups, noise_variance)
+    data = _joined(model, new)
     n = len(data)
     require_memory(exact_fit_on(n), data.noise.shape[1] * n**2)
 
@@ -85,6 +128,7 @@ def append_rows(
         noise=data.noise,
         F=trend.matrix(data.X),
         plan=Plan(splits, n),
+        doubt=data.doubt,
     )
     check_splits_fit_trend(objective.F, splits)
 
@@ -97,13 +141,17 @@ def append_rows(
 
     if solution.objective.jitter > model.jitter_ and not raw:
         warn_jitter(solution.objective.jitter)
-    warn_error_bars(
-        data.Y,
-        solution.held_out.scaled(model.variance_scale_),
-        remedy="partial_fit keeps the kernel and the scaling of y: call fit again.",
-    )
+    values = solution.held_out.without_own(data.doubt)
+    failure = None if model._has_warned else _failing_bands(model, data, values)
+    if failure:
+        warn(failure)
+
+    state = ExactState.read(model)
+    readout = _readout(model, data, new, values)
     return replace(
-        ExactState.read(model),
+        state,
         rows=Rows.of(data, copy=False),
+        units=replace(state.units, _shape=readout.shape, _reach=readout.reach),
         conditioning=Conditioning.of(solution, data, trend, splits),
+        _has_warned=model._has_warned or failure is not None,
     )

@@ -7,7 +7,8 @@ from typing import Any
 from .._covariance.structure import fallback_arrays
 from .._fitting.fitter import Fit, Fitter
 from .._held_out import HeldOut, Plan, Splits, draw_splits, restrict, splits_from_labels
-from .._inputs.training import Observations, TrainingData
+from .._inputs.observations import Observations
+from .._inputs.training import TrainingData
 from .._linalg import PANEL
 from .._objective import UNUSABLE, Objective, workspace_doubles
 from .._resources.memory import exact_fit_on, jobs_that_fit
@@ -116,7 +117,7 @@ class ExactFitter(Fitter[ExactFit]):
             kernel=kernel,
             space=space,
             descent=descent,
-            held_out=solution.held_out,
+            held_out=solution.held_out.without_own(data.doubt),
             needed_jitter=solution.objective.jitter,
             trend=trend,
             solution=solution,

@@ -54,16 +54,21 @@ class JackknifePlus:
     def __init__(
         self,
         posterior: Posterior,
+        *,
         splits: Splits,
         held_out: HeldOut,
+        doubt: Array,
         confidence: float,
         correction: Array,
     ) -> None:
         self.posterior = posterior
-        self.correction = correction
         self.folds = _folds(splits, held_out, len(posterior.X))
         self.rank = _rank(confidence, len(posterior.X))
-        self.residual, self.variance = (A.T.copy() for A in held_out.by_row()[1:])
+        by_row = held_out.by_row()
+        self.residual = by_row.residual.T.copy()
+        self.variance = by_row.variance.T.copy()
+        own_variance = by_row.without_own(doubt).variance
+        self.scores = (np.abs(by_row.residual) * np.sqrt(correction / own_variance)).T
         self.covariances = [
             [factor.fold_covariances(I) for I in self.folds]
             for factor in posterior.factors
@@ -99,7 +104,7 @@ class JackknifePlus:
             reach.T[I] = np.einsum("fmx,fmx->fx", w_I, matmul(C, w_I))[:, None]
         reach += variance[:, None]
         np.sqrt(np.abs(reach, out=reach), out=reach)
-        reach *= np.abs(e) * np.sqrt(self.correction[target] / v)
+        reach *= self.scores[target]
         below = reach + shift
         above = np.subtract(reach, shift, out=reach)
         for distances in (below, above):

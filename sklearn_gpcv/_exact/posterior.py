@@ -1,12 +1,13 @@
 """Predictions at new points from one factorisation, in normalised units."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._arrays import centre_and_spread
-from .._covariance import covariance, cross_covariance, input_jacobian
+from .._covariance import Jacobian, covariance, cross_covariance, input_jacobian
 from .._covariance.structure import prior_variance
 from .._kriging import Conditional, Factor
 from .._linalg import matmul, solve_lower
@@ -34,18 +35,21 @@ class Posterior:
         """Rows to predict at once: about 8 MB an array, but enough for fast BLAS."""
         return max(256, 2**20 // len(self.X))
 
-    def condition(
-        self, X: Array, spread: bool = True
-    ) -> tuple[Array, list[Conditional]]:
+    def _mean(self, K: Array, F: Array) -> Array:
+        return matmul(K, self.a) + matmul(F, self.beta)
+
+    def _across(self, X: Array) -> Array:
+        return cross_covariance(self.kernel, X, self.X, closed_form=self.closed_form)
+
+    def condition(self, X: Array) -> tuple[Array, list[Conditional]]:
         """Return the means, and what each factor needs for variances."""
-        K = cross_covariance(self.kernel, X, self.X, closed_form=self.closed_form)
+        K = self._across(X)
         F = self.trend.matrix(X)
-        mean = matmul(K, self.a) + matmul(F, self.beta)
-        return mean, [factor.condition(K, F) for factor in self.factors if spread]
+        return self._mean(K, F), [factor.condition(K, F) for factor in self.factors]
 
     def mean(self, X: Array) -> tuple[Array]:
         """Return the means, (len(X), n_targets)."""
-        return self.condition(X, spread=False)[:1]
+        return (self._mean(self._across(X), self.trend.matrix(X)),)
 
     def mean_and_variance(self, X: Array) -> tuple[Array, Array]:
         """Return the means, and a column of variances for each factor."""
@@ -56,33 +60,39 @@ class Posterior:
         prior = prior_variance(self.kernel, X)
         return np.column_stack([given.variance(prior) for given in conditionals])
 
-    def slopes(self, X: Array, spread: bool) -> tuple[Array, ...]:
-        """Return the means' derivatives in X, (len(X), d, n_targets).
+    @cached_property
+    def _steps(self) -> Array:
+        centre, spread = centre_and_spread(self.X)
+        return _STEP * np.where(spread > 0, spread, 1 + np.abs(centre))
 
-        With `spread`, also return the variances' and then `mean_and_variance`.
-        """
-        centre, deviation = centre_and_spread(self.X)
-        steps = _STEP * np.where(deviation > 0, deviation, 1 + np.abs(centre))
-        across = input_jacobian(
-            self.kernel, X, self.X, closed_form=self.closed_form, steps=steps
+    def _jacobian(self, X: Array, other: Array | None) -> Jacobian:
+        return input_jacobian(
+            self.kernel, X, other, closed_form=self.closed_form, steps=self._steps
         )
-        dF = self.trend.slopes(X, steps)
-        d_mean = (across.apply(self.a) + self.beta.T @ dF).swapaxes(1, 2)
-        if not spread:
-            return (d_mean,)
-        own = input_jacobian(
-            self.kernel, X, None, closed_form=self.closed_form, steps=steps
-        )
-        d_prior = own.apply(np.ones((len(X), 1, 1)))[:, 0, 0]
-        d_variances = []
+
+    def _mean_slopes(self, across: Jacobian, dF: Array) -> Array:
+        return (across.apply(self.a) + self.beta.T @ dF).swapaxes(1, 2)
+
+    def mean_slopes(self, X: Array) -> tuple[Array]:
+        """Return the means' derivatives in X, (len(X), d, n_targets)."""
+        dF = self.trend.slopes(X, self._steps)
+        return (self._mean_slopes(self._jacobian(X, self.X), dF),)
+
+    def moments_and_slopes(self, X: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the means and the variances, and then the derivatives of each."""
+        across = self._jacobian(X, self.X)
+        dF = self.trend.slopes(X, self._steps)
+        d_prior = self._jacobian(X, None).apply(np.ones((len(X), 1, 1)))[:, 0, 0]
         mean, conditionals = self.condition(X)
+        d_variances = []
         for given in conditionals:
             pull = across.apply(np.ones((len(self.X), 1)), given.weights().T)[:, 0]
             if given.U.size:
                 multipliers = solve_lower(given.factor.R.T, given.U, transpose=True)
                 pull -= np.einsum("pi,ipc->ic", multipliers, dF)
             d_variances.append(d_prior - 2 * pull)
-        return d_mean, np.stack(d_variances, -1), mean, self._variance(X, conditionals)
+        variance = self._variance(X, conditionals)
+        return mean, variance, self._mean_slopes(across, dF), np.stack(d_variances, -1)
 
     def mean_and_covariance(self, X: Array) -> tuple[Array, Array]:
         """Return the means, and each factor's covariance along the last axis."""

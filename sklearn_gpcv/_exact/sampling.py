@@ -12,19 +12,32 @@ from .._typing import Array
 _ROUNDING = 30.0
 
 
-def draw(
-    mean: Array, covariance: Array, prior: Any, count: int, rng: np.random.RandomState
+def deviations(
+    covariance: Array,
+    prior: Any,
+    n_targets: int,
+    *,
+    count: int,
+    rng: np.random.RandomState,
 ) -> Array:
-    """Return (n, count, n_targets) draws; targets are on the last axis of each input.
+    """Return (count, n, n_targets) draws of mean 0. Targets are last in the inputs.
 
     A pivoted Cholesky factor stops at the numerical rank. Jitter would roughen draws.
     """
-    draws = np.repeat(mean[:, None], count, axis=1)
-    floors = np.zeros(mean.shape[1]) + _ROUNDING * EPS * prior
+    n = len(covariance)
+    covariance = np.broadcast_to(covariance, (n, n, n_targets))
+    floors = np.broadcast_to(_ROUNDING * EPS * prior, n_targets)
+    draws = np.zeros((n, count, n_targets))
     for j, floor in enumerate(floors):
-        C = covariance[:, :, min(j, covariance.shape[2] - 1)]
+        C = covariance[:, :, j]
         if C.diagonal().max() > floor:
-            L, order, rank, _ = dpstrf(C, floor, lower=True)
+            L, pivots, rank, _ = dpstrf(C, floor, lower=True)
             normal = rng.standard_normal((rank, count))
-            draws[order - 1, :, j] += matmul(np.tril(L[:, :rank]), normal)
-    return draws
+            draws[pivots - 1, :, j] = matmul(np.tril(L[:, :rank]), normal)
+    return draws.swapaxes(0, 1)
+
+
+def as_returned(draws: Array) -> Array:
+    """Put the draws last, and drop the axis of a single target, as the parent does."""
+    draws = np.moveaxis(draws, 0, -1)
+    return draws[:, 0] if draws.shape[1] == 1 else draws

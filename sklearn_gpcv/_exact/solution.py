@@ -17,7 +17,7 @@ class Solution(NamedTuple):
     """All that follows from the final kernel."""
 
     objective: Objective  # With the jitter that it needs.
-    held_out: HeldOut
+    held_out: HeldOut  # An outlier's variance includes its doubt.
     factors: list[Factor]  # One for all targets, or one each.
     a: Array  # B Y
     beta: Array  # Coefficients of the trend's matrix.
@@ -49,6 +49,9 @@ def complete(
         a.append(factor.solve(Y))
         beta.append(factor.trend_coefficients(Y))
         losses.append(negative_log_likelihood(factor, factor.whiten(Y)))
+    scored = held_out
+    if objective.doubt is not None:
+        scored = held_out.without_own(objective.doubt)
     log_likelihood = -np.mean(losses) * objective.Y.size
     return Solution(
         objective=objective,
@@ -57,5 +60,5 @@ def complete(
         a=np.hstack(a),
         beta=np.hstack(beta),
         log_likelihood=log_likelihood,
-        loss=objective.criterion.of_solution(objective.Y, held_out, log_likelihood),
+        loss=objective.criterion.of_solution(objective.Y, scored, log_likelihood),
     )

@@ -75,3 +75,5 @@ class ExactState(State):
     n_iter_: int
     _n_dims: int  # kernel_.n_dims is slow.
     _rng: np.random.RandomState
+    _n_fitted: int  # The rows before those of `partial_fit`.
+    _has_warned: bool  # Whether `partial_fit` has said that the bands fail.

@@ -34,6 +34,8 @@ class Calibration(NamedTuple):
     scale: Array
     #: The part of it that the held-out errors do not show, which jackknife+ needs too.
     correction: Array
+    #: The part of that which is due to the fitted hyperparameters.
+    optimism: float = 1.0
 
     @classmethod
     def none(cls, n_targets: int) -> "Calibration":
@@ -53,6 +55,11 @@ def _covering(scale: float, squares: Array, weights: Array) -> float:
     return max(np.clip(scale, least, most), scale / _MOST_NARROWING)
 
 
+def row_weights(variance: Array) -> Array:
+    """Weigh held-out errors. Rows in a tight cluster say little of those elsewhere."""
+    return np.minimum(variance / (_CROWDED * variance.mean(axis=0)), 1.0)
+
+
 def scale_to_errors(
     held_out: HeldOut, *, fitted_share: float = 0.0, shows_tails: bool = False
 ) -> Calibration:
@@ -60,23 +67,23 @@ def scale_to_errors(
 
     If they show the tails, a few wild errors cannot widen the bands of all other rows.
     """
-    variance = held_out.variance
-    squares = held_out.residual**2 / variance
-    # Rows in a tight cluster say little of the errors elsewhere, however many they are.
-    weights = np.minimum(variance / (_CROWDED * variance.mean(axis=0)), 1.0)
+    squares = held_out.residual**2 / held_out.variance
+    weights = row_weights(held_out.variance)
     scale = np.average(squares, axis=0, weights=weights)
     if fitted_share:
         spread = np.sqrt(np.sum((weights * (squares - scale)) ** 2, axis=0))
         scale += _CAUTION * spread / weights.sum(axis=0)
     # Fitting lowers held-out errors by about as much as it raises those of new rows.
     share = min(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
-    scale *= (1 + share) / (1 - share)
+    optimism = (1 + share) / (1 - share)
+    scale *= optimism
     if shows_tails:
         scale = np.array(list(map(_covering, scale, squares.T, weights.T)))
     # A constant target has no errors to learn a scale from.
     scale = np.where(scale > 0, scale, 1.0)
     shown = squares.mean(axis=0)
-    return Calibration(scale, correction=scale / np.where(shown > 0, shown, 1.0))
+    correction = scale / np.where(shown > 0, shown, 1.0)
+    return Calibration(scale, correction, optimism)
 
 
 def _is_wanted(settings: Settings, fit: Fit) -> bool:

@@ -13,8 +13,10 @@ from .._search.space import UserSpace
 from .._typing import Array
 from .._warn import warn
 from .bounds import blocking_bounds
-from .calibration import Calibration
-from .fitter import Fit
+from .coverage import FIT_APART, failing_level, failing_overall, misses_of
+from .fitter import Fit, Fitter
+from .outcome import Outcome
+from .spoiling import spoiled_by_outliers
 
 #: Errors this many times larger or smaller than claimed contradict the error bars.
 _GROSS = 5.0
@@ -24,7 +26,6 @@ _EXACT = 1e-3
 _MEDIAN_ERROR = 0.674
 #: Copies flatter a fit if its squared errors grow by this factor without their help.
 _FLATTERED = 1.2
-_MOST_ROWS_NAMED = 20
 _RESCALE = (
     "If the kernel is in normalised units, as a kernel_ from a default fit is, set "
     "normalize_y=True. Set calibrate=True to scale the bars to the errors, and add a "
@@ -32,17 +33,20 @@ _RESCALE = (
 )
 
 
-def warn_about_fit(fit: Fit, calibration: Calibration, spoiling: Array | None) -> None:
+def warn_about_fit(fitter: Fitter, outcome: Outcome) -> None:
     """Give every warning that the fitted kernel and its held-out errors call for."""
-    held_out = fit.checked().scaled(calibration.scale)
+    fit = outcome.fit
+    settings = fitter.settings
+    held_out = fit.checked().scaled(outcome.calibration.scale)
     data = fit.data.only_trusted()
     space = fit.space
     descent = fit.descent
     causes = [
-        _spoiled(spoiling),
         _repeats_without_noise(space.kernel, data),
         _alpha_units(space.kernel, data, held_out.residual),
     ]
+    if not settings.in_stack:  # The other members make up for these.
+        causes.append(_unsuited_rows(fitter, outcome))
     for message in filter(None, causes):
         warn(message)
 
@@ -51,8 +55,9 @@ def warn_about_fit(fit: Fit, calibration: Calibration, spoiling: Array | None) -
         blocked = blocking_bounds(space, descent.best, data.Y, held_out)
     if blocked:
         warn(blocked, ConvergenceWarning)
-    elif not any(causes):  # Those would be the reason, and name the remedy.
-        warn_error_bars(data.Y, held_out, _RESCALE)
+    explained = blocked or any(causes)  # Those are the reason, and name the remedy.
+    if not explained and (symptom := failing_error_bars(data.Y, held_out, _RESCALE)):
+        warn(symptom)
 
     if descent and not descent.converged:
         warn(
@@ -63,19 +68,29 @@ def warn_about_fit(fit: Fit, calibration: Calibration, spoiling: Array | None) -
     # With an AutoKernel, jitter only lifts the noise off its floor.
     if isinstance(space, UserSpace) and fit.needed_jitter:
         warn_jitter(fit.needed_jitter)
+    if descent and fitter.holds_rows_out_alone(fit.data):
+        _warn_copies(fit)
 
 
-def _spoiled(rows: Array | None) -> str | None:
-    if rows is None or not len(rows):
-        return None
-    named = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
-    if len(rows) > _MOST_ROWS_NAMED:
-        named += " and more"
-    return (
-        f"A few outlying rows have spoiled the fit: {named} (positions in y, from 0). "
-        "Correct or drop them, or set robust=True. If y is skewed rather than wrong, "
-        "set warp_y."
-    )
+def _unsuited_rows(fitter: Fitter, outcome: Outcome) -> str | None:
+    """Name rows that the model does not suit: all, those of a level, or outliers."""
+    settings = fitter.settings
+    fit = outcome.fit
+    judged = fit.checked()
+    if settings.calibrate and len(judged.rows):
+        Y = fit.data.given.Y[judged.rows]
+        predicted = outcome.readout.held_out(fit.data.Y, judged)
+        misses = misses_of(Y, predicted, Y.std(axis=0))
+        remedy = 'Set kernel=AutoKernel(noise="varying"), or use the stack.'
+        if getattr(settings.kernel, "noise", None) == "varying":
+            remedy = FIT_APART
+        X = fit.data.X[judged.rows]
+        of_all = failing_overall(misses)
+        if message := of_all or failing_level(fit.data.schema, X, misses, remedy):
+            return message
+    if fit.descent and not settings.robust:
+        return spoiled_by_outliers(fitter, outcome)
+    return None
 
 
 def warn_jitter(jitter: float) -> None:
@@ -87,8 +102,8 @@ def warn_jitter(jitter: float) -> None:
     )
 
 
-def warn_error_bars(Y: Array, held_out: HeldOut, remedy: str) -> None:
-    """Warn if the calibrated held-out values grossly contradict the error bars."""
+def failing_error_bars(Y: Array, held_out: HeldOut, remedy: str) -> str | None:
+    """Say if the calibrated held-out values grossly contradict the error bars."""
     errors = np.abs(held_out.residual)
     stds = np.sqrt(held_out.variance)
     spread = spread_of(Y)
@@ -98,13 +113,14 @@ def warn_error_bars(Y: Array, held_out: HeldOut, remedy: str) -> None:
     # Cautious bars are common on smooth data; they fail once they dwarf y itself.
     wide = (ratio < 1 / _GROSS) & (std > _GROSS * spread)
     faulty = (narrow | wide) & (spread > 0)
-    if faulty.any():
-        target = faulty.argmax()
-        warn(
-            f"The error bars are far too {'narrow' if narrow[target] else 'wide'}: "
-            f"held-out errors are typically {ratio[target]:.2g} times the predicted "
-            f"standard deviation. {remedy}"
-        )
+    if not faulty.any():
+        return None
+    target = faulty.argmax()
+    return (
+        f"The error bars are far too {'narrow' if narrow[target] else 'wide'}: "
+        f"held-out errors are typically {ratio[target]:.2g} times the predicted "
+        f"standard deviation. {remedy}"
+    )
 
 
 def _alpha_units(kernel: Kernel, data: TrainingData, residual: Array) -> str | None:
@@ -151,7 +167,7 @@ def _repeats_without_noise(kernel: Kernel, data: TrainingData) -> str | None:
     )
 
 
-def warn_copies(fit: Fit) -> None:
+def _warn_copies(fit: Fit) -> None:
     """Warn if residuals grow when copies of a row are held out together."""
     labels = fit.data.given.copy_labels
     if labels is None:

@@ -32,9 +32,13 @@ class Fit(ABC):
         """Return the held-out values that calibrate the error bars."""
         return self.held_out.of(self.data.trusted)
 
+    def representative(self) -> HeldOut:
+        """Return the held-out values of a fair sample of rows, outliers included."""
+        return self.held_out.of(self.data.given.informative)
+
     @property
     def shows_tails(self) -> bool:
-        """Whether those are many, and far more than the search saw."""
+        """Whether the checked rows are many, and far more than the search saw."""
         return False
 
     @abstractmethod

@@ -1,29 +1,86 @@
 """The steps of a fit, in order."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from .._inputs.training import TrainingData
+from .._search.recipe import RecipeSpace
 from .._search.search import Earlier
-from .calibration import Calibration, calibrate
-from .diagnostics import warn_about_fit, warn_copies
-from .fitter import AnyFit, Fitter
-from .outliers import fit_around_outliers, spoiling_rows
+from .diagnostics import warn_about_fit
+from .fitter import AnyFit, Fit, Fitter
+from .outcome import Outcome, has_many_outliers
+from .outliers import around_outliers
+from .referee import is_clearly_worse
+from .settings import Settings
 from .warping import fit_warped
+
+#: y is nearly a formula if the usual held-out error is below this share of its spread.
+_FORMULA = 1e-4
 
 
 def run(
     fitter: Fitter[AnyFit], data: TrainingData, earlier: Earlier | None = None
-) -> tuple[AnyFit, Calibration]:
-    """Learn the warp and the kernel, set outliers aside, calibrate, and warn."""
+) -> Outcome[AnyFit]:
+    """Fit the model that was asked for, let the referee judge its options, and warn."""
+    if fitter.settings.has_options:
+        outcome = _fit_with_options(fitter, data, earlier)
+    else:
+        outcome = _fit(fitter, data, earlier)
+    warn_about_fit(fitter, outcome)
+    return outcome
+
+
+def _fit(
+    fitter: Fitter[AnyFit], data: TrainingData, earlier: Earlier | None
+) -> Outcome[AnyFit]:
+    """Learn the warp and the kernel, calibrate, and set any outliers aside."""
+    outcome = Outcome(fitter, fit_warped(fitter, data, earlier))
+    if fitter.settings.robust:
+        outcome = around_outliers(fitter, outcome)
+    return outcome
+
+
+def _fit_with_options(
+    fitter: Fitter[AnyFit], data: TrainingData, earlier: Earlier | None
+) -> Outcome[AnyFit]:
+    """Keep a learned warp and varying noise, unless they do clear harm."""
     settings = fitter.settings
-    fit = fit_warped(fitter, data, earlier)
-    spoiling = None
-    if settings.robust:
-        fit = fit_around_outliers(fitter.after(fit), fit)
-    elif fit.descent:
-        spoiling = spoiling_rows(fitter.after(fit), fit)
+    plain_fitter = fitter.with_settings(settings.plain())
+    plain = Outcome(plain_fitter, plain_fitter.fit(data, earlier=None))
+    near_plain = _start_near(settings, plain.fit)
+    if earlier is None and _is_formula(plain.fit):
+        earlier = near_plain
+    outcome = _fit(fitter, data, earlier)
+    is_worse = is_clearly_worse(outcome, plain)
+    # A warp that was learned without a whole tail of y knows nothing of that tail.
+    is_blind = settings.warp == "auto" and has_many_outliers(outcome.fit.data)
+    if not (is_worse or is_blind):
+        return outcome
 
-    calibration = calibrate(settings, fit)
+    # What takes its place must have the kernel that was asked for, and be as robust.
+    robust = bool(outcome.fit.data.outliers.any())
+    rival = plain
+    if robust or plain_fitter.settings.kernel != settings.kernel:
+        simpler = replace(settings.without_options(), robust=robust)
+        rival = _fit(fitter.with_settings(simpler), data, near_plain)
+    if is_clearly_worse(outcome, rival):
+        return rival
+    # If the rival is as poor, then the options were not to blame.
+    standard = outcome if is_blind else plain
+    return outcome if is_clearly_worse(rival, standard) else rival
 
-    warn_about_fit(fit, calibration, spoiling)
-    if fit.descent and fitter.holds_rows_out_alone(data):
-        warn_copies(fit)
-    return fit, calibration
+
+def _is_formula(fit: Fit) -> bool:
+    """Tell whether y is so exact that a flexible kernel would creep to its optimum."""
+    return np.median(np.abs(fit.held_out.residual)) < _FORMULA * fit.data.Y.std()
+
+
+def _start_near(settings: Settings, plain: Fit) -> Earlier | None:
+    """Return the start of a recipe that is nearest to the plain fit."""
+    if not (plain.descent and isinstance(plain.space, RecipeSpace)):
+        return None
+    space = settings.space(plain.data.only_trusted())
+    assert isinstance(space, RecipeSpace)
+    point = space.start_from(plain.space, plain.descent.best.point)
+    return Earlier(space.kernel_at(point), settled=True)

@@ -11,13 +11,16 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._criteria import LIKELIHOOD, Criterion, criterion_of
 from .._held_out import Plan, Splits
 from .._inputs.kernel import checked_copy
+from .._inputs.observations import Observations
 from .._inputs.schema import Schema
-from .._inputs.training import Observations, TrainingData
+from .._inputs.training import TrainingData
+from .._inputs.warp import NAMED_WARPS
 from .._objective import Objective
 from .._search.optimize import Optimizer
-from .._search.recipe import RecipeSpace
+from .._search.recipe import Recipe, RecipeSpace
 from .._search.space import Space, UserSpace
 from .._trend import Trend, TrendSpec
+from .._typing import Array
 from ..kernels import AutoKernel
 
 #: The built-in optimiser, for fits on the side.
@@ -78,9 +81,12 @@ class Settings:
     optimizer: Optimizer | None
     warp: str | None
     robust: bool
+    learns_shape: bool
+    noise_may_vary: bool = True  # False holds a recipe's varying noise even.
+    in_stack: bool = False  # Whether other models make up for what this one lacks.
 
     @classmethod
-    def of(cls, model: Any, *, grouped: bool) -> "Settings":
+    def of(cls, model: Any, *, grouped: bool, in_stack: bool = False) -> "Settings":
         """Resolve the parameters of a model. `grouped`: whether `fit` got groups."""
         kernel = resolve_kernel(model.kernel)
         raw = is_recipe(kernel)
@@ -96,6 +102,8 @@ class Settings:
             optimizer=_optimizer_of(model),
             warp=model.warp_y,
             robust=model.robust,
+            in_stack=in_stack,
+            learns_shape=model.error_shape == "learned",
         )
 
     def read(
@@ -114,21 +122,54 @@ class Settings:
         given = Observations.of(
             table, groups=groups, noise_variance=noise_variance, alpha=model.alpha
         )
-        if self.warp == "log":
-            return TrainingData.logged(given, self.normalize)
-        return TrainingData.of(given, normalize=self.normalize)
+        return self.transform(given)
+
+    def transform(
+        self, given: Observations, outliers: Array | None = None
+    ) -> TrainingData:
+        """Transform y, short of a warp that has to be learned."""
+        warp = None
+        if self.warp in NAMED_WARPS:
+            warp = NAMED_WARPS[self.warp].of(given.Y[given.informative])
+        return TrainingData.of(
+            given, normalize=self.normalize, warp=warp, outliers=outliers
+        )
+
+    def without_options(self) -> "Settings":
+        """Return the same model with no learned warp, and with even noise."""
+        warp = None if self.warp == "auto" else self.warp
+        return replace(self, warp=warp, noise_may_vary=False)
+
+    def plain(self) -> "Settings":
+        """Return the simplest model that can stand in for this one."""
+        kernel = AutoKernel() if is_recipe(self.kernel) else self.kernel
+        return replace(self.without_options(), kernel=kernel)
+
+    @property
+    def has_options(self) -> bool:
+        """Whether `without_options` is another model."""
+        varying = isinstance(self.kernel, AutoKernel) and self.kernel.noise == "varying"
+        return self.warp == "auto" or (varying and self.noise_may_vary)
 
     def pilot(self) -> "Settings":
         """Return a smooth model with ample noise and no search, to show outliers."""
         return replace(
-            self, kernel=AutoKernel(), criterion=LIKELIHOOD, optimizer=None, warp=None
+            self.without_options(),
+            kernel=AutoKernel(),
+            criterion=LIKELIHOOD,
+            normalize=True,
+            optimizer=None,
         )
 
     def space(self, data: TrainingData, matrix_size: int | None = None) -> Space:
         """Return where to search. By default the matrices are of all the rows."""
         if isinstance(self.kernel, AutoKernel):
-            size = matrix_size or len(data)
-            return RecipeSpace.of(self.kernel, data, matrix_size=size)
+            recipe = Recipe(
+                self.kernel,
+                matrix_size=matrix_size or len(data),
+                noise_may_vary=self.noise_may_vary,
+            )
+            return RecipeSpace.of(recipe, data)
         return UserSpace.of(self.kernel, data.X, data.Y)
 
     def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
@@ -157,6 +198,7 @@ class Settings:
             F=basis.matrix(data.X),
             plan=Plan(splits, len(data)),
             criterion=self.criterion,
+            doubt=data.doubt if data.outliers.any() else None,
             closed_form=self.closed_form,
         )
         return objective, basis

@@ -7,4 +7,12 @@ neighbours instead.
 
 from .exact import predict_held_out
 from .local import Local, predict_last
-from .splits import HeldOut, Plan, Splits, draw_splits, restrict, splits_from_labels
+from .splits import (
+    HeldOut,
+    Plan,
+    Splits,
+    draw_splits,
+    restrict,
+    splits_from_labels,
+    undoubted,
+)

@@ -29,6 +29,11 @@ def splits_from_labels(labels: Array | None) -> Splits:
     return [(rows, nothing) for rows in np.split(order, starts)]
 
 
+def _picked(rows: Array, index: Any) -> Array:
+    """Apply a mask or some row numbers, which may be an empty list."""
+    return rows[np.asarray(index)] if len(index) else rows[:0]
+
+
 def draw_splits(cv: Any, X: Array, y: Array, groups: Array | None) -> Splits:
     """Run a splitter once, and check what it yields."""
     if type(cv) is LeaveOneOut:
@@ -37,7 +42,9 @@ def draw_splits(cv: Any, X: Array, y: Array, groups: Array | None) -> Splits:
     splits = []
     for number, pair in enumerate(check_cv(cv).split(X, y, groups)):
         try:
-            train, test = (rows[np.asarray(p)] if len(p) else rows[:0] for p in pair)
+            train, test = pair
+            train = _picked(rows, train)
+            test = _picked(rows, test)
         except (IndexError, TypeError, ValueError) as error:
             raise ValueError(
                 f"Split {number} of cv is not a (train, test) pair of row numbers "
@@ -76,6 +83,11 @@ def restrict(splits: Splits, kept: Array) -> Splits:
     return remaining or None
 
 
+def undoubted(variance: Array, doubt: Array) -> Array:
+    """Return variance - doubt, but no less than the rounding error of that."""
+    return np.maximum(variance - doubt, 1e-15 * variance)
+
+
 class HeldOut(NamedTuple):
     """The tested rows, with (len(rows), n_targets) residuals and variances."""
 
@@ -104,6 +116,10 @@ class HeldOut(NamedTuple):
     def scaled(self, factor: Array | float) -> "HeldOut":
         """Return the same values with a multiple of the variances."""
         return self._replace(variance=factor * self.variance)
+
+    def without_own(self, doubt: Array) -> "HeldOut":
+        """Take from each variance the noise that its row got for being an outlier."""
+        return self._replace(variance=undoubted(self.variance, doubt[self.rows, None]))
 
     def is_partition(self, n: int) -> bool:
         """Tell whether each of n rows is tested exactly once."""

@@ -67,3 +67,18 @@ def check_groups(groups: ArrayLike | None, n: int) -> tuple[Any, Any]:
         "groups has missing labels (NaN or None) or labels of mixed types. Give every "
         "row a label, all of one type."
     )
+
+
+def check_levels(levels: ArrayLike) -> Array:
+    """Return the levels of some quantiles as a vector."""
+    refuse_masked(levels=levels)
+    try:
+        values = np.atleast_1d(np.asarray(levels, dtype=np.float64))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values) or not ((values > 0) & (values < 1)).all():
+        raise ValueError(
+            "levels must be one or more numbers strictly between 0 and 1, such as "
+            f"[0.05, 0.5, 0.95]. Got {levels!r}."
+        )
+    return values

@@ -29,6 +29,7 @@ class ColumnType(NamedTuple):
     kind: Kind
     unit: int | None = None  # Of a date or a duration, in nanoseconds.
     levels: tuple[str, ...] = ()  # Of a category, ordered or not, by their codes.
+    name: str = ""  # Of a category, for messages.
     any_time: bool = False  # Whether dates count as their raw numbers, as in format 1.
 
 
@@ -102,7 +103,7 @@ def _type_of_levels(column: Column) -> ColumnType:
             "or an identifier has. It can predict nothing, so it is ignored. Drop it."
         )
         return ColumnType("ignored")
-    return ColumnType("category", levels=levels)
+    return ColumnType("category", levels=levels, name=str(column.name))
 
 
 def type_of(column: Column, *, takes_categories: bool) -> ColumnType:

@@ -26,6 +26,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "criterion": [StrOptions({*_RULES, "likelihood"}), ScoringRule],
     "cv": ["cv_object"],
     "detail_nu": [None, _SMOOTHNESS],
+    "error_shape": [StrOptions({"gaussian", "learned"})],
     "kernel": [None, Kernel, AutoKernel],
     "kernel_gradient": [StrOptions({"auto", "eval_gradient"})],
     "kernels": [None, list, tuple],
@@ -49,7 +50,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "verbose": ["verbose"],
     "warm_start": ["boolean"],
     "warp": ["boolean"],
-    "warp_y": [None, StrOptions({"log", "auto"})],
+    "warp_y": [None, StrOptions({"log", "logit", "auto"})],
 }
 
 

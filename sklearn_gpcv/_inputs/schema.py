@@ -16,12 +16,6 @@ from .encoding import NUMBER, ColumnType, encode, extended, type_of
 from .tables import Column, is_frame, read, series_of, with_readable_names
 
 
-class Encoded(NamedTuple):
-    """Rows that are already as `X_train_` is, which any method takes in place of X."""
-
-    rows: Array
-
-
 class Table(NamedTuple):
     """Checked rows and targets."""
 
@@ -70,8 +64,6 @@ class Schema:
 
     def transform(self, estimator: BaseEstimator, X: Any) -> Array:
         """Return the rows to predict."""
-        if isinstance(X, Encoded):
-            return X.rows
         if self._is_ready(estimator, X):
             return X
         if columns := self._columns(estimator, X, reset=False):

@@ -3,23 +3,57 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import exprel, softmax
+from scipy.special import expit, exprel
 
 from .._typing import Array
 
-#: A rule for means over N(0, 1). Even steps cope with the joins of a warp's pieces.
-_NODES = np.linspace(-7, 7, 71)
-_WEIGHTS = softmax(-(_NODES**2) / 2)
 #: A doubted value below a warp's domain counts as this share of the lowest value.
 _FLOOR = 1e-9
 #: A learned power holds this many ranges above the highest value.
 _MARGIN = 0.5
+#: exp() of this can still be squared.
+_LARGEST_LOG = 300.0
+#: Where no share is exactly 0 or 1, the logit's offset is this share of the nearest.
+_SLIGHT = 1e-3
+
+
+def _refuse(Y: Array, outside: Array, reason: str) -> None:
+    if outside.any():
+        raise ValueError(f"y holds the value {Y[outside][0]:.6g}, but {reason}")
+
+
+def _room_for_ties(gaps: Array) -> Array:
+    """Return the gap within which lie as many values again as are tied for the least.
+
+    `gaps` are sorted distances from an end of the range. Ties there stand for values
+    that were spread about this widely.
+    """
+    ties = (gaps == gaps[0]).sum(axis=0)
+    return gaps[np.minimum(2 * ties - 1, len(gaps) - 1), np.arange(gaps.shape[1])]
 
 
 class Log(NamedTuple):
     """h = log y."""
 
     low: Array  # The lowest value seen.
+
+    @classmethod
+    def of(cls, Y: Array) -> "Log":
+        """Return the warp for some values."""
+        warp = cls(Y.min(axis=0))
+        warp.check(Y)
+        return warp
+
+    def check(self, Y: Array) -> None:
+        """Refuse values outside the domain."""
+        reason = (
+            'warp_y="log" needs positive values. Use warp_y="auto", which takes any.'
+        )
+        _refuse(Y, Y <= 0, reason)
+
+    def limits(self) -> tuple[Array | float, float]:
+        """Return the lowest and the highest y that `inverse` can approach."""
+        return 0.0, np.inf
 
     def forward(self, y: Array) -> Array:
         """Return h(y)."""
@@ -31,18 +65,58 @@ class Log(NamedTuple):
 
     def inverse(self, h: Array) -> Array:
         """Return y."""
-        return np.exp(h)
+        ceiling = np.minimum(np.log(self.low) + _LARGEST_LOG, 2 * _LARGEST_LOG)
+        return np.exp(np.minimum(h, ceiling))
 
-    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
-        """Return the mean and std of y, given those of h."""
-        first = np.exp(mean + std**2 / 2)
-        return first, first * np.sqrt(np.expm1(std**2))
 
-    def moment_slopes(self, mean: Array, std: Array) -> Array:
-        """Differentiate `moments`: [of mean or std, in mean or std, ...]."""
-        first, second = self.moments(mean, std)
-        growth = 1 - 1 / np.expm1(-(std**2))
-        return np.array([[first, first * std], [second, second * std * growth]])
+class Logit(NamedTuple):
+    """h = log((y + below) / (1 - y + above)), for shares.
+
+    The offsets give exact 0 and 1 a finite place. The inverse stops at those two.
+    """
+
+    below: Array
+    above: Array
+
+    @classmethod
+    def of(cls, Y: Array) -> "Logit":
+        """Return the warp for some values."""
+        warp = cls(below=cls._offset(Y), above=cls._offset(1 - Y))
+        warp.check(Y)
+        return warp
+
+    @staticmethod
+    def _offset(distances: Array) -> Array:
+        gaps = np.sort(distances, axis=0)
+        offset = np.where(gaps[0] > 0, _SLIGHT * gaps[0], _room_for_ties(gaps) / 2)
+        return np.where(offset > 0, offset, 0.5)
+
+    def check(self, Y: Array) -> None:
+        """Refuse values outside the domain."""
+        reason = 'warp_y="logit" needs shares from 0 to 1. Divide percentages by 100.'
+        _refuse(Y, (Y < 0) | (Y > 1), reason)
+
+    def limits(self) -> tuple[Array | float, float]:
+        """Return the lowest and the highest y that `inverse` can approach."""
+        return 0.0, 1.0
+
+    def _sides(self, y: Array) -> tuple[Array, Array]:
+        y = np.clip(y, 0.0, 1.0)
+        return y + self.below, (1 - y) + self.above
+
+    def forward(self, y: Array) -> Array:
+        """Return h(y)."""
+        left, right = self._sides(y)
+        return np.log(left) - np.log(right)
+
+    def slope(self, y: Array) -> Array:
+        """Return h'(y)."""
+        left, right = self._sides(y)
+        return 1 / left + 1 / right
+
+    def inverse(self, h: Array) -> Array:
+        """Return y."""
+        return np.clip((1 + self.below + self.above) * expit(h) - self.below, 0.0, 1.0)
 
 
 class BoxCox(NamedTuple):
@@ -58,18 +132,33 @@ class BoxCox(NamedTuple):
     power: Array
     shift: Array
 
+    def check(self, Y: Array) -> None:
+        """Refuse values outside the domain."""
+        outside = np.where(self.low > 0, Y <= 0, (self.low == 0) & (Y < 0))
+        reason = "the warp that was learned keeps y positive. Call fit on all the rows."
+        _refuse(Y, outside, reason)
+
+    def limits(self) -> tuple[Array | float, float]:
+        """Return the lowest and the highest y that `inverse` can approach."""
+        return np.where(self.low < 0, -np.inf, 0.0), np.inf
+
+    @property
+    def _positive_low(self) -> Array:
+        return np.where(self.low > 0, self.low, np.inf)
+
     def _log(self, y: Array) -> Array:
         return np.log1p((np.clip(y, self.low, self.high) - self.low) / self.shift)
 
     def _share_of_low(self, y: Array) -> Array:
-        share = np.minimum(y / np.where(self.low > 0, self.low, np.inf), 1.0)
+        share = np.minimum(y / self._positive_low, 1.0)
         return np.where(self.low > 0, np.where(share > 0, share, _FLOOR), 1.0)
 
     def forward(self, y: Array) -> Array:
         """Return h(y)."""
         log = self._log(y)
-        below = np.minimum(y - self.low, 0.0)
-        below = np.where(self.low > 0, self.low * np.log(self._share_of_low(y)), below)
+        as_line = np.minimum(y - self.low, 0.0)
+        as_logarithm = self.low * np.log(self._share_of_low(y))
+        below = np.where(self.low > 0, as_logarithm, as_line)
         above = np.maximum(y - self.high, 0.0) * np.exp((self.power - 1) * log)
         return log * exprel(self.power * log) + (below + above) / self.shift
 
@@ -85,52 +174,28 @@ class BoxCox(NamedTuple):
         y = self.low + self.shift * np.expm1(np.log1p(power * h.clip(0.0, top)) / power)
         y += np.maximum(h - top, 0.0) / self.slope(self.high)
         below = np.minimum(h, 0.0) * self.shift
-        decay = np.exp(
-            np.maximum(below / np.where(self.low > 0, self.low, np.inf), -600)
-        )
+        decay = np.exp(np.maximum(below / self._positive_low, -_LARGEST_LOG))
         return np.where(self.low < 0, y + below, y * decay)
 
     def widened(self) -> "BoxCox":
         """Carry the power some way past the range, since new values may lie there."""
         down = np.where(self.low < 0, self.shift, np.minimum(self.shift, self.low)) / 2
         high = self.high + _MARGIN * (self.high - self.low)
-        return BoxCox(self.low - down, high, self.power, self.shift - down)
-
-    def _at_nodes(self, mean: Array, std: Array) -> Array:
-        return self.inverse(mean + np.multiply.outer(_NODES, std))
-
-    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
-        """Return the mean and std of y, given those of h."""
-        y = self._at_nodes(mean, std)
-        middle = y[len(y) // 2].copy()  # Keeps the digits of a narrow distribution.
-        y -= middle
-        first = np.einsum("k,k...->...", _WEIGHTS, y)
-        second = np.einsum("k,k...->...", _WEIGHTS, (y - first) ** 2)
-        return middle + first, np.sqrt(second)
-
-    def moment_slopes(self, mean: Array, std: Array) -> Array:
-        """Differentiate `moments`: [of mean or std, in mean or std, ...]."""
-        y = self._at_nodes(mean, std)
-        first, second = self.moments(mean, std)
-        stopped = (self.low >= 0) & (y <= _FLOOR * self.low)
-        rate = np.where(stopped, 0.0, 1 / self.slope(y))
-        of = np.array([rate, rate * (y - first) / (second + 1e-300)])
-        return np.einsum("jk,ik...->ij...", [_WEIGHTS, _WEIGHTS * _NODES], of)
+        return self._replace(low=self.low - down, high=high, shift=self.shift - down)
 
 
-Warp = Log | BoxCox
+Warp = Log | Logit | BoxCox
+#: The warps that `warp_y` names, which are not learned.
+NAMED_WARPS: dict[str | None, type[Log] | type[Logit]] = {"log": Log, "logit": Logit}
 
 
 def box_cox_range(Y: Array, whole: Array) -> tuple[BoxCox, Array]:
     """Return the straight warp of the `whole`, and the least shift that Y supports."""
     low = whole.min(axis=0)
-    columns = np.arange(Y.shape[1])
     gaps = np.sort(Y, axis=0) - low
-    # A smaller shift would reward the likelihood for a spike on the lowest value. Ties
-    # there stand for as wide a range as holds as many values again.
-    ties = (gaps == gaps[0]).sum(axis=0)
-    least = gaps[np.minimum(2 * ties - 1, len(Y) - 1), columns]
+    # A smaller shift would reward the likelihood for a spike on the lowest value.
+    least = _room_for_ties(gaps)
     usual = np.maximum(gaps[len(Y) // 2], least)
     usual = np.where(usual > 0, usual, 1.0)
-    least = np.maximum(least, 1e-3 * usual)
-    return BoxCox(low, whole.max(axis=0), np.ones(len(low)), usual), least
+    straight = BoxCox(low, whole.max(axis=0), power=np.ones(len(low)), shift=usual)
+    return straight, np.maximum(least, 1e-3 * usual)

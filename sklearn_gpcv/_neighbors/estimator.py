@@ -12,7 +12,7 @@ from sklearn.utils import check_random_state
 from .._base import BaseRegressor
 from .._covariance.structure import noise_variance
 from .._fitting import sequence
-from .._fitting.calibration import Calibration
+from .._fitting.outcome import Outcome
 from .._fitting.settings import Settings
 from .._held_out import HeldOut
 from .._inputs.parameters import RULES
@@ -70,6 +70,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
     calibrate, normalize_y, kernel_gradient, alpha, optimizer, warp_y, robust
         As in :class:`CVGaussianProcessRegressor`. The optimiser runs once for each
         sample and set of neighbours.
+    error_shape : {"gaussian", "learned"}, default="gaussian"
+        As in :class:`CVGaussianProcessRegressor`, from the rows that calibrate.
     max_iter : int, default=200
         Most iterations of one descent.
     tol : float, default=1e-5
@@ -128,6 +130,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         random_state: Any = None,
         warp_y: str | None = None,
         robust: bool = False,
+        error_shape: str = "gaussian",
     ) -> None:
         self.kernel = kernel
         self.n_neighbors = n_neighbors
@@ -146,6 +149,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self.random_state = random_state
         self.warp_y = warp_y
         self.robust = robust
+        self.error_shape = error_shape
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> NeighborState:
         settings = Settings.of(self, grouped=groups is not None)
@@ -173,8 +177,9 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
                 shuffled=shuffled,
                 judged_rows=shuffled if settings.robust else None,
             )
-            fit, calibration = _run(fitter, data)
+            outcome = _run(fitter, data)
 
+        fit = outcome.fit
         local = fit.model.local
         sampled = fit.at(fit.sampled_rows)
         Y = fit.data.Y[sampled.rows]
@@ -184,7 +189,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             low_rank = fit.model.low_rank._asdict()
         return NeighborState(
             rows=Rows.of(fit.data),
-            units=Units.of(fit.data, calibration),
+            units=Units.of(fit.data, outcome.calibration, outcome.readout),
             kernel_=fit.kernel,
             cv_loss_=_mean_loss(rule, Y, Y - sampled.residual, sampled.variance).loss,
             jitter_=local.jitter,
@@ -240,21 +245,23 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         )
         return result
 
-    def _moments(
-        self, X: ArrayLike, variance: bool, include_noise: bool = True
-    ) -> tuple[Array, ...]:
-        rows = self._schema.transform(self, X)
-        mean, spread = self._with_jitter(
+    def _centre(self, rows: Array) -> Array:
+        centre, _ = self._moments(rows, include_noise=True)
+        return centre
+
+    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        centre, variance = self._with_jitter(
             lambda model: map_batches(model.predict, [rows], _BATCH, self.n_jobs)
         )
         if not include_noise:
             noise = noise_variance(self.kernel_, rows)
-            spread = np.maximum(spread - noise[:, None], 0.0)
-        return (mean, spread) if variance else (mean,)
+            variance = np.maximum(variance - noise[:, None], 0.0)
+        return centre, variance
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
         rows = np.sort(np.random.RandomState(0).permutation(len(self.X_train_))[:most])
-        return self._with_jitter(lambda model: held_out(model, rows, self.n_jobs))
+        values = self._with_jitter(lambda model: held_out(model, rows, self.n_jobs))
+        return values.without_own(self._doubt)
 
     # The tree is rebuilt on loading, so that pickles do not depend on its layout.
     def __getstate__(self) -> dict[str, Any]:
@@ -271,7 +278,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             )
 
 
-def _run(fitter: NeighborFitter, data: TrainingData) -> tuple[NeighborFit, Calibration]:
+def _run(fitter: NeighborFitter, data: TrainingData) -> Outcome[NeighborFit]:
     """Run the steps of a fit; with no global part, if the kernel cannot carry one."""
     try:
         return sequence.run(fitter, data)

@@ -42,6 +42,7 @@ class NeighborFit(Fit):
     model: Model
     sampled_rows: Array  # Of the loss.
     checked_rows: Array  # Of the calibration.
+    fair_rows: Array  # Drawn with no regard to y.
     wants_global_part: bool
 
     def at(self, rows: Array) -> HeldOut:
@@ -50,6 +51,11 @@ class NeighborFit(Fit):
 
     def checked(self) -> HeldOut:
         return self.at(self.checked_rows)
+
+    def representative(self) -> HeldOut:
+        is_fair = np.zeros(len(self.data), dtype=bool)
+        is_fair[self.fair_rows] = True
+        return self.held_out.of(is_fair & self.data.given.informative)
 
     @property
     def shows_tails(self) -> bool:
@@ -106,12 +112,13 @@ class NeighborFitter(Fitter[NeighborFit]):
             kernel=found.kernel,
             space=found.space,
             descent=found.descent,
-            held_out=values,
+            held_out=values.without_own(data.doubt),
             # A search may end where only other sets need jitter, which is no fault.
             needed_jitter=model.local.jitter if found.singular else 0.0,
             model=model,
             sampled_rows=sampled,
             checked_rows=checked,
+            fair_rows=self.shuffled[-_CHECKED * self.n_held_out :],
             wants_global_part=bool(self.n_inducing),
         )
 

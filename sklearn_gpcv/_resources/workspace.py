@@ -71,5 +71,6 @@ def pool_of(model: Any) -> Pool:
     pool = _latest.get(model)
     if pool is None:
         _latest.clear()
-        pool = _latest[model] = Pool()
+        pool = Pool()
+        _latest[model] = pool
     return pool

@@ -17,7 +17,6 @@ class Habit(NamedTuple):
     width: float  # Of the prior, in logs.
     learned: bool = False  # Whether the data decide the width.
     common: float = 0.0  # The prior's width for what the coordinates share.
-    room: float = np.inf  # How many times wider the data may make the prior.
 
 
 class Block(NamedTuple):
@@ -99,7 +98,6 @@ class Layout:
                 usual=block.habit.width,
                 common=block.habit.common,
                 width=block.habit.width,
-                widest=block.habit.room * block.habit.width,
             )
             for block in self.blocks
             if block.habit.learned and block.size

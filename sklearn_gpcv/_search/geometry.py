@@ -10,6 +10,10 @@ from .._distances import LEVEL_SPREAD
 from .._inputs.schema import Schema
 from .._typing import Array
 
+#: A level has its own noise if it has this many rows, and is among this many commonest.
+_FEWEST_ROWS = 5
+_MOST_LEVELS = 50
+
 
 def _centre_and_bulk(X: Array) -> tuple[Array, Array]:
     """Return each column's mean and spread; those of most rows, if some are wild."""
@@ -24,8 +28,22 @@ def _centre_and_bulk(X: Array) -> tuple[Array, Array]:
     return centre, spread
 
 
+def _common_levels(X: Array, categorical: Array) -> Array:
+    """Return the (column, code) of the levels whose rows can show their own noise."""
+    found = []
+    for column in np.flatnonzero(categorical):
+        codes, counts = np.unique(X[:, column], return_counts=True)
+        rarest_first = np.argsort(counts, kind="stable")
+        if len(codes) <= 2:  # The commoner one needs no factor.
+            rarest_first = rarest_first[:-1]
+        for i in rarest_first[counts[rarest_first] >= _FEWEST_ROWS]:
+            found.append((counts[i], column, codes[i]))
+    commonest = sorted(found, reverse=True)[:_MOST_LEVELS]
+    return np.array(commonest, dtype=int).reshape(-1, 3)[:, 1:]
+
+
 class Geometry(NamedTuple):
-    """The columns of X, as a recipe sees them. Each field has an entry a column."""
+    """The columns of X, as a recipe sees them."""
 
     categorical: Array
     varying: Array  # Not constant.
@@ -34,6 +52,7 @@ class Geometry(NamedTuple):
     centre: Array
     scale: Array  # Standardises a column.
     length: Array  # The length scale at which typical rows are about 1 apart.
+    common_levels: Array  # Unlike the others, this has no entry a column.
 
     @classmethod
     def of(cls, X: Array, schema: Schema) -> "Geometry":
@@ -52,6 +71,7 @@ class Geometry(NamedTuple):
             varying=varying,
             numeric=numeric,
             curved=numeric & (count_distinct(X) > 2),
+            common_levels=_common_levels(X, categorical),
             centre=np.where(categorical, 0.0, centre),
             scale=np.where(categorical, 1.0, np.where(varying, spread, unreachable)),
             length=np.where(varying, spread * np.sqrt(varying.sum()), unreachable),

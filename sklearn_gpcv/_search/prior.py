@@ -33,7 +33,6 @@ class Group(NamedTuple):
     usual: float  # The width expected before any data.
     common: float  # The standard deviation of their centre about the prior's mean.
     width: float
-    widest: float = np.inf  # The root mean square that its variances may reach.
 
 
 class Prior(NamedTuple):
@@ -78,7 +77,6 @@ class Prior(NamedTuple):
             weights = (_TAILS + 1) / (_TAILS + expected / group.width**2)
             total = weights @ squares[at] + _WEIGHT * group.usual**2
             width = np.sqrt(total / (known[at].sum() + _WEIGHT))
-            width = min(width, group.widest / np.sqrt(np.mean(1 / weights)))
             variances[at] = width**2 / weights
             groups.append(group._replace(width=width))
         return Prior(self.mean, variances, tuple(groups))

@@ -1,6 +1,7 @@
 """An AutoKernel as a list of terms, and the space that they span."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -53,32 +54,41 @@ class Terms(NamedTuple):
         return kernel + self.noise.kernel()
 
 
-def _terms(recipe: AutoKernel, geometry: Geometry, Y: Array, matrix_size: int) -> Terms:
-    maps: list[Bending | Rotation] = []
-    if recipe.warp:
-        maps.append(Bending(geometry))
-    if recipe.metric == "rotated" and len(geometry.numeric) > 1:
-        maps.append(Rotation(geometry))
+class Recipe(NamedTuple):
+    """An AutoKernel, and the circumstances of its fit."""
 
-    variance = mean_square(Y)
-    metric = recipe.metric
-    signals = [Signal("main", geometry, nu=recipe.nu, metric=metric, variance=variance)]
-    if recipe.detail_nu is not None:
-        detail = Signal(
-            "detail",
-            geometry,
-            nu=recipe.detail_nu,
-            metric=metric,
+    kernel: AutoKernel
+    matrix_size: int  # Of the covariances that will be factorised.
+    noise_may_vary: bool  # False holds varying noise even.
+
+    def terms(self, geometry: Geometry, Y: Array) -> Terms:
+        """List the terms for some data."""
+        kernel = self.kernel
+        maps: list[Bending | Rotation] = []
+        if kernel.warp:
+            maps.append(Bending(geometry))
+        if kernel.metric == "rotated" and len(geometry.numeric) > 1:
+            maps.append(Rotation(geometry))
+
+        variance = mean_square(Y)
+        signal = partial(
+            Signal,
+            geometry=geometry,
+            metric=kernel.metric,
             variance=variance,
-            share=_DETAIL_SHARE,
-            reach=_DETAIL_REACH,
         )
-        signals.append(detail)
+        signals = [signal("main", nu=kernel.nu)]
+        if kernel.detail_nu is not None:
+            nu = kernel.detail_nu
+            signals.append(
+                signal("detail", nu=nu, share=_DETAIL_SHARE, reach=_DETAIL_REACH)
+            )
 
-    even = EvenNoise(Y, variance=variance, matrix_size=matrix_size)
-    if recipe.noise == "varying":
-        return Terms(maps, signals, UnevenNoise(even, geometry))
-    return Terms(maps, signals, even)
+        even = EvenNoise(Y, variance=variance, matrix_size=self.matrix_size)
+        if kernel.noise == "constant":
+            return Terms(maps, signals, even)
+        uneven = UnevenNoise(even, geometry, may_vary=self.noise_may_vary)
+        return Terms(maps, signals, uneven)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,12 +100,10 @@ class RecipeSpace(Space):
     layout: Layout
 
     @classmethod
-    def of(
-        cls, recipe: AutoKernel, data: TrainingData, *, matrix_size: int
-    ) -> "RecipeSpace":
-        """Build the kernel and its space, for covariance matrices of some size."""
+    def of(cls, recipe: Recipe, data: TrainingData) -> "RecipeSpace":
+        """Build the kernel and its space."""
         geometry = Geometry.of(data.X, data.schema)
-        terms = _terms(recipe, geometry, data.Y, matrix_size)
+        terms = recipe.terms(geometry, data.Y)
         layout = Layout(terms.blocks())
         directions = layout.directions()
         noise = layout.in_theta[terms.noise.ratio.name]
@@ -113,6 +121,21 @@ class RecipeSpace(Space):
             terms=terms,
             layout=layout,
         )
+
+    def start_from(self, other: "RecipeSpace", point: Array) -> Array:
+        """Return the start, with the coordinates that another recipe's point shares."""
+        start = self.start.copy()
+        for name, theirs in other.layout.in_point.items():
+            ours = self.layout.in_point.get(name)
+            if ours and len(start[ours]) == len(point[theirs]):
+                start[ours] = point[theirs]
+        # The detail starts as large as what the other recipe left unexplained.
+        at = self.layout.in_point
+        amplitude = start[at[self.terms.signals[0].amplitude.name]]
+        noise_ratio = start[at[self.terms.noise.ratio.name]]
+        for detail in self.terms.signals[1:]:
+            start[at[detail.amplitude.name]] = amplitude + noise_ratio
+        return self.clip(start)
 
     def _start_with_noise(self, ratio: float) -> Array:
         start = self.padded(self.layout.start())

@@ -16,6 +16,7 @@ from .._typing import Array
 from ..kernels import (
     Columns,
     MixedMatern,
+    MixedNoise,
     Rotated,
     SeparableMatern,
     VaryingNoise,
@@ -32,11 +33,9 @@ _LENGTH = Habit(
 )
 _BEND = Habit(bounds=(0.05, 20), restarts=(0.5, 2), width=0.7, learned=True)
 _MIXING = Habit(bounds=(0.1, 10), restarts=(0.5, 2), width=0.5, learned=True)
-# The likelihood gains without limit if some rows can be given no noise at all.
-_SLOPE = Habit(bounds=(0.02, 50), restarts=(0.5, 2), width=1.0, learned=True, room=1.5)
-_SQUARE = Habit(
-    bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=True, room=1.5
-)
+_SLOPE = Habit(bounds=(0.02, 50), restarts=(0.5, 2), width=1.0, learned=True)
+_SQUARE = Habit(bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=True)
+_LEVEL_NOISE = Habit(bounds=(1e-3, 1e3), restarts=(0.5, 2), width=0.3, learned=True)
 #: The starting noise, over the amplitude: in general, and where y is constant.
 _NOISE = 0.3
 _NOISE_OF_CONSTANT = 1e-6
@@ -149,11 +148,11 @@ class Signal:
         amplitude = ConstantKernel(self.amplitude.value, bounds)
         if len(self.lengths) == 1:
             return amplitude * self._matern(self.lengths[0])
-        of_numbers, of_categories = (
+        factors = [
             Columns(self._matern(each), np.flatnonzero(each.columns))
             for each in self.lengths
-        )
-        return amplitude * (of_numbers * of_categories)
+        ]
+        return amplitude * (factors[0] * factors[1])
 
 
 class EvenNoise:
@@ -175,9 +174,10 @@ class EvenNoise:
 
 
 class UnevenNoise:
-    """Noise whose variance changes with the columns."""
+    """Noise whose variance changes with the numbers, and from level to level."""
 
-    def __init__(self, even: EvenNoise, geometry: Geometry) -> None:
+    def __init__(self, even: EvenNoise, geometry: Geometry, *, may_vary: bool) -> None:
+        """Unless it `may_vary`, the kernel keeps its form but stays even."""
         self.even = even
         self.geometry = geometry
         self.ratio = even.ratio
@@ -186,18 +186,25 @@ class UnevenNoise:
         self.slope = Block(
             "noise slope",
             _SLOPE._replace(width=narrowing * _SLOPE.width),
-            tie=_one_each(geometry.numeric),
+            tie=_one_each(geometry.numeric & may_vary),
         )
         self.square = Block(
             "noise square",
             _SQUARE._replace(width=narrowing * _SQUARE.width),
-            tie=_one_each(geometry.curved),
+            tie=_one_each(geometry.curved & may_vary),
+        )
+        self.of_levels = Block(
+            "noise of levels",
+            _LEVEL_NOISE,
+            tie=_one_each(np.full(len(geometry.common_levels), may_vary)),
         )
         self.blocks = [self.ratio, self.slope, self.square]
+        if len(geometry.common_levels):
+            self.blocks.append(self.of_levels)
 
     def kernel(self) -> Kernel:
         """Return the term at its start."""
-        return VaryingNoise(
+        smooth = VaryingNoise(
             noise_level=self.even.level,
             noise_slope=self.slope.value,
             noise_square=self.square.value,
@@ -206,4 +213,12 @@ class UnevenNoise:
             noise_square_bounds=self.square.bounds,
             centre=self.geometry.centre,
             scale=self.geometry.scale,
+        )
+        if not len(self.geometry.common_levels):
+            return smooth
+        return MixedNoise(
+            levels=self.geometry.common_levels,
+            relative_noise=self.of_levels.value,
+            relative_noise_bounds=self.of_levels.bounds,
+            **smooth.get_params(),
         )

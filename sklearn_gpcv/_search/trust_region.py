@@ -151,8 +151,11 @@ class _Walk:
     def _correct_model(self, step: _Step, gain: float, gradient: Array) -> None:
         if not np.isfinite(gain):
             return
-        still_downhill = step.move @ gradient < 0
-        if step.length < _TINY_STEP and still_downhill and gain < 0:
+        slope = step.move @ gradient
+        if self.problem.prior:
+            # A kink counts too. A recipe's rough terms have many, with no gain beyond.
+            slope += step.move @ self.gradient
+        if step.length < _TINY_STEP and slope < 0 and gain < 0:
             self.n_contradictions += 1
         # The slope of a far wall would pass for a huge curvature here.
         if gain > -_WALL * step.predicted:

@@ -1,4 +1,4 @@
 """Several Gaussian processes, mixed by their held-out predictions.
 
-`mixture` is the arithmetic, and `estimator` the wiring.
+`members` says which, `weights` in what shares, and `estimator` is the wiring.
 """

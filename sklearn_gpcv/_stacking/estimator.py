@@ -1,23 +1,32 @@
 """The stacked estimator: validation and wiring."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
-from operator import methodcaller
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.model_selection import check_cv
+from sklearn.utils import check_random_state
 
-from .._base import BaseRegressor, held_out_predictions, observation
+from .._base import BaseRegressor
+from .._distribution import Distribution, HeldOutPredictions, Mixture, Readout
+from .._distribution.mixture import average
+from .._exact import sampling
 from .._fitting.calibration import Calibration
+from .._fitting.coverage import FIT_APART, failing_level, misses_of
+from .._fitting.outcome import as_on_new_rows
 from .._fitting.settings import is_recipe, takes_vectors
 from .._held_out import HeldOut
+from .._inputs.codes import coded_as_missing
+from .._inputs.observations import Observations
 from .._inputs.parameters import RULES
-from .._inputs.schema import Encoded, Schema
+from .._inputs.schema import Schema
 from .._inputs.tables import is_frame, read, series_of
-from .._inputs.training import Observations, TrainingData
+from .._inputs.training import TrainingData
 from .._migrations import tilted
 from .._regressor import CVGaussianProcessRegressor
 from .._resources.memory import exact_fit_on, jobs_that_fit
@@ -25,43 +34,19 @@ from .._resources.parallel import run_tasks
 from .._resources.progress import progress
 from .._state import Rows, State, Units
 from .._typing import Array
+from .._warn import warn
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
-from .mixture import average, fit_weights, mix, quantiles
+from .members import Parameters, default_members, given_members
+from .weights import best_weights, by_moments, default_loss
 
-#: Mixing blurs the last digits of any one member's optimum.
-_MEMBER_TOL = 1e-4
-_MEMBER_ALPHA = 1e-10
-#: Pull of the default members' weights towards equality. A flexible member's held-out
-#: loss is optimistic, the more so the fewer the rows.
-_SHRINKAGE = 8.0
-#: A rotation takes a hyperparameter for each pair of columns, so only this many.
-_MOST_ROTATED = 12
-
-
-def _default_members(d: int) -> list[dict[str, Any]]:
-    """Return the parameters of the default members for d columns, costliest first."""
-    metric = "rotated" if d <= _MOST_ROTATED else "columns"
-    oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
-    common = {"warp_y": "auto", "robust": True, "tol": _MEMBER_TOL}
-    likelihood = common | {"criterion": "likelihood"}
-    flexible: dict[str, Any] = {"warp": True, "noise": "varying"}
-    return [
-        # Smooth functions with rough detail: along oblique axes, and on bent columns.
-        {"kernel": oblique, **likelihood},
-        {"kernel": AutoKernel(detail_nu=0.5, **flexible), **common},
-        # Very smooth functions with rougher departures: on bent and on plain columns.
-        {"kernel": AutoKernel(np.inf, detail_nu=1.5, **flexible), **likelihood},
-        {"kernel": AutoKernel(np.inf, noise="varying", detail_nu=1.5), **likelihood},
-    ]
-
-
-def _held_out_moments(
-    members: list[Any], data: TrainingData, honest: bool
-) -> tuple[Array, ...]:
-    """Return the tested rows, and the members' normalised means and variances."""
-    rows, _, *moments = zip(*(held_out_predictions(m, honest) for m in members))
-    return rows[0], *data.target.transform_moments(*map(np.array, moments))
+#: That of the members, whose default it is.
+_ALPHA = 1e-10
+#: A flexible member has the most optimistic held-out errors, and more so than its count
+#: of hyperparameters says. So the allowance for that is raised to this power.
+_WARINESS = 1.25
+#: A member that was fitted on its held-out errors has made them look smaller still.
+_WARINESS_IF_TUNED = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -69,29 +54,60 @@ class StackState(State):
     """All that the stack has."""
 
     cv_loss_: float
-    estimators_: list[Any]
+    estimators_: list[CVGaussianProcessRegressor]
     weights_: Array
-    _held_out: HeldOut
-    _quantiles: bool
-    _tilt: Any
+    _held_out: HeldOut  # The mixture's normalised moments.
+    _is_mixture: bool  # False: the prediction is a Gaussian with those moments.
+    _tilt: Any = None  # Only a stack from format 1 has one.
+
+
+def _fit_member(member: Any, X: Any, given: Observations, *, by_default: bool) -> Any:
+    if not by_default:
+        return member.fit(X, given.y, given.groups, given.noise_variance)
+    state = member._fit(X, given.y, given.groups, given.noise_variance, in_stack=True)
+    member._publish(state)
+    return member
+
+
+def _table_for_members(X: Any, given: Observations, takes_categories: bool) -> Any:
+    """Return what the members are fitted on, so that they read the columns alike."""
+    if not is_frame(X) and given.schema.only_numbers:
+        return given.X
+    if is_frame(X) and not takes_categories:
+        columns = [read(series, i) for i, series in enumerate(series_of(X))]
+        if any(column.declared for column in columns):
+            return given.X
+    return deepcopy(X)  # joblib may send a view of a mapped file in the wrong order.
+
+
+def _optimism_of(member: Any) -> float:
+    """Return how many times larger a member's squared errors will be on new rows."""
+    power = _WARINESS_IF_TUNED if member._criterion.holds_out else _WARINESS
+    return member._optimism**power
+
+
+def _held_out_of(member: Any, marked: Array, optimism: float) -> Distribution:
+    """Return a member's held-out distribution on marked rows, with larger errors."""
+    values = member._held_out_values().by_row().of(marked)
+    values = as_on_new_rows(values, member.outliers_, optimism)
+    return member._readout.held_out(member._Y, values)
 
 
 class StackedGaussianProcessRegressor(BaseRegressor):
     """A weighted mixture of Gaussian processes, for the best accuracy.
 
-    Each kernel is fitted by a :class:`CVGaussianProcessRegressor`. The weights minimise
-    the scoring rule of the members' combined held-out predictions, which cost no refit.
-    Predictions are the mean and standard deviation of the mixture.
+    Each kernel is fitted by a :class:`CVGaussianProcessRegressor`. The weights are
+    chosen on the members' held-out predictions of every row, which cost no refit.
 
     Parameters
     ----------
     kernels : list of Kernel or AutoKernel, default=None
         One member each, fitted as :class:`CVGaussianProcessRegressor` would. None sets
-        up four members for raw data, which between them allow for skew, uneven noise,
-        outliers, two scales and oblique axes. It also pulls the weights towards
-        equality, and makes intervals the mixture's own quantiles.
+        up members for raw data: the plain default model, and others that allow for
+        skew, uneven noise, outliers, two scales and oblique axes. The prediction is
+        then the mixture itself, and otherwise a Gaussian with its moments.
     criterion : str or ScoringRule, default="crps"
-        The scoring rule for the weights and for the members. Three of the default
+        The scoring rule for the weights and for the members. The flexible default
         members are fitted by likelihood instead.
     cv : int, splitter or iterable of (train, test), default=None
         As in :class:`CVGaussianProcessRegressor`. All members get the same splits.
@@ -109,8 +125,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         The fitted members: ordinary estimators, which `clone` reproduces.
     weights_ : ndarray of shape (n_members,)
         Non-negative, and summing to 1.
+    outliers_ : ndarray of bool, of shape (n_samples,)
+        The rows that any member has set aside as outliers.
     cv_loss_ : float
-        Mean held-out loss of the mixture, on `y_train_`.
+        Mean held-out loss of the mixture's mean and variance, on `y_train_`.
     variance_scale_ : float or ndarray of shape (n_targets,)
         1, since each member is calibrated by itself.
     X_train_, y_train_, n_features_in_, feature_names_in_
@@ -145,99 +163,184 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> "StackState":
-        default = self.kernels is None
-        rule = _get_rule(self.criterion)
-        members = [] if default else self._given_members()
-        vector = default or any(takes_vectors(member["kernel"]) for member in members)
-        raw = all(is_recipe(member["kernel"]) for member in members)
-        table = Schema(vector).read_first(self, X, y, takes_categories=raw)
-        members = members or _default_members(table[1].shape[1])
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> StackState:
+        by_default = self.kernels is None
+        members = [] if by_default else given_members(self.kernels)
+        kernels = [member["kernel"] for member in members]
+        schema = Schema(vector=by_default or any(map(takes_vectors, kernels)))
+        takes_categories = all(map(is_recipe, kernels))
+        table = schema.read_first(self, X, y, takes_categories=takes_categories)
         given = Observations.of(
-            table, groups=groups, noise_variance=noise_variance, alpha=_MEMBER_ALPHA
+            table, groups=groups, noise_variance=noise_variance, alpha=_ALPHA
         )
-        data = TrainingData.of(given, normalize=default)
-        n = len(data)
-        count = len(members)
-        # Each member keeps a factor; each worker needs more as it fits, and refits.
-        n_jobs = jobs_that_fit(
-            exact_fit_on(n),
-            shared=count * n**2,
-            each=(4 if default else 2) * n**2,
-            n_jobs=self.n_jobs,
-            n_tasks=count,
-        )
-
-        cv = self.cv
-        if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
-            cv = list(check_cv(cv).split(data.X, given.y, given.groups))
-        names = "criterion", "n_jobs", "random_state"
-        shared = {name: getattr(self, name) for name in names} | {"cv": cv}
-        unfitted = [CVGaussianProcessRegressor(**shared | own) for own in members]
-        # Copies, since joblib may send a view of a mapped file in the wrong order.
-        X = deepcopy(X) if is_frame(X) or not data.schema.only_numbers else data.X
-        if is_frame(X) and not raw and any(read(s, 0).declared for s in series_of(X)):
-            X = data.X  # So that all members read these as numbers.
-        fit = methodcaller("fit", X, given.y, given.groups, given.noise_variance)
-        with progress(self.verbose, "members", count) as report:
-            fitted = run_tasks(
-                fit,
-                unfitted,
-                n_jobs,
-                n,
-                lambda m: report(str(m.criterion), m.cv_loss_, 1),
-            )
+        if by_default:
+            members = default_members(given.X.shape[1])
+        X = _table_for_members(X, given, takes_categories)
+        fitted = self._fit_members(members, X, given)
 
         outliers = np.any([member.outliers_ for member in fitted], axis=0)
-        data = data.doubting(outliers, given.Y[outliers])
-        rows, *honest = _held_out_moments(fitted, data, honest=default)
-        Y = data.Y[rows]
-        kept = data.trusted[rows]
-        means, variances = (moment[:, kept] for moment in honest)
-        weights = fit_weights(rule, Y[kept], means, variances, default * _SHRINKAGE)
-        mean, variance = mix(weights, *_held_out_moments(fitted, data, False)[1:])
+        data = TrainingData.of(given, normalize=by_default, outliers=outliers)
+        weights = self._weigh(fitted, data)
 
+        held_out = [member._held_out_predictions() for member in fitted]
+        rows = held_out[0].rows
+        mixture = Mixture(weights, [each.predicted for each in held_out])
+        if by_default:
+            _warn_about_levels(given, rows, mixture)
+        Y = data.Y[rows]
+        centre, variance = _normalized(mixture, data.target)
+        rule = _get_rule(self.criterion)
+        readout = Readout(data.target, scale=1.0)
         return StackState(
             rows=Rows.of(data),
-            units=Units.of(data, Calibration.none(Y.shape[1])),
-            cv_loss_=_mean_loss(rule, Y, mean, variance).loss,
+            units=Units.of(data, Calibration.none(Y.shape[1]), readout),
+            cv_loss_=_mean_loss(rule, Y, centre, variance).loss,
             estimators_=fitted,
             weights_=weights,
-            _held_out=HeldOut(rows, Y - mean, variance),
-            _quantiles=default,
-            _tilt=None,
+            _held_out=HeldOut(rows, Y - centre, variance),
+            _is_mixture=by_default,
         )
 
-    def _given_members(self) -> list[dict[str, Any]]:
-        kinds = Kernel | AutoKernel | None
-        if not self.kernels or not all(isinstance(k, kinds) for k in self.kernels):
-            raise ValueError(
-                "kernels must be a non-empty list of scikit-learn kernels or "
-                f"AutoKernels, or None for the default members. Got {self.kernels!r}."
-            )
-        return [{"kernel": kernel} for kernel in self.kernels]
+    def _fit_members(
+        self, members: list[Parameters], X: Any, given: Observations
+    ) -> list[Any]:
+        n = len(given.y)
+        by_default = self.kernels is None
+        n_jobs = jobs_that_fit(
+            exact_fit_on(n),
+            shared=len(members) * n**2,  # Each member keeps a factor.
+            each=(6 if by_default else 2) * n**2,  # A default member also has rivals.
+            n_jobs=self.n_jobs,
+            n_tasks=len(members),
+        )
+        cv = self.cv
+        if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
+            cv = list(check_cv(cv).split(given.X, given.y, given.groups))
+        unfitted = [
+            CVGaussianProcessRegressor(
+                criterion=self.criterion,
+                cv=cv,
+                n_jobs=self.n_jobs,
+                random_state=self.random_state,
+            ).set_params(**own)
+            for own in members
+        ]
+        fit = partial(_fit_member, X=X, given=given, by_default=by_default)
+        with progress(self.verbose, "members", len(members)) as report:
+
+            def on_result(member: Any) -> None:
+                report(str(member.criterion), member.cv_loss_, 1)
+
+            return run_tasks(fit, unfitted, n_jobs, n_rows=n, on_result=on_result)
+
+    def _weigh(self, members: list[Any], data: TrainingData) -> Array:
+        """Let the held-out rows, outliers included, choose the weights."""
+        rule = _get_rule(self.criterion)
+        marked = data.given.informative & ~(
+            coded_as_missing(data.given) & data.outliers
+        )
+        rows = members[0]._held_out_values().by_row().of(marked).rows
+        Y = data.given.Y[rows]
+        if self.kernels is None:
+            predicted = [_held_out_of(m, marked, _optimism_of(m)) for m in members]
+            loss = default_loss(rule, predicted, Y, data.target)
+        else:
+            predicted = [_held_out_of(m, marked, optimism=1.0) for m in members]
+            loss = by_moments(rule, predicted, Y, data.target)
+        return best_weights(loss, len(members))
+
+    def _mixture(self, predict: Callable[[Any], Distribution]) -> Mixture:
+        """Mix what a function predicts with each member that has any weight."""
+        used = np.flatnonzero(self.weights_)
+        return Mixture(
+            self.weights_[used], [predict(self.estimators_[k]) for k in used]
+        )
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
         return self._held_out
 
-    def _moments(
-        self, X: Any, variance: bool, include_noise: bool = True
-    ) -> tuple[Array, ...]:
-        X = Encoded(self._schema.transform(self, X))
-        predict = methodcaller("predict", X, variance, include_noise=include_noise)
-        shape = len(self.weights_), 1 + variance, -1, self._Y.shape[1]
-        predictions = np.reshape(list(map(predict, self.estimators_)), shape)
-        means, *variances = self._target.transform_moments(*predictions.swapaxes(0, 1))
-        if not variance:
-            return (average(self.weights_, means),)
-        mean, mixed = mix(self.weights_, means, *variances)
-        return mean, tilted(mean, mixed, *self._tilt) if self._tilt else mixed
+    def _centre(self, rows: Array) -> Array:
+        return self._target.transform(self._mean(rows))
 
-    def _bounds(self, X: Any, confidence: float, noise_variance: Any) -> Array:
-        if not self._quantiles:
-            return super()._bounds(X, confidence, noise_variance)
-        X = Encoded(self._schema.transform(self, X))
-        members = [observation(m, X, noise_variance) for m in self.estimators_]
-        return quantiles(
-            self.weights_, members, (1 + np.array([-1, 1]) * confidence) / 2
+    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        mixture = self._mixture(
+            lambda m: m._predictive(rows, include_noise=include_noise)
         )
+        centre, variance = _normalized(mixture, self._target)
+        if self._tilt:
+            knots, tilt = self._tilt
+            variance = tilted(centre, variance, knots, tilt)
+        return centre, variance
+
+    def _mean(self, rows: Array, *, include_noise: bool = True) -> Array:
+        used = np.flatnonzero(self.weights_)
+        means = [
+            self.estimators_[k]._mean(rows, include_noise=include_noise) for k in used
+        ]
+        return average(self.weights_[used], means)
+
+    def _predictive(self, rows: Array, *, include_noise: bool = True) -> Distribution:
+        if not self._is_mixture:
+            return super()._predictive(rows, include_noise=include_noise)
+        return self._mixture(lambda m: m._predictive(rows, include_noise=include_noise))
+
+    def _observation(self, rows: Array, noise_variance: Any) -> Distribution:
+        if not self._is_mixture:
+            return super()._observation(rows, noise_variance)
+        return self._mixture(lambda m: m._observation(rows, noise_variance))
+
+    def _held_out_predictions(self, most: int | None = None) -> HeldOutPredictions:
+        own = super()._held_out_predictions()
+        if not self._is_mixture:
+            return own
+        mixture = self._mixture(lambda m: m._held_out_predictions().predicted)
+        return own._replace(predicted=mixture)
+
+    def sample_y(
+        self,
+        X: ArrayLike,
+        n_samples: int = 1,
+        random_state: Any = 0,
+        *,
+        include_noise: bool = True,
+    ) -> Array:
+        """Draw values at X. Each draw comes whole from one member, picked by weight.
+
+        With `kernels` given, the draws are Gaussian, with the mixture's mean and
+        covariance. The arguments and the result are as in
+        :meth:`CVGaussianProcessRegressor.sample_y`.
+        """
+        rows = self._rows(X)
+        rng = check_random_state(random_state)
+        draws = np.zeros((n_samples, len(rows), self._Y.shape[1]))
+        if self._is_mixture:
+            picks = rng.choice(len(self.weights_), n_samples, p=self.weights_)
+            for pick in np.unique(picks):
+                chosen = picks == pick
+                draws[chosen] = self.estimators_[pick]._draws(
+                    rows, chosen.sum(), rng, include_noise=include_noise
+                )
+            return sampling.as_returned(draws)
+
+        mean = self._mean(rows)
+        for member, weight in zip(self.estimators_, self.weights_):
+            own_mean = member._mean(rows)
+            own = member._draws(rows, n_samples, rng, include_noise=include_noise)
+            disagreement = rng.standard_normal((n_samples, 1, 1)) * (own_mean - mean)
+            draws += np.sqrt(weight) * (own - own_mean + disagreement)
+        return sampling.as_returned(mean + draws)
+
+
+def _normalized(predicted: Distribution, target: Any) -> tuple[Array, Array]:
+    """Return a distribution's mean and variance, in the units of a transform."""
+    mean, std = predicted.moments()
+    return target.transform(mean), (std / target.scale) ** 2
+
+
+def _warn_about_levels(given: Observations, rows: Array, predicted: Mixture) -> None:
+    if not given.schema.categorical.any():
+        return
+    Y = given.Y[rows]
+    misses = misses_of(Y, predicted, Y.std(axis=0))
+    if message := failing_level(given.schema, given.X[rows], misses, FIT_APART):
+        warn(message)

@@ -7,6 +7,7 @@ so one that may have either sign is stored as its exponential, and 1 means "no e
 
 from ._auto import AutoKernel
 from ._leaves import MixedMatern as MixedMatern
+from ._leaves import MixedNoise as MixedNoise
 from ._leaves import SeparableMatern, VaryingNoise
 from ._wrappers import Columns, Rotated, Warped
 
@@ -20,5 +21,5 @@ __all__ = [
 ]
 
 # So that pickles do not name the private modules.
-for _name in [*__all__, "MixedMatern"]:
+for _name in [*__all__, "MixedMatern", "MixedNoise"]:
     globals()[_name].__module__ = __name__

@@ -26,7 +26,8 @@ class AutoKernel(BaseEstimator):
     warp : bool, default=False
         Learn a monotone transform of each column, by :class:`Warped`.
     noise : {"constant", "varying"}, default="constant"
-        "varying" replaces the white noise by :class:`VaryingNoise`.
+        "varying" replaces the white noise by :class:`VaryingNoise`, which then also
+        differs between the levels of a text column.
     detail_nu : float, default=None
         If set, a second ``constant * Matern`` of this smoothness is added. It starts
         smaller and with shorter length scales, to model detail that the first misses.

@@ -9,7 +9,7 @@ from sklearn.gaussian_process.kernels import Matern
 from .._covariance.mixed import MixedFamily
 from .._covariance.separable import SeparableFamily
 from .._covariance.table import belongs_to
-from .._covariance.varying_noise import VaryingNoiseFamily
+from .._covariance.varying_noise import MixedNoiseFamily, VaryingNoiseFamily
 from .._typing import Array
 from ._base import ClosedFormKernel, as_rows, show
 
@@ -134,6 +134,59 @@ class VaryingNoise(ClosedFormKernel):
         return False
 
     def __repr__(self) -> str:
-        names = "noise_level", "noise_slope", "noise_square"
+        names = [spec.name for spec in self.hyperparameters]
         values = ", ".join(f"{name}={show(getattr(self, name))}" for name in names)
-        return f"VaryingNoise({values})"
+        return f"{type(self).__name__}({values})"
+
+
+@belongs_to(MixedNoiseFamily)
+class MixedNoise(VaryingNoise):
+    """The varying noise that AutoKernel builds if some columns are categories.
+
+    Each row of `levels` holds the position of a column and the code of a level. The
+    variance of that level's rows is multiplied by its entry of `relative_noise`.
+    """
+
+    def __init__(
+        self,
+        noise_level: float,
+        noise_slope: ArrayLike,
+        noise_square: ArrayLike,
+        noise_level_bounds: Any,
+        noise_slope_bounds: Any,
+        noise_square_bounds: Any,
+        centre: ArrayLike,
+        scale: ArrayLike,
+        levels: Array,
+        relative_noise: ArrayLike,
+        relative_noise_bounds: Any,
+    ) -> None:
+        super().__init__(
+            noise_level=noise_level,
+            noise_slope=noise_slope,
+            noise_square=noise_square,
+            noise_level_bounds=noise_level_bounds,
+            noise_slope_bounds=noise_slope_bounds,
+            noise_square_bounds=noise_square_bounds,
+            centre=centre,
+            scale=scale,
+        )
+        self.levels = levels
+        self.relative_noise = relative_noise
+        self.relative_noise_bounds = relative_noise_bounds
+
+    hyperparameter_relative_noise = property(
+        lambda self: self._hyperparameter("relative_noise")
+    )
+
+    def _of_levels(self, X: Array, relative_noise: ArrayLike) -> tuple[Array, Array]:
+        """Return each row's factor, and 1 or 0 for whether it has each level."""
+        columns, codes = self.levels.T
+        has_level = (np.rint(X[..., columns]) == codes).astype(float)
+        logs = np.einsum("...l,l->...", has_level, np.log(np.ravel(relative_noise)))
+        return np.exp(logs), has_level
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the variance at each row."""
+        factor, _ = self._of_levels(as_rows(X), self.relative_noise)
+        return factor * super().diag(X)

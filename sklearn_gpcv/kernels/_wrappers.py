@@ -279,7 +279,8 @@ class Rotated(Wrapper):
                 f"form {len(i)} pairs. Give one per pair, or a single one."
             )
         T = np.eye(d)
-        T[i, j] = T[j, i] = own
+        T[i, j] = own
+        T[j, i] = own
         return T
 
     def _map(self, X: Array, own: Array) -> Array:

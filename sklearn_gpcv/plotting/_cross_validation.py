@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._base import BaseRegressor, held_out_predictions
+from .._base import BaseRegressor
+from .._distribution import Distribution, Gaussian
 from .._inputs.unwrap import unwrap
 from .._typing import Array
 from ..metrics import _check_predictions
@@ -20,8 +21,9 @@ class CrossValidationDisplay:
     """Check a model's predictions and error bars on held-out rows.
 
     Three panels show prediction against observation, standardised residuals, and how
-    often intervals hold the observation. Create it with :meth:`from_estimator` or
-    :meth:`from_predictions`.
+    often intervals hold the observation. Where a prediction is not Gaussian, its
+    standardised residual is the Gaussian one that would be as extreme. Create it with
+    :meth:`from_estimator` or :meth:`from_predictions`.
 
     Parameters
     ----------
@@ -35,6 +37,9 @@ class CrossValidationDisplay:
     figure_ : matplotlib Figure
         Their figure.
     """
+
+    #: All of y, its distribution, and the target to show. None stands for a Gaussian.
+    _whole: tuple[Array, Distribution, int] | None = None
 
     def __init__(self, *, y_true: Array, y_pred: Array, y_std: Array) -> None:
         self.y_true = y_true
@@ -69,8 +74,12 @@ class CrossValidationDisplay:
                 f"{type(model).__name__} keeps no held-out predictions. Use an "
                 "estimator of sklearn_gpcv, or from_predictions."
             )
-        _, y, mean, std = held_out_predictions(model)
-        return cls.from_predictions(y, mean, std, target=target, ax=ax, **kwargs)
+        model._check_fitted()
+        _, Y, predicted = model._held_out_predictions()
+        mean, std = predicted.moments()
+        display = cls._of_target(Y, mean, std, target)
+        display._whole = (Y, predicted, target)
+        return display.plot(ax, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -100,11 +109,30 @@ class CrossValidationDisplay:
         -------
         display : CrossValidationDisplay
         """
+        return cls._of_target(y_true, y_pred, y_std, target).plot(ax, **kwargs)
+
+    @classmethod
+    def _of_target(
+        cls, y_true: ArrayLike, y_pred: ArrayLike, y_std: ArrayLike, target: int
+    ) -> "CrossValidationDisplay":
         Y, M, S = _check_predictions(y_true, y_pred, y_std)
         if target not in range(Y.shape[1]):
             raise ValueError(f"target must be 0 to {Y.shape[1] - 1}. Got {target!r}.")
-        display = cls(y_true=Y[:, target], y_pred=M[:, target], y_std=S[:, target])
-        return display.plot(ax, **kwargs)
+        return cls(y_true=Y[:, target], y_pred=M[:, target], y_std=S[:, target])
+
+    def _scores_and_bars(self, shown: Array) -> tuple[Array, Array]:
+        """Return each row's standardised residual, and the 95% bars of some rows."""
+        if self._whole is None:
+            Y = np.reshape(self.y_true, (-1, 1))
+            mean = np.reshape(self.y_pred, Y.shape)
+            predicted: Distribution = Gaussian(mean, np.reshape(self.y_std, Y.shape))
+            target = 0
+        else:
+            Y, predicted, target = self._whole
+        # A value in a lump of probability, as at 0, may be the median itself.
+        at_median = predicted.covers(Y, confidence=0.0)
+        scores = np.where(at_median, 0.0, predicted.normal_scores(Y))
+        return scores[:, target], predicted.take(shown).interval(0.95)[:, :, target]
 
     def plot(
         self, ax: Any = None, *, subsample: int | None = 1000, color: Any = "C0"
@@ -127,13 +155,12 @@ class CrossValidationDisplay:
         self.ax_ = panels(ax, 3, (3.7, 3.6))
         self.figure_ = self.ax_[0].figure
         fit, residuals, calibration = self.ax_
-        z = (self.y_true - self.y_pred) / self.y_std
-        shown = np.random.default_rng(0).permutation(len(z))[:subsample]
+        shown = np.random.default_rng(0).permutation(len(self.y_true))[:subsample]
+        z, (lower, upper) = self._scores_and_bars(shown)
         y = self.y_true[shown]
         mean = self.y_pred[shown]
-        std = self.y_std[shown]
 
-        fit.vlines(y, mean - _Z95 * std, mean + _Z95 * std, color, alpha=0.15, lw=0.8)
+        fit.vlines(y, lower, upper, color, alpha=0.15, lw=0.8)
         fit.scatter(y, mean, s=8, color=color)
         fit.plot([y.min(), y.max()], [y.min(), y.max()], **_GUIDE)
         fit.set(xlabel="Observed", ylabel="Predicted", title="Held out, with 95% bars")
@@ -143,7 +170,7 @@ class CrossValidationDisplay:
             residuals.axhline(height, **_GUIDE)
         residuals.set(
             xlabel="Predicted",
-            ylabel="(Observed - predicted) / std",
+            ylabel="Error, in standard deviations",
             title="Standardised residuals",
         )
 

@@ -14,7 +14,7 @@ class Axis(NamedTuple):
     label: str
     grid: Array  # Numbers or dates; for categories, 0, 1, ...
     data: Array  # Where each row of X lies.
-    levels: list[str] | None
+    levels: list[str] | None = None
 
 
 def _is_discrete(column: Column) -> bool:
@@ -23,18 +23,18 @@ def _is_discrete(column: Column) -> bool:
 
 def _levels(column: Column) -> tuple[list[str], Array, Array]:
     """Return the levels in order, a row that has each, and each row's level."""
-    names, first, codes = np.unique(column.values.astype(str), True, True)
+    names, first, codes = np.unique(
+        column.values.astype(str), return_index=True, return_inverse=True
+    )
     declared = list(map(str, column.ranking or names))
     order = np.argsort([declared.index(name) for name in names])
     return names[order].tolist(), first[order], np.argsort(order)[codes]
 
 
 def _take(series: Any, rows: Array) -> Any:
-    return (
-        series.iloc[rows].reset_index(drop=True)
-        if hasattr(series, "iloc")
-        else series[rows]
-    )
+    if hasattr(series, "iloc"):
+        return series.iloc[rows].reset_index(drop=True)
+    return series[rows]
 
 
 class Slicer:
@@ -67,25 +67,24 @@ class Slicer:
         label = str(column.name) if is_frame(self.X) else f"x{c}"
         if _is_discrete(column):
             levels, rows, codes = _levels(column)
-            return Axis(label, np.arange(len(levels)), codes, levels), _take(
-                series, rows
-            )
+            axis = Axis(label, grid=np.arange(len(levels)), data=codes, levels=levels)
+            return axis, _take(series, rows)
         values = column.values
         low = values[~column.missing].min()
         high = values[~column.missing].max()
         if values.dtype.kind not in "mM":
             grid = np.linspace(low, high, n_points)
-            return Axis(label, grid, values, None), grid
+            return Axis(label, grid, values), grid
         grid = low + np.linspace(0, 1, n_points) * (high - low)
         if values.dtype.kind == "M":
-            return Axis(label, grid, values, None), grid
+            return Axis(label, grid, values), grid
         day = np.timedelta64(1, "D")
-        return Axis(f"{label} (days)", grid / day, values / day, None), grid
+        return Axis(f"{label} (days)", grid / day, values / day), grid
 
     def _typical_row(self, c: int) -> int:
         """Return a row that holds the median, or the commonest level."""
         column = self.columns[c]
-        (known,) = np.nonzero(~column.missing)
+        known = np.flatnonzero(~column.missing)
         if not _is_discrete(column):
             return known[np.argsort(column.values[known])[len(known) // 2]]
         _, rows, codes = _levels(column._replace(values=column.values[known]))
@@ -93,9 +92,8 @@ class Slicer:
 
     def table(self, grids: dict[int, Any], at: dict[int, Any]) -> Any:
         """Return every combination of the grids, with the last one varying fastest."""
-        picks = np.indices([len(grid) for grid in grids.values()]).reshape(
-            len(grids), -1
-        )
+        sizes = [len(grid) for grid in grids.values()]
+        picks = np.indices(sizes).reshape(len(grids), -1)
         parts = {c: _take(grid, pick) for (c, grid), pick in zip(grids.items(), picks)}
         for c, series in enumerate(self.series):
             if c in at and c not in parts:
@@ -103,7 +101,6 @@ class Slicer:
             elif c not in parts:
                 parts[c] = _take(series, np.full(picks.shape[1], self._typical_row(c)))
         if is_frame(self.X):
-            return type(self.X)(
-                {col.name: parts[c] for c, col in enumerate(self.columns)}
-            )
+            by_name = {column.name: parts[c] for c, column in enumerate(self.columns)}
+            return type(self.X)(by_name)
         return np.column_stack([parts[c] for c in range(len(parts))])

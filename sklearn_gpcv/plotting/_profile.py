@@ -59,6 +59,19 @@ def _find(choice: Choice, labels: list[str]) -> int:
     return found[0]
 
 
+def _panels_for(hyperparameters: Any, labels: list[str]) -> list[list[int]]:
+    """Return the places in theta that each panel shows."""
+    if hyperparameters is None:
+        return [[i] for i in range(len(labels))]
+    if isinstance(hyperparameters, str | int):
+        hyperparameters = [hyperparameters]
+    places = []
+    for item in hyperparameters:
+        choices = item if isinstance(item, tuple | list) else [item]
+        places.append([_find(choice, labels) for choice in choices])
+    return places
+
+
 class CriterionProfileDisplay:
     """The loss along each hyperparameter, or over a pair, around the fitted values.
 
@@ -142,14 +155,7 @@ class CriterionProfileDisplay:
         if feature_names is None:
             feature_names = _feature_names(transformers, model)
         names = _labels(model, feature_names)
-        items = range(len(names)) if hyperparameters is None else hyperparameters
-        chosen = [
-            [
-                _find(c, names)
-                for c in (item if isinstance(item, tuple | list) else [item])
-            ]
-            for item in ([items] if isinstance(items, str | int) else items)
-        ]
+        chosen = _panels_for(hyperparameters, names)
         if not chosen or any(len(set(at)) != len(at) or len(at) > 2 for at in chosen):
             raise ValueError(
                 "Each panel needs one free hyperparameter, or two different ones. The "
@@ -161,9 +167,8 @@ class CriterionProfileDisplay:
         def profile(at: list[int]) -> Array:
             moves = np.array(list(product(steps, repeat=len(at))))
             thetas = theta + moves @ np.eye(len(theta))[at]
-            return np.reshape(
-                [model.cv_loss(t) for t in thetas], [len(steps)] * len(at)
-            )
+            losses = [model.cv_loss(each) for each in thetas]
+            return np.reshape(losses, [len(steps)] * len(at))
 
         return cls(
             labels=[tuple(names[i] for i in at) for at in chosen],
@@ -205,12 +210,11 @@ class CriterionProfileDisplay:
                 highs.append(loss.max())
             else:
                 # Levels at quantiles resolve the valley, where even steps would not.
-                levels = np.unique(
-                    np.quantile(loss.compressed(), np.linspace(0, 1, 12) ** 2)
-                )
-                filled = panel.contourf(
-                    *grid, loss.T, levels if len(levels) > 1 else None
-                )
+                shares = np.linspace(0, 1, 12) ** 2
+                levels: Any = np.unique(np.quantile(loss.compressed(), shares))
+                if len(levels) == 1:
+                    levels = None
+                filled = panel.contourf(grid[0], grid[1], loss.T, levels=levels)
                 self.figure_.colorbar(filled, ax=panel, label="Loss", format="%.4g")
                 panel.set_yscale("log")
                 label(panel.yaxis, labels[1], _LABEL_WIDTH)

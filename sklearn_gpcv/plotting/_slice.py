@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import BaseRegressor, training_targets
+from .._base import BaseRegressor
 from .._inputs.unwrap import unwrap
 from .._typing import Array
 from ._axes import label, panels, pyplot
@@ -15,6 +15,13 @@ from ._grid import Axis, Slicer
 #: More rows than this would hide the curve, and more levels than this their labels.
 _MOST_POINTS = 2000
 _MOST_LABELS = 30
+
+
+def _training_y(model: BaseRegressor, X: Any) -> Array | None:
+    """Return the training values in y's units, if X is the training table."""
+    if np.array_equal(model._rows(X), model.X_train_):
+        return model._target.inverse(model._Y)
+    return None
 
 
 class SliceDisplay:
@@ -114,15 +121,21 @@ class SliceDisplay:
         if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
             raise ValueError(f"features must be one column or two. Got {features!r}.")
         size = n_points or (200 if len(chosen) == 1 else 50)
-        axes, grids = zip(*(slicer.axis(c, size) for c in chosen))
+        axes = []
+        grids = {}
+        for c in chosen:
+            axis, grids[c] = slicer.axis(c, size)
+            axes.append(axis)
         held = {slicer.position(name): value for name, value in (at or {}).items()}
-        table = slicer.table(dict(zip(chosen, grids)), held)
+        table = slicer.table(grids, held)
         for transformer in transformers:
             table = transformer.transform(table)
             X = transformer.transform(X)
 
         shape = [len(axis.grid) for axis in axes]
-        mean, std = (A.reshape(*shape, -1) for A in model.predict(table, True))
+        mean, std = model.predict(table, return_std=True)
+        mean = mean.reshape([*shape, -1])
+        std = std.reshape(mean.shape)
         if target not in range(mean.shape[-1]):
             raise ValueError(
                 f"target must be 0 to {mean.shape[-1] - 1}. Got {target!r}."
@@ -130,14 +143,14 @@ class SliceDisplay:
         bounds = None
         if len(axes) == 1:
             bounds = model.predict_interval(table, confidence)
-            bounds = bounds.reshape(*shape, 2, -1)[..., target]
-        values = training_targets(model, X) if y is None else np.asarray(y, dtype=float)
+            bounds = bounds.reshape(len(mean), 2, -1)[..., target]
+        values = _training_y(model, X) if y is None else np.asarray(y, dtype=float)
         if values is not None and len(values) != len(axes[0].data):
             raise ValueError(
                 f"y has {len(values)} rows, but X has {len(axes[0].data)}."
             )
         return cls(
-            axes=list(axes),
+            axes=axes,
             mean=mean[..., target],
             std=std[..., target],
             bounds=bounds,
@@ -158,19 +171,18 @@ class SliceDisplay:
         -------
         display : SliceDisplay
         """
-        self.ax_ = panels(
-            ax, len(self._axes), (6.0, 4.0) if self.bounds is not None else (5.0, 4.0)
-        )
+        width = 5.0 if self.bounds is None else 6.0
+        self.ax_ = panels(ax, len(self._axes), size=(width, 4.0))
         self.figure_ = self.ax_[0].figure
         rng = np.random.default_rng(0)
         shown = rng.permutation(len(self._axes[0].data))[:_MOST_POINTS]
         # Rows of one level are spread a little, so that they do not hide each other.
-        places = [
-            axis.data[shown] + rng.uniform(-0.2, 0.2, len(shown))
-            if axis.levels
-            else axis.data[shown]
-            for axis in self._axes
-        ]
+        places = []
+        for axis in self._axes:
+            place = axis.data[shown]
+            if axis.levels:
+                place = place + rng.uniform(-0.2, 0.2, len(shown))
+            places.append(place)
         if self.bounds is not None:
             self._curve(self.ax_[0], places[0], shown)
         else:
@@ -183,17 +195,18 @@ class SliceDisplay:
     def _curve(self, panel: Any, place: Array, shown: Array) -> None:
         assert self.bounds is not None
         grid = self.grids[0]
+        lower, upper = self.bounds.T
         band = f"{100 * self._confidence:g}% band"
         if self._y is not None:
             panel.plot(
                 place, self._y[shown], ".", color="0.55", ms=4, label="Data", zorder=1
             )
         if self._axes[0].levels:
-            panel.vlines(grid, *self.bounds.T, "C0", lw=6, alpha=0.4, label=band)
+            panel.vlines(grid, lower, upper, "C0", lw=6, alpha=0.4, label=band)
             panel.plot(grid, self.mean, "o", color="C0", label="Prediction")
         else:
             panel.fill_between(
-                grid, *self.bounds.T, color="C0", alpha=0.25, lw=0, label=band
+                grid, lower, upper, color="C0", alpha=0.25, lw=0, label=band
             )
             panel.plot(grid, self.mean, color="C0", label="Prediction")
         label(panel.yaxis, self._name)
@@ -203,10 +216,12 @@ class SliceDisplay:
         maps = ("Mean", self.mean, "viridis"), ("Standard deviation", self.std, "magma")
         for panel, (title, values, colours) in zip(self.ax_, maps):
             mesh = panel.pcolormesh(
-                *self.grids, values.T, cmap=colours, shading="nearest"
+                self.grids[0], self.grids[1], values.T, cmap=colours, shading="nearest"
             )
             self.figure_.colorbar(mesh, ax=panel)
-            panel.scatter(*places, s=7, c="white", edgecolors="black", linewidths=0.3)
+            panel.scatter(
+                places[0], places[1], s=7, c="white", edgecolors="black", linewidths=0.3
+            )
             panel.set_title(title)
 
 
@@ -218,11 +233,9 @@ def _decorate(side: Any, axis: Axis) -> None:
     if axis.levels:
         step = math.ceil(len(axis.levels) / _MOST_LABELS)
         crowded = side.axis_name == "x" and sum(map(len, axis.levels[::step])) > 30
-        slant = (
-            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-            if crowded
-            else {}
-        )
+        slant = {}
+        if crowded:
+            slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         side.set_ticks(
             axis.grid[::step], axis.levels[::step], parse_math=False, **slant
         )

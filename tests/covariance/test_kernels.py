@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from reference import (
@@ -23,12 +24,22 @@ from sklearn.gaussian_process.kernels import (
     RationalQuadratic,
     WhiteKernel,
 )
-from sklearn.model_selection import LeaveOneOut
+from sklearn.model_selection import GridSearchCV, LeaveOneOut
 
-from sklearn_gpcv import NearestNeighborGaussianProcessRegressor
+from sklearn_gpcv import (
+    CVGaussianProcessRegressor,
+    NearestNeighborGaussianProcessRegressor,
+)
 from sklearn_gpcv._covariance import covariance
 from sklearn_gpcv._covariance.structure import fallback_arrays
-from sklearn_gpcv.kernels import Columns, Rotated, SeparableMatern, VaryingNoise, Warped
+from sklearn_gpcv.kernels import (
+    AutoKernel,
+    Columns,
+    Rotated,
+    SeparableMatern,
+    VaryingNoise,
+    Warped,
+)
 
 X, y = table(24, 3)
 X[-2:] = X[:2]
@@ -173,3 +184,28 @@ def test_varying_noise_can_be_left_out():
 def test_bad_kernels(kernel, message):
     with pytest.raises(ValueError, match=message):
         frozen(kernel).fit(X, y)
+
+
+@pytest.mark.parametrize("wrap", [lambda k: Columns(k, [0, 1]), Warped, Rotated])
+def test_a_grid_search_reaches_the_inner_kernel(wrap):
+    kernel = wrap(Matern([1.0, 1.0], nu=0.5)) + WhiteKernel(0.05)
+    assert kernel.get_params()["k1__kernel__nu"] == 0.5
+    assert "kernel__nu" not in kernel.k1.get_params(deep=False)
+    model = CVGaussianProcessRegressor(kernel, optimizer=None)
+    grid = {"kernel__k1__kernel__length_scale": [[0.01, 0.01], [2.0, 2.0]]}
+    search = GridSearchCV(model, grid, cv=3, error_score="raise").fit(*table(40))
+    assert search.best_estimator_.kernel_.k1.kernel.length_scale == [2.0, 2.0]
+    assert kernel.k1.kernel.length_scale == [1.0, 1.0]
+
+
+def test_gradient_of_the_noise_of_each_level_equals_differences():
+    A, y = table(60)
+    frame = pd.DataFrame({"a": A[:, 0], "b": list("uvw") * 20, "c": list("xyy") * 20})
+    model = CVGaussianProcessRegressor(AutoKernel(noise="varying"), optimizer=None)
+    kernel = model.fit(frame, y).kernel_
+    assert kernel.k2.relative_noise.shape == (4,)
+    theta = kernel.theta + np.linspace(-0.5, 0.5, kernel.n_dims)
+    expected = central_differences(model.cv_loss, theta)
+    assert_allclose(model.cv_loss(theta, True)[1], expected, rtol=1e-5, atol=1e-9)
+    moved = kernel.clone_with_theta(theta)
+    assert_allclose(moved.diag(model.X_train_), moved(model.X_train_).diagonal())

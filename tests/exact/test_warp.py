@@ -12,7 +12,9 @@ from scipy.stats import lognorm, norm, skew
 from sklearn.model_selection import LeaveOneOut
 
 from sklearn_gpcv import CVGaussianProcessRegressor
+from sklearn_gpcv._distribution import Readout
 from sklearn_gpcv._fitting.settings import Settings
+from sklearn_gpcv._inputs.target import TargetTransform
 from sklearn_gpcv._inputs.warp import BoxCox, box_cox_range
 from sklearn_gpcv._search.warp import WarpedLikelihood
 
@@ -29,7 +31,9 @@ def test_log_warp_is_a_model_of_log_y():
     for call in (lambda m: m.predict(X_NEW, True), lambda m: m.cv_predict(True)):
         mean, std = call(plain)
         law = lognorm(std, scale=np.exp(mean))
-        assert_allclose(call(model), (law.mean(), law.std()))
+        assert_allclose(call(model), (law.mean(), law.std()), rtol=0.02)
+        near = law.ppf(1 - 1e-9) < y.max()  # Elsewhere, the far tail is drawn in.
+        assert_allclose(call(model)[0][near], law.mean()[near])
     assert_allclose(model.predict(X_NEW), model.predict(X_NEW, True)[0])
     for method in ("gaussian", "jackknife+"):
         median = np.exp(plain.predict(X_NEW))
@@ -72,10 +76,12 @@ def test_box_cox_equals_scipys_and_its_moments_equal_quadrature(
             epsabs=1e-6,
         )[0]
 
+    readout = Readout(TargetTransform(np.zeros(1), np.ones(1), warp), scale=1.0)
+    predicted = readout.distribution(mean[None], std[None])
     first = expectation(lambda v: v)
     second = expectation(lambda v: (v - first) ** 2) ** 0.5
     assert_allclose(
-        np.ravel(warp.moments(mean, std)), [first, second], atol=0.02 * second + 2e-3
+        np.ravel(predicted.moments()), [first, second], atol=0.02 * second + 2e-3
     )
 
 
@@ -94,9 +100,9 @@ def test_gradient_in_kernel_and_warp_equals_differences(trend, noise):
 
 def test_each_target_learns_its_own_warp():
     A, b = table(200)
-    targets = np.column_stack([np.exp(b), b, -np.exp(b)])
+    targets = np.column_stack([np.exp(b), b, -np.exp(b / 2)])
     model = CVGaussianProcessRegressor(warp_y="auto").fit(A, targets)
-    assert (np.abs(skew(targets))[::2] > 1).all()
+    assert (np.abs(skew(targets))[::2] > 0.5).all()
     assert (np.corrcoef(b, model.y_train_.T)[0, 1:] ** 2 > [0.995, 0.995, 0.9]).all()
     loaded = pickle.loads(pickle.dumps(model))
     assert_allclose(loaded.predict(A, True), model.predict(A, True))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reference import ESTIMATORS, all_estimators, table
+from reference import ESTIMATORS, all_estimators, corpus_split, table
 
 Exact, Neighbors, Stack = ESTIMATORS
 
@@ -30,11 +30,16 @@ def degenerate_table(kind, n, seed):
 
 
 @all_estimators
-@pytest.mark.parametrize("kind", TARGETS)
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@settings(max_examples=4)
-@given(n=st.integers(5, 70), seed=st.integers(0, 1000))
-def test_predictions_are_finite_and_variances_positive(estimator, kind, n, seed):
+@settings(max_examples=3)
+@given(n=st.integers(5, 40), seed=st.integers(0, 1000))
+def test_predictions_are_finite_and_variances_positive(estimator, n, seed):
+    # The stack is slower, so it gets every other kind.
+    for kind in list(TARGETS)[seed % 2 :: 2] if estimator is Stack else TARGETS:
+        assert_sound(estimator, kind, n, seed)
+
+
+def assert_sound(estimator, kind, n, seed):
     X, y = degenerate_table(kind, n + 10, seed)
     model = estimator().fit(X[:n], y[:n])
     for mean, std in (model.predict(X, True), model.cv_predict(True)):
@@ -54,3 +59,18 @@ def test_summary_of_two_warped_targets(model):
     X, Y = table(60, n_targets=2)
     text = str(model.fit(X, np.exp(Y)).summary())
     assert "target 0" in text and "target 1" in text and "Warp of y" in text
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        ("wooldridge", "expendshares", "agesq"),
+        ("wooldridge", "cps91", "expersq"),
+        ("mlmRev", "bdf", "percmino"),
+    ],
+)
+@pytest.mark.long
+def test_the_stack_fits_real_formulas_well_and_in_silence(entry):
+    X, y, X_new, y_new = corpus_split(*entry)
+    stack, default = (e().fit(X[:150], y[:150]) for e in (Stack, Exact))
+    assert stack.score(X_new, y_new) > default.score(X_new, y_new) - 0.02

@@ -83,6 +83,8 @@ def test_transposed_memory_map_with_workers(estimator, wrap, tmp_path):
         model.set_params(copy_X_train=False, n_restarts_optimizer=2)
     elif "n_neighbors" in model.get_params():
         model.set_params(n_neighbors=6)
+    else:
+        model.set_params(kernels=[None, None])
     results = []
     for load in (lambda name, A: A, lambda k, A: mapped_transpose(tmp_path / k, A)):
         model.fit(wrap(load("X.npy", X)), load("Y.npy", Y), None, load("v.npy", noise))

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -81,10 +82,16 @@ class Remote(ParallelBackendBase):
 
 def test_only_local_workers_are_charged_and_fewer_are_used(monkeypatch):
     monkeypatch.setattr(memory, "usable_bytes", lambda: 8 * 35 * 10**6)
-    needs = 1000, 4e6, 1e7
-    assert [memory.jobs_that_fit(*needs, jobs, 40) for jobs in (2, 32)] == [2, 3]
+    jobs = partial(
+        memory.jobs_that_fit,
+        memory.exact_fit_on(1000),
+        shared=4e6,
+        each=1e7,
+        n_tasks=40,
+    )
+    assert [jobs(n_jobs=asked) for asked in (2, 32)] == [2, 3]
     with parallel_config(backend=Remote()):
-        assert memory.jobs_that_fit(*needs, 32, 40) == 32
+        assert jobs(n_jobs=32) == 32
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ def test_a_refused_step_does_not_end_the_descent_at_its_start():
     assert remaining_gain(model) < 0.05
 
 
+@pytest.mark.long
 def test_l_bfgs_b_gains_next_to_nothing_after_few_evaluations(monkeypatch):
     calls, evaluate = [], Problem.evaluate
     monkeypatch.setattr(Problem, "evaluate", lambda *a: calls.append(1) or evaluate(*a))

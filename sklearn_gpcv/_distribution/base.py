@@ -1,0 +1,97 @@
+"""What every predictive distribution offers."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, softmax
+
+from .._typing import Array
+
+#: A rule for means over N(0, 1). Even steps cope with the joins of a warp's pieces.
+NODES = np.linspace(-9, 9, 91)
+WEIGHTS = softmax(-(NODES**2) / 2)
+
+
+class Atoms(NamedTuple):
+    """Many weighted values that stand for a distribution."""
+
+    values: Array  # (n_atoms, n, n_targets)
+    weights: Array  # (n_atoms,)
+
+
+class Distribution(ABC):
+    """A distribution for each row and target.
+
+    Arrays end with the axes (n, n_targets). Levels, draws and the like come first.
+    """
+
+    @abstractmethod
+    def take(self, rows: Array | slice) -> "Distribution":
+        """Return the distributions of some rows."""
+
+    @abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """Return the means and the standard deviations."""
+
+    @abstractmethod
+    def quantiles(self, levels: Array) -> Array:
+        """Return the quantiles at some levels between 0 and 1."""
+
+    @abstractmethod
+    def cdf(self, y: Array) -> Array:
+        """Return the probability of a value of at most y."""
+
+    @abstractmethod
+    def log_density(self, y: Array) -> Array:
+        """Return the logarithm of the density at y."""
+
+    @abstractmethod
+    def atoms(self) -> Atoms:
+        """Return a fine stand-in, for expectations that have no closed form."""
+
+    def normal_scores(self, y: Array) -> Array:
+        """Return the standard normal values that are as extreme as y is."""
+        return ndtri(self.cdf(y).clip(1e-16, 1 - 1e-16))
+
+    def interval(self, confidence: float) -> Array:
+        """Return the lower and upper bounds of the central interval."""
+        return self.quantiles(np.array([1 - confidence, 1 + confidence]) / 2)
+
+    def covers(self, y: Array, confidence: float) -> Array:
+        """Mark the values inside the central interval, up to rounding."""
+        lower, upper = self.interval(confidence)
+        rounding = 1e-14 * np.abs(y).max(axis=0)
+        return (lower - rounding <= y) & (y <= upper + rounding)
+
+
+class OfNormal(Distribution):
+    """An increasing function of a standard normal variable."""
+
+    #: For `atoms`, finer than NODES: the integrand of a score has a kink.
+    _FINE = np.linspace(-6.5, 6.5, 521)
+
+    @abstractmethod
+    def values(self, scores: Array) -> Array:
+        """Take standard normal values to y. Normal draws so become draws of y."""
+
+    def quantiles(self, levels: Array) -> Array:
+        return self.values(ndtri(levels)[:, None, None])
+
+    def atoms(self) -> Atoms:
+        return Atoms(
+            self.values(self._FINE[:, None, None]), softmax(-(self._FINE**2) / 2)
+        )
+
+
+def log_normal_density(scores: Array) -> Array:
+    """Return the logarithm of the standard normal density."""
+    return -(scores**2 + np.log(2 * np.pi)) / 2
+
+
+class HeldOutPredictions(NamedTuple):
+    """Training rows, each with its y and what the other rows predict of it."""
+
+    rows: Array
+    Y: Array
+    predicted: Distribution

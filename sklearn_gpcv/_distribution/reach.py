@@ -1,0 +1,51 @@
+"""Keep a warp from running away.
+
+A warp is learned on the range of y. Far beyond it, an ordinary error bar can become an
+astronomical one. So a prediction is left as it is up to one range beyond the data, and
+from there grows only as a logarithm.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._typing import Array
+
+#: Beyond reach, each factor of e adds this share of the range.
+_GIVE = 0.25
+#: This many factors of e are as good as infinity.
+_FARTHEST = 200.0
+
+
+class Reach(NamedTuple):
+    """The range of y that is known, for each target."""
+
+    low: Array
+    high: Array
+    #: Whether the model has a trend of its own, whose course extends that range.
+    follows_trend: bool
+
+    def including(self, low: Array, high: Array) -> "Reach":
+        """Return the reach of a range that also holds another."""
+        return self._replace(
+            low=np.minimum(self.low, low), high=np.maximum(self.high, high)
+        )
+
+    def _parts(self, y: Array) -> tuple[Array, Array, Array]:
+        """Return the part of y within reach, and the rest with its unit."""
+        size = np.maximum(np.abs(self.high), 1.0)
+        extent = np.where(self.high > self.low, self.high - self.low, size)
+        within = np.clip(y, self.low - extent, self.high + extent)
+        unit = _GIVE * extent
+        return within, (y - within) / unit, unit
+
+    def limit(self, y: Array) -> Array:
+        """Draw in the values that lie beyond reach."""
+        within, excess, unit = self._parts(y)
+        return within + unit * np.sign(excess) * np.log1p(np.abs(excess))
+
+    def release(self, y: Array) -> tuple[Array, Array]:
+        """Undo `limit`. Also return the logarithm of this map's derivative."""
+        within, excess, unit = self._parts(y)
+        exponent = np.minimum(np.abs(excess), _FARTHEST)
+        return within + unit * np.sign(excess) * np.expm1(exponent), exponent

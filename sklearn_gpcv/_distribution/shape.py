@@ -1,0 +1,85 @@
+"""The shape of the errors, learned from the held-out rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._typing import Array
+from .base import NODES, WEIGHTS
+
+#: The errors seen count as much as a Gaussian where this many lie further out.
+_HALF_TRUSTED = 6.0
+#: Fitted noise makes held-out tails look light, so they are stretched by this share...
+_MARGIN = 0.3
+#: ...from where about this many rows lie further out, and at most this share.
+_TAIL_ROWS = 20.0
+_TAIL_SHARE = 1 / 15
+#: The shape is known for error bars up to this quantile of the held-out rows' own.
+_KNOWN_WIDTHS = 0.9
+_STEP = NODES[1] - NODES[0]
+
+
+def _knots(errors: Array, weights: Array) -> Array:
+    """Return the quantiles of one target's errors at NODES, pulled to a Gaussian's."""
+    order = np.argsort(errors)
+    weights = weights[order]
+    n = weights.sum()
+    scores = ndtri(((np.cumsum(weights) - weights / 2) / n).clip(1e-12, 1 - 1e-12))
+    seen = np.interp(NODES, scores, errors[order])
+    seen += NODES - NODES.clip(scores[0], scores[-1])  # Gaussian, beyond the extremes.
+
+    # Few rows fix the middle, but not the tails, so each step is trusted on its own.
+    further_out = 2 * n * ndtr(-np.abs(NODES[1:] - _STEP / 2))
+    trust = further_out**2 / (further_out**2 + _HALF_TRUSTED**2)
+    steps = trust * np.diff(seen) + (1 - trust) * _STEP
+    tail = min(_TAIL_ROWS, _TAIL_SHARE * n)
+    steps *= 1 + _MARGIN / (1 + (further_out / tail) ** 3)
+    knots = np.append(0.0, np.cumsum(steps))
+    middle = len(NODES) // 2
+    return knots - knots[middle] + trust[middle] * seen[middle]
+
+
+class ErrorShape(NamedTuple):
+    """An increasing map from standard normal scores to errors, for each target.
+
+    A std beyond `widest` comes from distance to the data, of which the held-out errors
+    say nothing. So that excess stays Gaussian.
+    """
+
+    knots: Array  # Standardised errors at NODES, (len(NODES), n_targets).
+    widest: Array
+
+    @classmethod
+    def of(cls, residual: Array, std: Array, weights: Array) -> "ErrorShape":
+        """Learn from held-out residuals, with their std and their weights."""
+        knots = np.column_stack(list(map(_knots, (residual / std).T, weights.T)))
+        return cls(knots, widest=np.quantile(std, _KNOWN_WIDTHS, axis=0))
+
+    def centred(self) -> "ErrorShape":
+        """Return the same shape with a mean of 0."""
+        return self._replace(knots=self.knots - WEIGHTS @ self.knots)
+
+    def _at_node(self, node: Array, std: Array) -> Array:
+        known = np.minimum(std, self.widest)
+        targets = np.arange(len(self.widest))
+        return known * self.knots[node, targets] + (std - known) * NODES[node]
+
+    def errors(self, scores: Array, std: Array) -> Array:
+        """Take normal scores to the errors of predictions with some std."""
+        place = (scores - NODES[0]) / _STEP
+        node = place.clip(0, len(NODES) - 2).astype(int)
+        left = self._at_node(node, std)
+        right = self._at_node(node + 1, std)
+        return left + (place - node) * (right - left)
+
+    def scores(self, errors: Array, std: Array) -> tuple[Array, Array]:
+        """Undo `errors`. Also return its derivative there."""
+        last = len(NODES) - 2
+        node = np.zeros(np.broadcast(errors, std).shape, dtype=int)
+        for bit in reversed(range(last.bit_length())):  # A binary search.
+            further = np.minimum(node + 2**bit, last)
+            node = np.where(self._at_node(further, std) <= errors, further, node)
+        left = self._at_node(node, std)
+        slope = (self._at_node(node + 1, std) - left) / _STEP
+        return NODES[node] + (errors - left) / slope, slope

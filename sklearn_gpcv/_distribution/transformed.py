@@ -1,0 +1,91 @@
+"""A Gaussian prediction, seen through a warp of y or a learned shape of the errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from .._inputs.target import TargetTransform
+from .._linalg import blocks
+from .._typing import Array
+from .base import NODES, WEIGHTS, OfNormal, log_normal_density
+from .reach import Reach
+from .shape import ErrorShape
+
+#: Values whose moments are integrated at once.
+_BATCH = 2048
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transformed(OfNormal):
+    """y = reach(target^-1(centre + error)). `centre` and `std` are normalised."""
+
+    centre: Array
+    std: Array
+    target: TargetTransform
+    shape: ErrorShape | None
+    reach: Reach | None
+
+    def take(self, rows: Array | slice) -> "Transformed":
+        return replace(self, centre=self.centre[rows], std=self.std[rows])
+
+    @cached_property
+    def _reach(self) -> Reach | None:
+        if self.reach and self.reach.follows_trend:
+            course = self.target.inverse(self.centre)
+            return self.reach.including(course, course)
+        return self.reach
+
+    def in_y_units(self, normalized: Array) -> Array:
+        """Take values in the units of `centre` to y's."""
+        y = self.target.inverse(normalized)
+        return self._reach.limit(y) if self._reach else y
+
+    def values(self, scores: Array) -> Array:
+        if self.shape:
+            return self.in_y_units(self.centre + self.shape.errors(scores, self.std))
+        return self.in_y_units(self.centre + scores * self.std)
+
+    def _scores(self, y: Array) -> tuple[Array, Array]:
+        """Undo `values`. Also return the logarithm of this map's derivative."""
+        log_slope = np.zeros(())
+        if self._reach:
+            y, log_slope = self._reach.release(y)
+        errors = self.target.transform(y) - self.centre
+        log_slope = log_slope + np.log(self.target.slope_at(y))
+        std = np.maximum(self.std, 1e-30 * np.abs(errors) + 1e-150)
+        if self.shape:
+            scores, std = self.shape.scores(errors, std)
+        else:
+            scores = errors / std
+        return scores, log_slope - np.log(std)
+
+    def normal_scores(self, y: Array) -> Array:
+        scores, _ = self._scores(y)
+        return scores
+
+    def cdf(self, y: Array) -> Array:
+        lowest, highest = self.target.limits()
+        inside = ndtr(self.normal_scores(y))
+        return np.select([y < lowest, y >= highest], [0.0, 1.0], inside)
+
+    def log_density(self, y: Array) -> Array:
+        scores, log_slope = self._scores(y)
+        lowest, highest = self.target.limits()
+        possible = (lowest <= y) & (y <= highest)
+        return np.where(possible, log_normal_density(scores) + log_slope, -np.inf)
+
+    def moments(self) -> tuple[Array, Array]:
+        n, n_targets = self.centre.shape
+        mean = np.empty((n, n_targets))
+        std = np.empty((n, n_targets))
+        for part in blocks(n, max(1, _BATCH // n_targets)):
+            y = self.take(part).values(NODES[:, None, None])
+            middle = y[len(y) // 2].copy()  # Keeps the digits of a narrow distribution.
+            y -= middle
+            shift = np.einsum("k,k...->...", WEIGHTS, y)
+            mean[part] = middle + shift
+            std[part] = np.sqrt(np.einsum("k,k...->...", WEIGHTS, (y - shift) ** 2))
+        # Rounding hides a spread that is far below y itself, but it is still there.
+        return mean, np.maximum(std, np.spacing(np.abs(mean)) + 1e-150)

@@ -1,0 +1,88 @@
+"""Tell whether the bands fail on one level, on the latest rows, or on all."""
+
+import numpy as np
+from scipy.special import bdtrc, ndtri
+
+from .._distribution import Distribution
+from .._inputs.schema import Schema
+from .._typing import Array
+
+#: The band that is checked fails on some rows if it covers less than this share...
+_BAND = 0.95
+_POOR = 0.8
+#: ...and a sound band would do so badly with no more than this chance.
+_FALSE_ALARM = 1e-3
+#: A miss by less than this share of y's spread does no harm.
+_HARMLESS = 1e-3
+#: The latest rows are looked at in windows of these sizes, after each `partial_fit`.
+_WINDOWS = (10, 30, 100, 300)
+#: That is many looks, so each gets this share of the chance of a false alarm.
+_PER_LOOK = 1e-3
+#: The remedy for a level, where the model can already give it its own noise.
+FIT_APART = "Check those rows, or fit them with a model of their own."
+
+
+def misses_of(Y: Array, predicted: Distribution, spread: Array) -> Array:
+    """Mark the values that lie outside their band. `spread` is that of all y."""
+    (median,) = predicted.quantiles(np.array([0.5]))
+    outside = np.abs(predicted.normal_scores(Y)) > ndtri((1 + _BAND) / 2)
+    return outside & (np.abs(Y - median) > _HARMLESS * spread)
+
+
+def _chance(n_misses: Array, n_rows: Array | int) -> Array:
+    """Return the chance that a sound band misses so often; 1 if that is not poor."""
+    chance = bdtrc(np.maximum(n_misses - 1, 0), n_rows, 1 - _BAND)
+    return np.where(n_misses > (1 - _POOR) * n_rows, chance, 1.0)
+
+
+def failing_overall(misses: Array) -> str | None:
+    """Say if the bands fail on the rows as a whole."""
+    n_misses = misses.sum(axis=0).max()
+    if _chance(n_misses, len(misses)) >= _FALSE_ALARM / misses.shape[1]:
+        return None
+    return (
+        f"The 95% bands cover only {1 - n_misses / len(misses):.0%} of the held-out "
+        "rows. Check for rows with extreme values in X, which can mislead the "
+        "calibration, or use StackedGaussianProcessRegressor."
+    )
+
+
+def failing_level(schema: Schema, X: Array, misses: Array, remedy: str) -> str | None:
+    """Name the level of a category on which the bands fail most surely, if any."""
+    findings = []
+    n_tests = 0
+    for column in np.flatnonzero(schema.categorical):
+        column_type = schema.types[column]
+        codes = X[:, column].astype(int)
+        n_rows = np.bincount(codes)
+        for of_target in misses.T:
+            n_misses = np.bincount(codes[of_target], minlength=len(n_rows))
+            chances = _chance(n_misses, n_rows)
+            worst = chances.argmin()
+            covered = 1 - n_misses[worst] / max(n_rows[worst], 1)
+            text = (
+                f"The 95% bands cover only {covered:.0%} of the {n_rows[worst]} "
+                f"held-out rows whose {column_type.name!r} is "
+                f"{column_type.levels[worst]!r}. {remedy}"
+            )
+            findings.append((chances[worst], text))
+            n_tests += int(np.count_nonzero(n_rows))
+    if not findings:
+        return None
+    chance, text = min(findings)
+    return text if chance < _FALSE_ALARM / n_tests else None
+
+
+def failing_lately(misses: Array) -> str | None:
+    """Say if the bands fail on the last of the rows that `partial_fit` has added."""
+    for window in _WINDOWS:
+        latest = misses[-window:]
+        n_misses = latest.sum(axis=0).max()
+        if _chance(n_misses, len(latest)) < _PER_LOOK * _FALSE_ALARM:
+            return (
+                f"The 95% bands cover only {1 - n_misses / len(latest):.0%} of the "
+                f"latest {len(latest)} rows. The data may have changed, and "
+                "partial_fit keeps the kernel and the noise: call fit again, perhaps "
+                "on the recent rows alone."
+            )
+    return None

@@ -1,0 +1,67 @@
+"""The step that turns a fit into a model of y: its calibration, shape and reach."""
+
+from typing import Generic
+
+import numpy as np
+
+from .._distribution import ErrorShape, Reach, Readout
+from .._held_out import HeldOut
+from .._inputs.training import TrainingData
+from .._typing import Array
+from .calibration import Calibration, calibrate, row_weights
+from .fitter import AnyFit, Fitter
+from .settings import is_recipe
+
+#: Up to this many outliers are mistakes. More are a part of the distribution.
+_MOST_MISTAKES = 11
+
+
+def has_many_outliers(data: TrainingData) -> bool:
+    """Tell whether the outliers are too many to be mistakes."""
+    return bool(data.outliers.sum() > _MOST_MISTAKES)
+
+
+def typical_rows(data: TrainingData) -> Array:
+    """Mark the rows that new ones will resemble."""
+    return data.given.informative if has_many_outliers(data) else data.trusted
+
+
+def as_on_new_rows(values: HeldOut, outliers: Array, optimism: float) -> HeldOut:
+    """Enlarge the errors of the rows that the hyperparameters were fitted to."""
+    factor = np.where(outliers[values.rows, None], 1.0, np.sqrt(optimism))
+    return values._replace(residual=factor * values.residual)
+
+
+def learn_shape(
+    data: TrainingData, values: HeldOut, calibration: Calibration
+) -> ErrorShape | None:
+    """Return the shape of the errors, from the held-out values of a fair sample."""
+    values = values.of(typical_rows(data))
+    if not values.residual.any():
+        return None
+    values = as_on_new_rows(values, data.outliers, calibration.optimism)
+    std = np.sqrt(calibration.scale * values.variance)
+    # Quantiles go as the std does, and so do their weights.
+    weights = np.sqrt(row_weights(values.variance))
+    shape = ErrorShape.of(values.residual, std, weights)
+    # The mean of the rows that it learned from is the Gaussian process's to predict.
+    return shape if data.outliers[values.rows].any() else shape.centred()
+
+
+class Outcome(Generic[AnyFit]):
+    """A fit, with all that it takes to predict y."""
+
+    def __init__(self, fitter: Fitter[AnyFit], fit: AnyFit) -> None:
+        settings = fitter.settings
+        data = fit.data
+        self.fit = fit
+        self.calibration = calibrate(settings, fit)
+        shape = None
+        if settings.learns_shape:
+            shape = learn_shape(data, fit.representative(), self.calibration)
+        reach = None
+        if data.target.warp:
+            Y = data.given.Y[typical_rows(data)]
+            has_trend = fitter.trend is not None or not is_recipe(settings.kernel)
+            reach = Reach(Y.min(axis=0), Y.max(axis=0), follows_trend=has_trend)
+        self.readout = Readout(data.target, self.calibration.scale, shape, reach)

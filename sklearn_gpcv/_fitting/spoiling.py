@@ -1,0 +1,49 @@
+"""Tell whether a few rows have spoiled a fit that is not robust."""
+
+import numpy as np
+
+from .._arrays import spread_of
+from .._typing import Array
+from .fitter import Fit, Fitter
+from .outcome import Outcome
+from .outliers import around_outliers, dominate, suspects_of
+
+#: They have if the other rows' errors fall to this share without them...
+_SPOILED = 2 / 3
+#: ...unless those errors are below this share of y's spread as it is.
+_ACCURATE = 0.03
+_MOST_ROWS_NAMED = 20
+
+
+def _errors(fit: Fit, kept: Array) -> Array:
+    """Return each target's mean absolute held-out error on some rows, in y's units."""
+    rows, residual, _ = fit.held_out.of(kept)
+    medians = fit.data.target.inverse(fit.data.Y[rows] - residual)
+    return np.abs(medians - fit.data.given.Y[rows]).mean(axis=0)
+
+
+def spoiled_by_outliers(fitter: Fitter, outcome: Outcome) -> str | None:
+    """Name any few rows without which a fit predicts the others far better."""
+    fit = outcome.fit
+    suspects = suspects_of(fit)
+    if not (suspects.any() and dominate(fit, suspects)):
+        return None
+    kept = fit.data.trusted & ~suspects
+    inaccurate = _errors(fit, kept) > _ACCURATE * spread_of(fit.data.given.Y[kept])
+    if not inaccurate.any():
+        return None
+
+    robust = around_outliers(fitter, outcome).fit
+    kept = robust.data.trusted
+    improved = _errors(robust, kept) < _SPOILED * _errors(fit, kept)
+    if not (inaccurate & improved).any():
+        return None
+    rows = np.flatnonzero(robust.data.outliers)
+    named = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
+    if len(rows) > _MOST_ROWS_NAMED:
+        named += " and more"
+    return (
+        f"A few outlying rows have spoiled the fit: {named} (positions in y, from 0). "
+        "Correct or drop them, or set robust=True. If y is skewed rather than wrong, "
+        "set warp_y."
+    )

@@ -1,0 +1,24 @@
+"""Numbers in y that stand for "missing", as -9999 often does."""
+
+import numpy as np
+
+from .._typing import Array
+from .observations import Observations
+
+#: Equal values this many ranges away from all the others are a code.
+_ABSURD = 100.0
+
+
+def coded_as_missing(given: Observations) -> Array:
+    """Mark the rows of a repeated extreme that is absurdly far out.
+
+    Held-out errors cannot expose these, since they predict each other.
+    """
+    marked = np.zeros(len(given.y), dtype=bool)
+    for y in given.Y.T:
+        for extreme in (y.min(), y.max()):
+            rest = y[y != extreme]
+            is_minority = 1 < len(y) - len(rest) < len(y) / 4
+            if is_minority and 0 < _ABSURD * np.ptp(rest) < abs(rest[0] - extreme):
+                marked |= y == extreme
+    return marked & given.informative

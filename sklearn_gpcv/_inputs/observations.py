@@ -1,0 +1,133 @@
+"""The arguments of `fit`, checked."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import assert_all_finite, check_array
+
+from .._typing import Array
+from .checks import check_groups, check_variances
+from .copies import copy_labels
+from .schema import Schema, Table
+
+#: A row says nothing if its known noise is this many times the variance of most of y...
+_UNINFORMATIVE = 1e3
+#: ...unless its y stands out from theirs by this many of its own standard deviations.
+_SIGNIFICANT = 4.0
+
+
+def _informative(Y: Array, noise: Array) -> Array:
+    """Mark the rows that known noise does not drown; all, if too few would be left."""
+    if len(noise) > 1:
+        low, median, high = np.quantile(Y, [0.25, 0.5, 0.75], axis=0)
+        noisy = (noise > _UNINFORMATIVE * (high - low) ** 2) & (high > low)
+        stands_out = np.abs(Y - median) > _SIGNIFICANT * np.sqrt(noise)
+        kept = ~(noisy & ~stands_out).any(axis=1)
+        if kept.sum() > 1:
+            return kept
+    return np.ones(len(Y), dtype=bool)
+
+
+def _as_floats(y: Array) -> Array:
+    if not isinstance(y, np.ndarray) or y.dtype.kind != "f":
+        y = check_array(y, ensure_2d=False, input_name="y")
+    assert_all_finite(y, input_name="y")
+    return y.astype(np.float64, copy=False)
+
+
+def _of_rows(values: Any, rows: Array) -> Any:
+    """Pick rows, unless there is nothing or one value for all."""
+    if values is None or len(values) == 1:
+        return values
+    return values[rows]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Observations:
+    """What `fit` was given, checked, in its own units."""
+
+    schema: Schema
+    X: Array
+    y: Array
+    groups: Array | None
+    group_labels: Array | None  # The groups, as integers.
+    alpha: Array  # (1 or n, 1)
+    noise_variance: Array  # (1 or n, 1 or n_targets)
+    informative: Array  # False where so much noise is known that a row says nothing.
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        *,
+        groups: ArrayLike | None,
+        noise_variance: ArrayLike | None,
+        alpha: ArrayLike,
+    ) -> "Observations":
+        """Check the arguments that go with a table."""
+        y = _as_floats(table.y)
+        Y = y.reshape(len(y), -1)
+        n, n_targets = Y.shape
+        groups, group_labels = check_groups(groups, n)
+        alpha = check_variances(alpha, "alpha", n, 1)
+        known = 0.0 if noise_variance is None else noise_variance
+        known = check_variances(known, "noise_variance", n, n_targets)
+        return cls(
+            schema=table.schema,
+            X=table.X,
+            y=y,
+            groups=groups,
+            group_labels=group_labels,
+            alpha=alpha,
+            noise_variance=known,
+            informative=_informative(Y, known),
+        )
+
+    @property
+    def Y(self) -> Array:
+        """y, with shape (n, n_targets)."""
+        return self.y.reshape(len(self.y), -1)
+
+    def subset(self, rows: Array) -> "Observations":
+        """Return some of the rows."""
+        return replace(
+            self,
+            X=self.X[rows],
+            y=self.y[rows],
+            groups=_of_rows(self.groups, rows),
+            group_labels=_of_rows(self.group_labels, rows),
+            alpha=_of_rows(self.alpha, rows),
+            noise_variance=_of_rows(self.noise_variance, rows),
+            informative=self.informative[rows],
+        )
+
+    @cached_property
+    def copy_labels(self) -> Array | None:
+        """Labels shared by rows that are copies in X and y, if there are any."""
+        labels = copy_labels(self.X, self.Y)
+        # With fewer than three distinct rows, copies are all there is to learn from.
+        return labels if 3 <= labels.max() + 1 < len(labels) else None
+
+    def fold_labels(self, *, copies_together: bool) -> Array | None:
+        """Label the rows that `cv=None` holds out together; None for one at a time."""
+        if self.group_labels is None or len(self.y) == 1:
+            return self.copy_labels if copies_together else None
+        if not self.group_labels.any():
+            raise ValueError(
+                "groups has a single label, so holding it out leaves no rows to "
+                "predict from. Pass at least two groups, or none."
+            )
+        return self.group_labels
+
+    def distinct_rows(self, *, copies_together: bool, most: int | None = None) -> Array:
+        """Return one row of each set of copies, or a fixed sample of `most` of them."""
+        rows = np.arange(len(self.y))
+        # Copies would reward the likelihood without limit for zero noise.
+        if copies_together and self.copy_labels is not None:
+            _, rows = np.unique(self.copy_labels, return_index=True)
+        if most is not None and most < len(rows):
+            rows = np.random.default_rng(0).choice(rows, most, replace=False)
+        return np.sort(rows)

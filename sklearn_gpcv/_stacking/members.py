@@ -1,0 +1,46 @@
+"""The members of a stack."""
+
+from typing import Any
+
+from sklearn.gaussian_process.kernels import Kernel
+
+from ..kernels import AutoKernel
+
+Parameters = dict[str, Any]
+
+#: Mixing blurs the last digits of any one member's optimum.
+_TOL = 1e-4
+#: A rotation takes a hyperparameter for each pair of columns, so only this many.
+_MOST_ROTATED = 12
+
+
+def given_members(kernels: Any) -> list[Parameters]:
+    """Return the parameters of a member for each of the user's kernels."""
+    kinds = Kernel | AutoKernel | None
+    if not kernels or not all(isinstance(kernel, kinds) for kernel in kernels):
+        raise ValueError(
+            "kernels must be a non-empty list of scikit-learn kernels or "
+            f"AutoKernels, or None for the default members. Got {kernels!r}."
+        )
+    return [{"kernel": kernel} for kernel in kernels]
+
+
+def _flexible(kernel: AutoKernel) -> Parameters:
+    return {
+        "kernel": kernel,
+        "criterion": "likelihood",
+        "warp_y": "auto",
+        "robust": True,
+        "error_shape": "learned",
+        "tol": _TOL,
+    }
+
+
+def default_members(d: int) -> list[Parameters]:
+    """Return the default members' parameters for d columns; last, the plain one."""
+    metric = "rotated" if d <= _MOST_ROTATED else "columns"
+    oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
+    rough = AutoKernel(warp=True, noise="varying", detail_nu=0.5)
+    smooth = AutoKernel(nu=float("inf"), warp=True, noise="varying", detail_nu=1.5)
+    plain = {"kernel": AutoKernel(), "error_shape": "learned"}
+    return [_flexible(oblique), _flexible(rough), _flexible(smooth), plain]

@@ -1,0 +1,153 @@
+"""Choose the weights of a mixture by its members' held-out predictions."""
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import softmax
+from sklearn.exceptions import ConvergenceWarning
+
+from .._criteria import LossScale
+from .._distribution import Distribution
+from .._distribution.mixture import mix
+from .._inputs.target import TargetTransform
+from .._typing import Array
+from .._warn import warn
+from ..scoring_rules import CRPS, ScoringRule, _mean_loss
+
+#: Takes weights to a loss on the scale of log(error), and its gradient.
+WeightLoss = Callable[[Array], tuple[float, Array]]
+
+#: The pull of the flexible members' weights towards each other, which few rows need.
+_SHRINKAGE = 8.0
+#: The share of the mean's error in the default stack's loss. A proper score alone does
+#: not guard the mean, which `predict` returns.
+_MEANS_SHARE = 0.35
+#: The share of the members' own scores, beside the mixture's. Without it, a poor member
+#: costs almost nothing at a small weight, though it can set the width of a band.
+_OWN_SHARE = 0.8
+#: A member's distribution counts as its quantiles at these levels.
+_LEVELS = (np.arange(64) + 0.5) / 64
+_NO_WEIGHT = 1e-4
+_MOST_ITERATIONS = 1000
+
+
+def _mean_gap(values: Array) -> Array:
+    """Return E|X - X'| for each target, for equally likely values on the first axis."""
+    count = len(values)
+    ranks = 2 * (2 * np.arange(count) - count + 1) / count**2
+    return np.einsum("k,knt->t", ranks, np.sort(values, axis=0)) / values.shape[1]
+
+
+def _log_of_quadratic(linear: Array, quadratic: Array) -> WeightLoss:
+    """Return the mean over targets, which come first, of log(linear w + w' Q w)."""
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        pull = quadratic @ weights
+        values = np.maximum((linear + pull) @ weights, 1e-200)
+        slopes = (linear + 2 * pull) / values[:, None]
+        return np.log(values).mean(), slopes.mean(axis=0)
+
+    return loss
+
+
+def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
+    """The mixture's own: sum w_k E|X_k - y| - sum w_j w_k E|X_j - X_k| / 2."""
+    errors = [member.quantiles(_LEVELS) - Y for member in members]
+    to_y = np.column_stack([np.abs(each).mean(axis=(0, 1)) for each in errors])
+    apart = np.zeros((Y.shape[1], len(members), len(members)))
+    for k, each in enumerate(errors):
+        apart[:, k, k] = _mean_gap(each)
+    for j, k in combinations(range(len(members)), 2):
+        pooled = _mean_gap(np.concatenate([errors[j], errors[k]]))
+        apart[:, j, k] = 2 * pooled - (apart[:, j, j] + apart[:, k, k]) / 2
+        apart[:, k, j] = apart[:, j, k]
+    return _log_of_quadratic(to_y, -apart / 2)
+
+
+def _squared_error(members: list[Distribution], Y: Array) -> WeightLoss:
+    errors = np.array([member.moments()[0] - Y for member in members])
+    errors /= np.abs(errors).max(axis=(0, 1)) + 1e-300
+    products = np.einsum("jnt,knt->tjk", errors, errors)
+    return _log_of_quadratic(np.zeros(products.shape[:2]), products)
+
+
+def by_moments(
+    rule: ScoringRule, members: list[Distribution], Y: Array, target: TargetTransform
+) -> WeightLoss:
+    """Return a rule's loss of the mixture's mean and variance, in normalised units."""
+    moments = np.array([member.moments() for member in members])
+    means = target.transform(moments[:, 0])
+    variances = (moments[:, 1] / target.scale) ** 2
+    Y = target.transform(Y)
+    scale = LossScale.of(rule, Y)
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        mean, variance = mix(weights, means, variances)
+        score = _mean_loss(rule, Y, mean, variance)
+        gap = means - mean
+        parts = score.d_mean * gap + score.d_variance * (variances + gap**2)
+        return scale.value(score.loss), scale.slope(score.loss) * parts.sum(axis=(1, 2))
+
+    return loss
+
+
+def default_loss(
+    rule: ScoringRule, members: list[Distribution], Y: Array, target: TargetTransform
+) -> WeightLoss:
+    """Return the default stack's loss: the rule's, the mean's, and a pull.
+
+    To count the members' own scores is Q-aggregation (Dai, Rigollet and Zhang, 2012).
+    The last member is the plain one, whose weight the held-out rows alone decide.
+    """
+    if type(rule) is CRPS:
+        of_rule = _crps(members, Y)
+    else:
+        of_rule = by_moments(rule, members, Y, target)
+    of_mean = _squared_error(members, Y)
+    of_each = np.array([of_rule(alone)[0] for alone in np.eye(len(members))])
+    strength = _SHRINKAGE * len(members) / len(Y)
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        score, d_score = of_rule(weights)
+        score = (1 - _OWN_SHARE) * score + _OWN_SHARE * float(of_each @ weights)
+        d_score = (1 - _OWN_SHARE) * d_score + _OWN_SHARE * of_each
+        square, d_square = of_mean(weights)
+        value = (1 - _MEANS_SHARE) * score + _MEANS_SHARE * square / 2
+        gradient = (1 - _MEANS_SHARE) * d_score + _MEANS_SHARE * d_square / 2
+        excess = np.append(weights[:-1] - weights[:-1].mean(), 0.0)
+        pull = strength * float(excess @ excess)
+        return value + pull, gradient + 2 * strength * excess
+
+    return loss
+
+
+def best_weights(loss: WeightLoss, count: int) -> Array:
+    """Minimise a loss over the simplex."""
+
+    def in_logits(logits: Array) -> tuple[float, Array]:
+        weights = softmax(logits)
+        value, gradient = loss(weights)
+        return value, weights * (gradient - np.sum(weights * gradient))
+
+    # Logits, because a member with far larger errors matters even at weight 1e-6.
+    result = minimize(
+        in_logits,
+        np.zeros(count),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-20, 20)] * count,
+        options={"ftol": 1e-13, "gtol": 1e-8, "maxiter": _MOST_ITERATIONS},
+    )
+    if result.nit >= _MOST_ITERATIONS:
+        warn(
+            "The stack's weights were still improving when their search ended. Use "
+            "fewer kernels, or a smoother criterion.",
+            ConvergenceWarning,
+        )
+    found = softmax(result.x)
+    # Logits never reach a weight of 0, which would spare a member's predictions.
+    pruned = np.where(found > _NO_WEIGHT, found, 0.0)
+    candidates = [*np.eye(count), pruned / pruned.sum(), found]
+    return min(candidates, key=lambda weights: loss(weights)[0])

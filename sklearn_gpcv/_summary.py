@@ -1,0 +1,198 @@
+"""What a fitted model found, in the user's own names and units."""
+
+from typing import Any
+
+import numpy as np
+
+from ._arrays import is_numeric_table
+from ._covariance.structure import length_scales, noise_variance, prior_variance
+from ._distribution import Distribution, Gaussian, mean_losses
+from ._importance import importances
+from ._inputs.encoding import DAY
+from ._inputs.warp import BoxCox, Log
+from ._tables import TextTable, as_html, as_text
+from ._typing import Array
+from .kernels import AutoKernel
+from .scoring_rules import CRPS
+
+#: Rows on which sizes and held-out scores are measured, at most.
+_MOST_ROWS = 5000
+_MOST_OUTLIERS_NAMED = 10
+
+
+def _number(value: Any) -> str:
+    """Show three digits, with no exponent where a person would use none."""
+    if np.ndim(value):
+        return ", ".join(map(_number, value))
+    if np.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def _members(model: Any) -> list[Any]:
+    """Return the models that have a kernel."""
+    return getattr(model, "estimators_", [model])
+
+
+def _weights(model: Any) -> Array:
+    return getattr(model, "weights_", np.ones(1))
+
+
+def _heaviest(model: Any) -> Any:
+    return _members(model)[_weights(model).argmax()]
+
+
+def _columns(model: Any) -> TextTable:
+    d = model.X_train_.shape[1]
+    names = getattr(model, "feature_names_in_", [f"x{i}" for i in range(d)])
+    shares = importances(model)
+    lengths = length_scales(_heaviest(model).kernel_, d)
+    rows = []
+    for c in np.argsort(-shares, kind="stable"):
+        column_type = model._schema.types[c]
+        kind = column_type.kind
+        if column_type.levels:
+            kind += f", {len(column_type.levels)} levels"
+        length = _number(lengths[c])
+        if column_type.unit:
+            length = f"{_number(lengths[c] * column_type.unit / DAY)} days"
+        if not np.ptp(model.X_train_[:, c].astype(float)):
+            length = "-"
+        rows.append([str(names[c]), kind, f"{shares[c]:.3f}", length])
+    headings = ["Column", "Type", "Importance", "Length scale"]
+    if len(_members(model)) > 1:
+        headings[-1] += " (heaviest member)"
+    return TextTable("Columns", headings, rows)
+
+
+def _sizes(model: Any) -> Array:
+    """Return the variances of signal and noise in y's units, (2, n_rows, n_targets)."""
+    X = model.X_train_[:: 1 + len(model.X_train_) // _MOST_ROWS]
+    scale = model.variance_scale_
+    learned = noise_variance(model.kernel_, X)[:, None]
+    signal = scale * (prior_variance(model.kernel_, X)[:, None] - learned)
+    noise = scale * learned + np.median(model._noise, axis=0)
+    # Under a warp, near the median.
+    slope = model._target.slope(np.median(model._Y, axis=0))
+    return np.array([signal / slope**2, noise / slope**2])
+
+
+def _warp(model: Any) -> str:
+    warp = model._target.warp
+    if warp is None:
+        return "none"
+    if not isinstance(warp, BoxCox):
+        return "log" if isinstance(warp, Log) else "logit"
+    of_targets = []
+    for power, shift in zip(warp.power, warp.shift - warp.low):
+        sign = "-" if shift < 0 else "+"
+        of_targets.append(f"power {_number(power)} of (y {sign} {_number(abs(shift))})")
+    return ", ".join(of_targets)
+
+
+def _noise(variances: Array) -> str:
+    text = _number(np.sqrt(variances.mean(axis=0)))
+    low, high = np.sqrt(np.quantile(variances, [0.05, 0.95], axis=0))
+    if (high > 1.1 * low).any():
+        text += f" (from {_number(low)} to {_number(high)})"
+    return text
+
+
+def _trend(model: Any) -> str:
+    trend = getattr(model, "trend", None)
+    if trend is None:
+        return "none"
+    kind = trend if isinstance(trend, str) else "callable"
+    return f"{kind}; coefficients {_number(model.trend_coef_.T)}"
+
+
+def _outliers(model: Any) -> str:
+    rows = np.flatnonzero(model.outliers_)
+    if not len(rows):
+        sought = any(member.robust for member in _members(model))
+        return "none" if sought else "not sought"
+    text = "rows " + ", ".join(map(str, rows[:_MOST_OUTLIERS_NAMED]))
+    if len(rows) > _MOST_OUTLIERS_NAMED:
+        text += ", ..."
+    return text
+
+
+def _model(model: Any) -> TextTable:
+    sizes = [_sizes(member) for member in _members(model)]
+    signal, noise = np.tensordot(_weights(model), sizes, axes=1)
+    rows = [
+        ["Signal sd", _number(np.sqrt(signal.mean(axis=0)))],
+        ["Noise sd", _noise(noise)],
+        ["Trend", _trend(model)],
+        ["Warp of y", _warp(_heaviest(model))],
+        ["Error shape", "learned" if _heaviest(model)._shape else "Gaussian"],
+        ["Outliers", _outliers(model)],
+    ]
+    if hasattr(model, "_low_rank"):
+        size = "none"
+        if model._low_rank:
+            size = f"{len(model._low_rank['rows']):,} inducing rows"
+        rows.append(["Global part", size])
+    return TextTable("Model, in y's units", [], rows)
+
+
+def _stack(model: Any) -> TextTable:
+    rows = []
+    for member, weight in zip(model.estimators_, model.weights_):
+        on_one_line = " ".join(repr(member.kernel or AutoKernel()).split())
+        rows.append([on_one_line, f"{weight:.3f}"])
+    return TextTable("Members", ["Kernel", "Weight"], rows)
+
+
+def _scores_of(predicted: Distribution, Y: Array) -> list[list[str]]:
+    """Return, for each target, the cells of one row of scores."""
+    mean, _ = predicted.moments()
+    errors = np.mean((Y - mean) ** 2, axis=0)
+    crps = mean_losses(CRPS(), predicted, Y)
+    covered = predicted.covers(Y, 0.95).mean(axis=0)
+    rows = []
+    for j, variance in enumerate(Y.var(axis=0)):
+        r2 = f"{1 - errors[j] / variance:.3f}" if variance else "-"
+        rmse = np.sqrt(errors[j])
+        rows.append([r2, _number(rmse), _number(crps[j]), f"{covered[j]:.1%}"])
+    return rows
+
+
+def _scores(model: Any) -> TextTable:
+    _, Y, predicted = model._held_out_predictions(_MOST_ROWS)
+    flat = Gaussian(
+        mean=np.broadcast_to(Y.mean(axis=0), Y.shape),
+        std=np.broadcast_to(Y.std(axis=0), Y.shape),
+    )
+    scores = {
+        "This model": _scores_of(predicted, Y),
+        "The mean of y": _scores_of(flat, Y),
+    }
+    rows = []
+    for j in range(Y.shape[1]):
+        for name, cells in scores.items():
+            label = f"{name}, target {j}" if Y.shape[1] > 1 else name
+            rows.append([label, *cells[j]])
+    headings = ["", "R^2", "RMSE", "CRPS", "95% band covers"]
+    return TextTable("Held-out predictions", headings, rows)
+
+
+class Summary:
+    """Tables that show as text in a terminal, and as HTML in a notebook."""
+
+    def __init__(self, model: Any) -> None:
+        X = model.X_train_
+        self._title = f"{type(model).__name__}, fitted on {len(X):,} rows"
+        self._tables = []
+        if is_numeric_table(X):
+            self._tables.append(_columns(model))
+        self._tables.append(_model(model))
+        if hasattr(model, "estimators_"):
+            self._tables.append(_stack(model))
+        self._tables.append(_scores(model))
+
+    def __repr__(self) -> str:
+        return as_text(self._title, self._tables)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._title, self._tables)
