@@ -19,6 +19,7 @@ from ._exact.jackknife import JackknifePlus
 from ._exact.posterior import Posterior
 from ._exact.state import Conditioning, ExactState
 from ._fitting import sequence
+from ._fitting.memo import Memo
 from ._fitting.settings import Settings, resolve_kernel, takes_vectors
 from ._fitting.sharing import warn_if_sharing_costs
 from ._held_out import HeldOut, Plan
@@ -217,8 +218,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.error_shape = error_shape
 
     def _fit(
-        self, X: Any, y: Any, groups: Any, noise_variance: Any, in_stack: bool = False
+        self, X: Any, y: Any, groups: Any, noise_variance: Any, memo: Memo | None = None
     ) -> ExactState:
+        """Fit. The default members of a stack share a memo."""
+        in_stack = memo is not None
         settings = Settings.of(self, grouped=groups is not None, in_stack=in_stack)
         data = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
         n, n_targets = data.Y.shape
@@ -244,6 +247,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 n_jobs=self.n_jobs,
                 report=report,
                 trend=self.trend,
+                memo=memo,
                 splits=splits,
                 splits_are_users=self.cv is not None,
                 n_restarts=self.n_restarts_optimizer,

@@ -102,7 +102,9 @@ def assert_attributes_remain(model, released):
     now = attributes(saved_and_loaded(model))
     for key, value in released.items():
         assert isinstance(now[key], float if isinstance(value, float) else type(value))
-        assert np.shape(now[key]) == np.shape(value)
+        # How many default members a stack has is not promised.
+        if key != "weights_" or model.kernels:
+            assert np.shape(now[key]) == np.shape(value)
 
 
 @every_model

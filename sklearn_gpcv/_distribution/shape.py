@@ -11,12 +11,14 @@ from .base import NODES, WEIGHTS
 #: The errors seen count as much as a Gaussian where this many lie further out.
 _HALF_TRUSTED = 6.0
 #: Fitted noise makes held-out tails look light, so they are stretched by this share...
-_MARGIN = 0.3
+_MARGIN = 0.7
 #: ...from where about this many rows lie further out, and at most this share.
 _TAIL_ROWS = 20.0
 _TAIL_SHARE = 1 / 15
 #: The shape is known for error bars up to this quantile of the held-out rows' own.
 _KNOWN_WIDTHS = 0.9
+#: A row counts less if its std is below this share of that, as in a tight cluster.
+_CROWDED = 0.1
 _STEP = NODES[1] - NODES[0]
 
 
@@ -51,10 +53,12 @@ class ErrorShape(NamedTuple):
     widest: Array
 
     @classmethod
-    def of(cls, residual: Array, std: Array, weights: Array) -> "ErrorShape":
-        """Learn from held-out residuals, with their std and their weights."""
+    def of(cls, residual: Array, std: Array) -> "ErrorShape":
+        """Learn from held-out residuals, with their std."""
+        widest = np.quantile(std, _KNOWN_WIDTHS, axis=0)
+        weights = np.minimum(std / (_CROWDED * widest), 1.0)
         knots = np.column_stack(list(map(_knots, (residual / std).T, weights.T)))
-        return cls(knots, widest=np.quantile(std, _KNOWN_WIDTHS, axis=0))
+        return cls(knots, widest)
 
     def centred(self) -> "ErrorShape":
         """Return the same shape with a mean of 0."""

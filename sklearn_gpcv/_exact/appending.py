@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from .._distribution import Readout
-from .._fitting.calibration import Calibration
 from .._fitting.coverage import failing_lately, misses_of
 from .._fitting.diagnostics import failing_error_bars, warn_jitter
 from .._fitting.outcome import learn_shape
@@ -89,10 +88,7 @@ def _readout(
         reach = readout.reach.including(Y.min(axis=0), Y.max(axis=0))
         readout = readout._replace(reach=reach)
     if model.error_shape == "learned":
-        calibration = Calibration(
-            model.variance_scale_, model._correction, model._optimism
-        )
-        readout = readout._replace(shape=learn_shape(data, values, calibration))
+        readout = readout._replace(shape=learn_shape(data, values, readout.scale))
     return readout
 
 

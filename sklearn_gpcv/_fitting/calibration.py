@@ -55,7 +55,7 @@ def _covering(scale: float, squares: Array, weights: Array) -> float:
     return max(np.clip(scale, least, most), scale / _MOST_NARROWING)
 
 
-def row_weights(variance: Array) -> Array:
+def _row_weights(variance: Array) -> Array:
     """Weigh held-out errors. Rows in a tight cluster say little of those elsewhere."""
     return np.minimum(variance / (_CROWDED * variance.mean(axis=0)), 1.0)
 
@@ -68,7 +68,7 @@ def scale_to_errors(
     If they show the tails, a few wild errors cannot widen the bands of all other rows.
     """
     squares = held_out.residual**2 / held_out.variance
-    weights = row_weights(held_out.variance)
+    weights = _row_weights(held_out.variance)
     scale = np.average(squares, axis=0, weights=weights)
     if fitted_share:
         spread = np.sqrt(np.sum((weights * (squares - scale)) ** 2, axis=0))

@@ -1,8 +1,9 @@
 """What the steps of a fit need of an estimator."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from sklearn.gaussian_process.kernels import Kernel
 
@@ -14,6 +15,7 @@ from .._search.search import Earlier
 from .._search.space import Space
 from .._trend import TrendSpec
 from .._typing import Array
+from .memo import Memo
 from .settings import Settings
 
 
@@ -52,6 +54,7 @@ class Fit(ABC):
 
 
 AnyFit = TypeVar("AnyFit", bound=Fit)
+Result = TypeVar("Result")
 AnyFitter = TypeVar("AnyFitter", bound="Fitter")
 
 
@@ -63,6 +66,7 @@ class Fitter(ABC, Generic[AnyFit]):
     n_jobs: int | None
     report: Report
     trend: TrendSpec = None
+    memo: Memo | None = None  # Shared with other models of the same rows and splits.
 
     @abstractmethod
     def fit(self, data: TrainingData, earlier: Earlier | None) -> AnyFit:
@@ -83,6 +87,10 @@ class Fitter(ABC, Generic[AnyFit]):
     @abstractmethod
     def holds_rows_out_alone(self, data: TrainingData) -> bool:
         """Tell whether, by default, a row can be predicted from its own copy."""
+
+    def once(self, key: Any, compute: Callable[[], Result]) -> Result:
+        """Take a step, unless another model has taken the one that the key names."""
+        return self.memo.once(key, compute) if self.memo else compute()
 
     def with_settings(self: AnyFitter, settings: Settings) -> AnyFitter:
         """Return the fitter of another model, on the same splits."""

@@ -8,7 +8,7 @@ from .._distribution import ErrorShape, Reach, Readout
 from .._held_out import HeldOut
 from .._inputs.training import TrainingData
 from .._typing import Array
-from .calibration import Calibration, calibrate, row_weights
+from .calibration import calibrate
 from .fitter import AnyFit, Fitter
 from .settings import is_recipe
 
@@ -26,24 +26,14 @@ def typical_rows(data: TrainingData) -> Array:
     return data.given.informative if has_many_outliers(data) else data.trusted
 
 
-def as_on_new_rows(values: HeldOut, outliers: Array, optimism: float) -> HeldOut:
-    """Enlarge the errors of the rows that the hyperparameters were fitted to."""
-    factor = np.where(outliers[values.rows, None], 1.0, np.sqrt(optimism))
-    return values._replace(residual=factor * values.residual)
-
-
 def learn_shape(
-    data: TrainingData, values: HeldOut, calibration: Calibration
+    data: TrainingData, values: HeldOut, scale: Array | float
 ) -> ErrorShape | None:
     """Return the shape of the errors, from the held-out values of a fair sample."""
     values = values.of(typical_rows(data))
     if not values.residual.any():
         return None
-    values = as_on_new_rows(values, data.outliers, calibration.optimism)
-    std = np.sqrt(calibration.scale * values.variance)
-    # Quantiles go as the std does, and so do their weights.
-    weights = np.sqrt(row_weights(values.variance))
-    shape = ErrorShape.of(values.residual, std, weights)
+    shape = ErrorShape.of(values.residual, np.sqrt(scale * values.variance))
     # The mean of the rows that it learned from is the Gaussian process's to predict.
     return shape if data.outliers[values.rows].any() else shape.centred()
 
@@ -58,7 +48,7 @@ class Outcome(Generic[AnyFit]):
         self.calibration = calibrate(settings, fit)
         shape = None
         if settings.learns_shape:
-            shape = learn_shape(data, fit.representative(), self.calibration)
+            shape = learn_shape(data, fit.representative(), self.calibration.scale)
         reach = None
         if data.target.warp:
             Y = data.given.Y[typical_rows(data)]

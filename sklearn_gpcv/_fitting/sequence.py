@@ -1,6 +1,7 @@
 """The steps of a fit, in order."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -47,7 +48,8 @@ def _fit_with_options(
     """Keep a learned warp and varying noise, unless they do clear harm."""
     settings = fitter.settings
     plain_fitter = fitter.with_settings(settings.plain())
-    plain = Outcome(plain_fitter, plain_fitter.fit(data, earlier=None))
+    fit_plain = partial(plain_fitter.fit, data, earlier=None)
+    plain = Outcome(plain_fitter, fitter.once(plain_fitter.settings, fit_plain))
     near_plain = _start_near(settings, plain.fit)
     if earlier is None and _is_formula(plain.fit):
         earlier = near_plain

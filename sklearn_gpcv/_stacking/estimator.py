@@ -18,7 +18,7 @@ from .._distribution.mixture import average
 from .._exact import sampling
 from .._fitting.calibration import Calibration
 from .._fitting.coverage import FIT_APART, failing_level, misses_of
-from .._fitting.outcome import as_on_new_rows
+from .._fitting.memo import Memo
 from .._fitting.settings import is_recipe, takes_vectors
 from .._held_out import HeldOut
 from .._inputs.codes import coded_as_missing
@@ -61,10 +61,10 @@ class StackState(State):
     _tilt: Any = None  # Only a stack from format 1 has one.
 
 
-def _fit_member(member: Any, X: Any, given: Observations, *, by_default: bool) -> Any:
-    if not by_default:
+def _fit_member(member: Any, X: Any, given: Observations, memo: Memo | None) -> Any:
+    if memo is None:
         return member.fit(X, given.y, given.groups, given.noise_variance)
-    state = member._fit(X, given.y, given.groups, given.noise_variance, in_stack=True)
+    state = member._fit(X, given.y, given.groups, given.noise_variance, memo)
     member._publish(state)
     return member
 
@@ -89,7 +89,9 @@ def _optimism_of(member: Any) -> float:
 def _held_out_of(member: Any, marked: Array, optimism: float) -> Distribution:
     """Return a member's held-out distribution on marked rows, with larger errors."""
     values = member._held_out_values().by_row().of(marked)
-    values = as_on_new_rows(values, member.outliers_, optimism)
+    # The hyperparameters were not fitted to the outliers.
+    factor = np.where(member.outliers_[values.rows, None], 1.0, np.sqrt(optimism))
+    values = values._replace(residual=factor * values.residual)
     return member._readout.held_out(member._Y, values)
 
 
@@ -107,7 +109,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         skew, uneven noise, outliers, two scales and oblique axes. The prediction is
         then the mixture itself, and otherwise a Gaussian with its moments.
     criterion : str or ScoringRule, default="crps"
-        The scoring rule for the weights and for the members. The flexible default
+        The scoring rule for the weights and for the members. Three of the default
         members are fitted by likelihood instead.
     cv : int, splitter or iterable of (train, test), default=None
         As in :class:`CVGaussianProcessRegressor`. All members get the same splits.
@@ -141,7 +143,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     >>> X, y = make_friedman1(200, n_features=5, noise=1.0, random_state=0)
     >>> stack = StackedGaussianProcessRegressor().fit(X[:150], y[:150])
     >>> len(stack.weights_), stack.score(X[150:], y[150:]) > 0.9
-    (4, True)
+    (5, True)
     """
 
     _parameter_constraints = {"criterion": RULES}
@@ -206,9 +208,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     ) -> list[Any]:
         n = len(given.y)
         by_default = self.kernels is None
+        n_factors = len(members) + (2 if by_default else 0)  # The memo has two.
         n_jobs = jobs_that_fit(
             exact_fit_on(n),
-            shared=len(members) * n**2,  # Each member keeps a factor.
+            shared=n_factors * n**2,  # The factors that are kept.
             each=(6 if by_default else 2) * n**2,  # A default member also has rivals.
             n_jobs=self.n_jobs,
             n_tasks=len(members),
@@ -225,7 +228,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             ).set_params(**own)
             for own in members
         ]
-        fit = partial(_fit_member, X=X, given=given, by_default=by_default)
+        memo = Memo() if by_default else None
+        fit = partial(_fit_member, X=X, given=given, memo=memo)
         with progress(self.verbose, "members", len(members)) as report:
 
             def on_result(member: Any) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Kernel
 
 from ..kernels import AutoKernel
@@ -28,7 +29,6 @@ def given_members(kernels: Any) -> list[Parameters]:
 def _flexible(kernel: AutoKernel) -> Parameters:
     return {
         "kernel": kernel,
-        "criterion": "likelihood",
         "warp_y": "auto",
         "robust": True,
         "error_shape": "learned",
@@ -43,4 +43,12 @@ def default_members(d: int) -> list[Parameters]:
     rough = AutoKernel(warp=True, noise="varying", detail_nu=0.5)
     smooth = AutoKernel(nu=float("inf"), warp=True, noise="varying", detail_nu=1.5)
     plain = {"kernel": AutoKernel(), "error_shape": "learned"}
-    return [_flexible(oblique), _flexible(rough), _flexible(smooth), plain]
+    by_likelihood = {"criterion": "likelihood"}
+    return [
+        _flexible(oblique) | by_likelihood,
+        _flexible(rough) | by_likelihood,
+        # Where no kernel suits the data, the criterion finds better predictions.
+        _flexible(clone(rough)),
+        _flexible(smooth) | by_likelihood,
+        plain,
+    ]

@@ -26,7 +26,7 @@ _SHRINKAGE = 8.0
 _MEANS_SHARE = 0.35
 #: The share of the members' own scores, beside the mixture's. Without it, a poor member
 #: costs almost nothing at a small weight, though it can set the width of a band.
-_OWN_SHARE = 0.8
+_OWN_SHARE = 0.4
 #: A member's distribution counts as its quantiles at these levels.
 _LEVELS = (np.arange(64) + 0.5) / 64
 _NO_WEIGHT = 1e-4
@@ -93,6 +93,16 @@ def by_moments(
     return loss
 
 
+def _unevenness(weights: Array) -> tuple[float, Array]:
+    """Return the squared deviations of some members' shares, times their weight."""
+    total = weights.sum()
+    if not total:
+        return 0.0, weights
+    excess = weights / total - 1 / len(weights)
+    squares = float(excess @ excess)
+    return total * squares, 2 * excess - squares
+
+
 def default_loss(
     rule: ScoringRule, members: list[Distribution], Y: Array, target: TargetTransform
 ) -> WeightLoss:
@@ -116,9 +126,8 @@ def default_loss(
         square, d_square = of_mean(weights)
         value = (1 - _MEANS_SHARE) * score + _MEANS_SHARE * square / 2
         gradient = (1 - _MEANS_SHARE) * d_score + _MEANS_SHARE * d_square / 2
-        excess = np.append(weights[:-1] - weights[:-1].mean(), 0.0)
-        pull = strength * float(excess @ excess)
-        return value + pull, gradient + 2 * strength * excess
+        pull, d_pull = _unevenness(weights[:-1])
+        return value + strength * pull, gradient + strength * np.append(d_pull, 0.0)
 
     return loss
 
