@@ -1,4 +1,4 @@
-"""Summaries of plain arrays."""
+"""Summaries of plain arrays. NaN is a gap, which they leave out."""
 
 from mmap import mmap
 from typing import Any
@@ -30,14 +30,60 @@ def is_float_table(X: Array) -> bool:
 def centre_and_spread(A: Array) -> tuple[Array, Array]:
     """Return each column's mean and deviation; 0 if it is constant up to rounding."""
     # Shifting by a row and scaling first keeps offsets and extreme units harmless.
-    shifted = A - A[0]
+    origin = A[0]
+    shifted = A - origin
+    count: Any = len(A)
+    missing = np.isnan(shifted)
+    if has_gaps := missing.any():
+        missing = np.isnan(A)
+        origin = np.nan_to_num(np.fmin.reduce(A, axis=0))
+        shifted = np.where(missing, 0.0, A - origin)
+        count = np.maximum(len(A) - missing.sum(axis=0), 1)
     reach = np.abs(shifted).max(axis=0)
-    varies = reach > 4 * EPS * np.abs(A[0])
+    varies = reach > 4 * EPS * np.abs(origin)
     scaled = shifted / np.where(varies, reach, np.inf)
-    mean = scaled.sum(axis=0) / len(A)
+    mean = scaled.sum(axis=0) / count
     scaled -= mean
-    variance = np.einsum("i...,i...->...", scaled, scaled) / len(A)
-    return A[0] + reach * mean, reach * np.sqrt(variance)
+    if has_gaps:
+        scaled[missing] = 0.0
+    variance = np.einsum("i...,i...->...", scaled, scaled) / count
+    return origin + reach * mean, reach * np.sqrt(variance)
+
+
+def count_known(A: Array) -> Array:
+    """Count the values in each column."""
+    return len(A) - np.isnan(A).sum(axis=0)
+
+
+def mean_of(A: Array, axis: int | None = 0) -> Any:
+    """Return the mean of each column, or with no axis that of all values."""
+    known = ~np.isnan(A)
+    count = known.sum(axis=axis)
+    return np.where(known, A, 0.0).sum(axis=axis) / np.where(count, count, np.nan)
+
+
+def extremes_of(A: Array) -> tuple[Array, Array]:
+    """Return the lowest and the highest value of each column."""
+    low = np.fmin.reduce(A, axis=0, initial=np.nan)
+    return low, np.fmax.reduce(A, axis=0, initial=np.nan)
+
+
+def quantile_of(A: Array, level: float) -> Array:
+    """Return a quantile of each column."""
+    ordered = np.sort(A, axis=0)  # NaN goes last.
+    place = level * np.maximum(count_known(A) - 1, 0)
+    below = at_rank(ordered, np.floor(place))
+    return below + (place % 1) * (at_rank(ordered, np.ceil(place)) - below)
+
+
+def at_rank(ordered: Array, ranks: Array) -> Array:
+    """Return one entry of each column."""
+    return ordered[ranks.astype(int), np.arange(ordered.shape[1])]
+
+
+def is_all_zero(A: Array) -> bool:
+    """Tell whether every value is 0."""
+    return not (np.abs(A) > 0).any()
 
 
 def spread_of(A: Array) -> Array:
@@ -48,12 +94,12 @@ def spread_of(A: Array) -> Array:
 def count_distinct(A: Array) -> Array:
     """Count the different values in each column."""
     steps = np.diff(np.sort(A, axis=0), axis=0)
-    return 1 + np.count_nonzero(steps, axis=0)
+    return 1 + np.count_nonzero(steps > 0, axis=0)
 
 
 def mean_square(Y: Array) -> float:
     """Return the mean square of Y, or 1 if it is all 0."""
-    return float((Y**2).mean()) or 1.0
+    return float(np.nan_to_num(mean_of(Y**2, axis=None))) or 1.0
 
 
 def mean_variance(Y: Array) -> float:

@@ -7,15 +7,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from . import _importance, _summary
 from ._arrays import squeeze_targets
 from ._distribution import Distribution, HeldOutPredictions, Readout
+from ._fitting.settings import is_recipe
 from ._held_out import HeldOut
 from ._inputs.checks import check_levels, check_variances
 from ._inputs.parameters import check_parameters
+from ._inputs.target_gaps import without_gaps
 from ._migrations import pack, unpack
+from ._new_gaps import unlearned_noise
 from ._state import State
 from ._typing import Array
 from .scoring_rules import _check_confidence
@@ -52,12 +56,46 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> State:
         raise NotImplementedError
 
-    def _centre(self, rows: Array) -> Array:
-        """Return the process's normalised means at some encoded rows."""
+    def _takes_gaps(self) -> bool:
+        """Tell whether X may have gaps, under the present parameters."""
+        return is_recipe(self.kernel)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._takes_gaps()
+        return tags
+
+    def _centre_of_filled(self, filled: Array) -> Array:
+        """Return the process's normalised means, at rows as the kernel sees them."""
         raise NotImplementedError
 
-    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+    def _moments_of_filled(
+        self, filled: Array, *, include_noise: bool
+    ) -> tuple[Array, Array]:
         """Return its normalised means and variances, before calibration."""
+        raise NotImplementedError
+
+    def _filled(self, rows: Array) -> Array:
+        """Return encoded rows as the kernel sees them."""
+        schema = self._schema
+        if schema.gapped or (schema.for_recipe and np.isnan(rows).any()):
+            return schema.filled(rows, schema.guesser_for(self.X_train_))
+        return rows
+
+    def _centre(self, rows: Array) -> Array:
+        """Return the normalised means at some encoded rows."""
+        return self._centre_of_filled(self._filled(rows))
+
+    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        """Return their normalised means and variances, before calibration."""
+        filled = self._filled(rows)
+        centre, variance = self._moments_of_filled(filled, include_noise=include_noise)
+        if include_noise:
+            variance = variance + unlearned_noise(self, rows, filled)
+        return centre, variance
+
+    def _held_out_in_gaps(self) -> HeldOut:
+        """Return the held-out values, with a y of 0 wherever a row lacks a target."""
         raise NotImplementedError
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
@@ -76,10 +114,11 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Training rows.
+        X : data frame or array-like of shape (n_samples, n_features)
+            Training rows. With no kernel or an AutoKernel, they may hold text, dates
+            and missing values.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Targets.
+            Targets. If there are several, a row may lack all but one of them.
         groups : array-like of shape (n_samples,), default=None
             Labels of rows to hold out together. They go to the splitter, if any.
         noise_variance : float or array-like, default=None
@@ -154,8 +193,16 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             predicted=self._readout.held_out(self._Y, values),
         )
 
+    def _held_out_of_every_target(self) -> tuple[Array, Distribution]:
+        """Return the tested rows in order, and their distribution, gaps included."""
+        if not np.isnan(self._Y).any():
+            rows, _, predicted = self._held_out_predictions()
+            return rows, predicted
+        values = self._held_out_in_gaps().by_row()
+        return values.rows, self._readout.held_out(np.nan_to_num(self._Y), values)
+
     def _rows(self, X: Any) -> Array:
-        """Return the rows of X as the fitted kernel sees them."""
+        """Return the rows of X as floats, with NaN for any gaps."""
         self._check_fitted()
         return self._schema.transform(self, X)
 
@@ -171,6 +218,37 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return squeeze_targets(self._mean(rows, include_noise=include_noise))
         mean, std = self._predictive(rows, include_noise=include_noise).moments()
         return squeeze_targets(mean), squeeze_targets(std)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the R^2 of the predictions, averaged over the targets.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_samples, n_features)
+            Test rows.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Their targets. Each is scored on the rows that have it, if there are two.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Weights of the rows.
+
+        Returns
+        -------
+        score : float
+            1 is perfect, and 0 is as good as the mean of y.
+        """
+        y, absent = without_gaps(y)
+        predicted = self.predict(X)
+        if absent is None or absent.shape != predicted.shape:
+            return r2_score(y, predicted, sample_weight=sample_weight)
+        weights = np.ones(len(absent)) if sample_weight is None else sample_weight
+        scores = [
+            r2_score(observed, mean, sample_weight=np.where(known, weights, 0.0))
+            for observed, mean, known in zip(np.transpose(y), predicted.T, ~absent.T)
+            if known.sum() > 1
+        ]
+        return float(np.mean(scores)) if scores else np.nan
 
     def predict_quantiles(
         self,
@@ -284,12 +362,12 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Returns
         -------
         y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            Held-out means, in y's units.
+            Held-out means, in y's units, also of a target that a row lacks.
         y_std : ndarray, same shape
             Only if `return_std`.
         """
         self._check_fitted()
-        rows, _, predicted = self._held_out_predictions()
+        rows, predicted = self._held_out_of_every_target()
         if not np.array_equal(rows, np.arange(len(self.X_train_))):
             raise ValueError(
                 "This needs test sets that form a partition of the training rows, but "

@@ -18,7 +18,7 @@ def _draw_rows(X: Array, rng: np.random.RandomState) -> Array:
 
 def importances(model: Any) -> Array:
     """Return each column's share of the prediction's change, when it is redrawn."""
-    X = model.X_train_
+    X = model._schema.unfilled(model.X_train_)
     if not is_numeric_table(X):
         raise AttributeError("feature_importances_ needs X to be a table of columns.")
     rng = np.random.RandomState(0)

@@ -16,6 +16,16 @@ from . import _linalg
 from ._linalg import matmul, solve_lower
 from ._typing import Array
 
+#: The variance of a row that is cut off, which leaves it no weight in any prediction.
+CUT_OFF = 1e100
+
+
+def cut_off(K: Array, absent: Array) -> None:
+    """Make some rows of a covariance independent of all else, and as good as unseen."""
+    K[absent] = 0.0
+    K[:, absent] = 0.0
+    _linalg.diagonal(K)[absent] = CUT_OFF
+
 
 class Factor(NamedTuple):
     """The factors L, Q and R."""

@@ -103,7 +103,18 @@ def _from_format_2(state: State) -> None:
         encoding | {"levels": tuple(encoding.get("levels", ()))}
         for encoding in features["encodings"] or numbers
     ]
-    state["_schema"] = {"vector": features["vector"], "types": types}
+    kernels = state.get("kernels") or [state.get("kernel")]
+    state["_schema"] = {
+        "vector": features["vector"],
+        "types": types,
+        "for_recipe": all(isinstance(k, AutoKernel | None) for k in kernels),
+    }
+    if "n_neighbors" in state:  # Levels were placed in their order of appearance.
+        state["_level_ranks"] = {
+            column: np.arange(len(each["levels"]))
+            for column, each in enumerate(types)
+            if each["kind"] == "category"
+        }
     if "_rule" in state:
         rule = state.pop("_rule")
         state["_criterion"] = "likelihood" if rule is None else rule

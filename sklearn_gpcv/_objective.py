@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +18,9 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from . import _linalg
 from ._covariance import Jacobian, NonFiniteKernelError, covariance
-from ._criteria import LIKELIHOOD, Criterion
+from ._criteria import LIKELIHOOD, Criterion, with_zeros
 from ._held_out import HeldOut, Plan, predict_held_out
-from ._kriging import Factor
+from ._kriging import Factor, cut_off
 from ._resources.workspace import Pool, Workspace
 from ._typing import Array
 from .scoring_rules import _NonFiniteLossError
@@ -86,7 +87,8 @@ def target_groups(noise: Array) -> list[slice]:
 class Objective:
     """A criterion as a function of the kernel's log hyperparameters.
 
-    Calls raise LinAlgError where K cannot be factorised.
+    Calls raise LinAlgError where K cannot be factorised. If Y has gaps, each target has
+    its own noise and so its own K, from which the rows that lack it are cut off.
     """
 
     kernel: Kernel
@@ -101,6 +103,24 @@ class Objective:
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
     pool: Pool = field(default_factory=Pool)
     tangents: Tangents | None = None  # Appended to the likelihood's derivatives.
+
+    @cached_property
+    def _absent(self) -> Array | None:
+        absent = np.isnan(self.Y)
+        return absent if absent.any() else None
+
+    def _trend_matrix(self, targets: slice) -> Array:
+        if self._absent is None:
+            return self.F
+        return np.where(self._absent[:, targets], 0.0, self.F)
+
+    def _shares(self) -> Array:
+        """Return the share of the loss that each column of the noise has."""
+        counts = np.ones(self.noise.shape[1])
+        if self._absent is not None:
+            rows = self.plan.rows if self.criterion.holds_out else slice(None)
+            counts = np.count_nonzero(~self._absent[rows], axis=0)
+        return counts / counts.sum()
 
     def _covariance(
         self,
@@ -122,6 +142,8 @@ class Objective:
         if self.jitter:
             diagonal += self.jitter * diagonal.mean()
         diagonal += self.noise[:, targets.start]
+        if self._absent is not None:
+            cut_off(K, self._absent[:, targets.start])
         return K, jacobian
 
     def __call__(self, theta: Array | None, need: Need = Need.GRADIENT) -> Evaluation:
@@ -132,10 +154,11 @@ class Objective:
         ]
         if len(parts) == 1:
             return parts[0]
+        pairs = list(zip(self._shares(), parts))
         return Evaluation(
-            loss=sum(part.loss for part in parts) / len(parts),
-            gradient=sum(part.gradient for part in parts) / len(parts),
-            curvature=sum(part.curvature for part in parts) / len(parts),
+            loss=sum(share * part.loss for share, part in pairs),
+            gradient=sum(share * part.gradient for share, part in pairs),
+            curvature=sum(share * part.curvature for share, part in pairs),
         )
 
     def _evaluate(self, theta: Array | None, targets: slice, need: Need) -> Evaluation:
@@ -144,16 +167,18 @@ class Objective:
         tangents = self.tangents
         if tangents:
             tangents = Tangents(tangents.Y[:, targets], tangents.noise[:, targets])
-        a = Y
+        filled, n_known = with_zeros(Y)
+        known_share = max(n_known, 1) / n
+        a = filled
         curvature: Any = 0.0
 
         def read_factor(factor: Factor) -> None:
             nonlocal a, curvature
-            a = factor.solve(Y)
+            a = factor.solve(filled)
             if need == Need.CURVATURE:
-                misfit = abs(_linalg.inner(a, Y)) / Y.size
+                misfit = abs(_linalg.inner(a, filled)) / (known_share * Y.size)
                 curvature = average_information(factor, a, jacobian, tangents)
-                curvature *= self.criterion.curvature_factor(misfit)
+                curvature *= self.criterion.curvature_factor(misfit) / known_share
 
         with self.pool.borrow(workspace_doubles(n)) as workspace:
             room = self.criterion.reserve(workspace, n)
@@ -162,11 +187,17 @@ class Objective:
             )
             read = read_factor if need == Need.CURVATURE or tangents else None
             loss, adjoint = self.criterion.of_matrix(
-                K, Y, self.F, plan=self.plan, room=room, doubt=self.doubt, read=read
+                K,
+                Y,
+                self._trend_matrix(targets),
+                plan=self.plan,
+                room=room,
+                doubt=self.doubt,
+                read=read,
             )
             if need == Need.LOSS:
                 return Evaluation(loss)
-            gradient = self._gradient(adjoint(), jacobian, a, tangents)
+            gradient = self._gradient(adjoint(), jacobian, a / known_share, tangents)
         return Evaluation(loss, gradient, curvature)
 
     def _gradient(
@@ -187,7 +218,8 @@ class Objective:
         for targets in target_groups(self.noise):
             with self.pool.borrow(workspace_doubles(len(self.X))) as workspace:
                 K, _ = self._covariance(theta, targets, workspace=workspace)
-                parts.append(Factor.of(K, self.F).solve(self.Y[:, targets]))
+                Y, _ = with_zeros(self.Y[:, targets])
+                parts.append(Factor.of(K, self._trend_matrix(targets)).solve(Y))
         return self.X, np.hstack(parts)
 
     def solve(self) -> tuple[HeldOut, list[Factor]]:
@@ -200,12 +232,15 @@ class Objective:
 
         for targets in target_groups(self.noise):
             K = self._covariance(None, targets)[0]
+            Y, _ = with_zeros(self.Y[:, targets])
             residual, variance, adjoint = predict_held_out(
-                K, self.Y[:, targets], self.F, self.plan, read=keep
+                K, Y, self._trend_matrix(targets), self.plan, read=keep
             )
             held_out.residual[:, targets] = residual
             held_out.variance[:, targets] = variance[:, None]
             del K, adjoint  # Before the next one is allocated.
+        if self._absent is not None:
+            held_out = held_out.without(self._absent[held_out.rows])
         return held_out, factors
 
     def _on_rows(self, rows: Array) -> "Objective":

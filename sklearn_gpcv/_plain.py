@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 from ._criteria import Criterion, criterion_of
 from ._distribution import ErrorShape, Reach
 from ._held_out import HeldOut
-from ._inputs.encoding import ColumnType
+from ._inputs.column_types import ColumnType
+from ._inputs.guessing import Guesser
 from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
 from ._inputs.warp import BoxCox, Log, Logit
@@ -30,12 +31,25 @@ def _by_fields(kind: Any) -> _Codec:
 
 
 def _schema_to_plain(schema: Schema) -> State:
-    return {"vector": schema.vector, "types": [t._asdict() for t in schema.types]}
+    return {
+        "vector": schema.vector,
+        "types": [each._asdict() for each in schema.types],
+        "for_recipe": schema.for_recipe,
+        "gapped": schema.gapped,
+        "guesser": schema.guesser._asdict() if schema.guesser else None,
+    }
 
 
 def _schema_from_plain(plain: State) -> Schema:
     types = tuple(ColumnType(**fields) for fields in plain["types"])
-    return Schema(plain["vector"], types)
+    guesser = Guesser(**plain["guesser"]) if plain.get("guesser") else None
+    return Schema(
+        vector=plain["vector"],
+        types=types,
+        for_recipe=plain["for_recipe"],
+        gapped=plain.get("gapped", ()),
+        guesser=guesser,
+    )
 
 
 def _target_to_plain(target: TargetTransform) -> State:

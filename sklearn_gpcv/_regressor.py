@@ -9,12 +9,14 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from ._arrays import is_numeric_table, spread_of, squeeze_targets
+from ._arrays import count_known, is_numeric_table, squeeze_targets
 from ._base import BaseRegressor, all_or_nothing
 from ._covariance.structure import prior_variance, without_noise
 from ._exact import sampling
 from ._exact.appending import append_rows
 from ._exact.fitting import ExactFitter, choose_splits
+from ._exact.gradients import gradients
+from ._exact.in_gaps import in_gaps
 from ._exact.jackknife import JackknifePlus
 from ._exact.posterior import Posterior
 from ._exact.state import Conditioning, ExactState
@@ -26,6 +28,7 @@ from ._held_out import HeldOut, Plan
 from ._inputs.parameters import CONSTRAINTS
 from ._inputs.schema import Schema
 from ._kriging import Factor
+from ._new_gaps import unlearned_noise
 from ._objective import Objective, check_theta, evaluate, workspace_doubles
 from ._resources.memory import exact_fit_on, require_memory
 from ._resources.parallel import map_batches
@@ -139,12 +142,14 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     log_marginal_likelihood_value_ : float
         :meth:`log_marginal_likelihood` at `kernel_`.
     X_train_ : ndarray of shape (n_samples, n_features)
-        Training rows.
+        Training rows, as the kernel sees them. If X had gaps, they are filled, and
+        further columns describe them.
     y_train_ : ndarray of shape (n_samples,) or (n_samples, n_targets)
-        Training targets, warped if `warp_y` and normalised if `normalize_y`.
+        Training targets, warped if `warp_y` and normalised if `normalize_y`. NaN
+        marks a target that a row lacks.
     L_ : ndarray of shape (n_samples, n_samples)
-        Lower Cholesky factor of the covariance. Where `noise_variance` makes it differ
-        between targets, the shape is (n_targets, n_samples, n_samples).
+        Lower Cholesky factor of the covariance. Where `noise_variance` or gaps in y
+        make it differ between targets, the shape is (n_targets, n_samples, n_samples).
     alpha_ : ndarray, shaped as `y_train_`
         Dual coefficients.
     n_features_in_ : int
@@ -283,7 +288,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         On an unfitted model this is :meth:`fit`. Afterwards, m more rows take
         O(n^2 m) time under leave-one-out. Rows that are held out together, as groups or
         as copies, each cost as much as a new row does. With any other `cv`, the splits
-        are drawn again and the cost is O(n^3).
+        are drawn again and the cost is O(n^3), as it is if y has gaps.
 
         Parameters
         ----------
@@ -342,19 +347,35 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def _held_out_values(self, most: int | None = None) -> HeldOut:
         return self._held_out.without_own(self._doubt)
 
-    def _centre(self, rows: Array) -> Array:
+    def _held_out_in_gaps(self) -> HeldOut:
+        values = in_gaps(self._posterior(), self._held_out, self._splits, self._noise)
+        return values.without_own(self._doubt)
+
+    def _centre_of_filled(self, filled: Array) -> Array:
         posterior = self._posterior()
         (centre,) = map_batches(
-            posterior.mean, [rows], posterior.batch_size, self.n_jobs
+            posterior.mean, [filled], posterior.batch_size, self.n_jobs
         )
         return centre
 
-    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+    def _moments_of_filled(
+        self, filled: Array, *, include_noise: bool
+    ) -> tuple[Array, Array]:
         posterior = self._posterior(include_noise=include_noise)
         centre, variance = map_batches(
-            posterior.mean_and_variance, [rows], posterior.batch_size, self.n_jobs
+            posterior.mean_and_variance, [filled], posterior.batch_size, self.n_jobs
         )
         return centre, variance
+
+    def _joint(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        """Return the normalised means, and covariances with the targets last."""
+        filled = self._filled(rows)
+        posterior = self._posterior(include_noise=include_noise)
+        centre, covariance = posterior.mean_and_covariance(filled)
+        noise = unlearned_noise(self, rows, filled)
+        if include_noise and np.ndim(noise) == 2:
+            covariance = covariance + np.eye(len(rows))[:, :, None] * noise
+        return centre, covariance
 
     def _prior(self, *, include_noise: bool) -> GaussianProcessRegressor:
         """Return scikit-learn's unfitted model, which predicts from the prior."""
@@ -415,8 +436,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 "Gaussian in y's units, so return_cov is not offered. Use return_std, "
                 "or draws from sample_y."
             )
-        posterior = self._posterior(include_noise=include_noise)
-        centre, covariance = posterior.mean_and_covariance(self._rows(X))
+        centre, covariance = self._joint(self._rows(X), include_noise=include_noise)
         mean = self._target.inverse(centre)
         covariance = self.variance_scale_ * covariance * self._target.scale**2
         return squeeze_targets(mean), squeeze_targets(covariance)
@@ -428,7 +448,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         a closed form (see `kernel_gradient`). Other kernels, and callable trends, take
         central differences, with steps of 1e-4 of each training column's standard
         deviation. Where a rough kernel has a kink, its slope there counts as 0, as does
-        the slope along a category.
+        the slope along a category or a gap. A row with a gap takes central differences,
+        since the guess that fills it follows the other columns.
 
         Parameters
         ----------
@@ -447,21 +468,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         rows = self._rows(X)
         if not is_numeric_table(rows):
             raise ValueError("predict_gradient needs X to be a table of numbers.")
-        rows = rows.astype(float)
-        posterior = self._posterior()
-        readout = self._readout
-        size = posterior.batch_size
-        if readout.is_gaussian and not return_std:
-            (d_centre,) = map_batches(posterior.mean_slopes, [rows], size, self.n_jobs)
-            return squeeze_targets(self._target.scale * d_centre)
-
-        centre, variance, d_centre, d_variance = map_batches(
-            posterior.moments_and_slopes, [rows], size, self.n_jobs
-        )
-        std = readout.std(variance)
-        d_std = readout.scale * d_variance / (2 * std[:, None] + 1e-300)
-        by_centre, by_std = readout.moment_slopes(centre, std, unit=spread_of(self._Y))
-        of_mean, of_std = by_centre[:, :, None] * d_centre + by_std[:, :, None] * d_std
+        of_mean, of_std = gradients(self, rows.astype(float), with_std=return_std)
         if return_std:
             return squeeze_targets(of_mean), squeeze_targets(of_std)
         return squeeze_targets(of_mean)
@@ -515,8 +522,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     ) -> Array:
         """Return joint draws from `_predictive`, of shape (count, n, n_targets)."""
         readout = self._readout if include_noise else self._readout.without_shape()
-        posterior = self._posterior(include_noise=include_noise)
-        centre, covariance = posterior.mean_and_covariance(rows)
+        centre, covariance = self._joint(rows, include_noise=include_noise)
         prior = readout.scale * prior_variance(self.kernel_, self.X_train_).max()
         deviations = sampling.deviations(
             readout.scale * covariance, prior, centre.shape[1], count=count, rng=rng
@@ -531,7 +537,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         centre = np.zeros((len(rows), self._Y.shape[1]))
         if self._target.warp:  # Only then does the centre matter to what follows.
             centre = self._centre(rows)
+        filled = self._filled(rows)
         noise = self._new_alpha + self._new_noise(noise_variance, centre)
+        noise = noise + unlearned_noise(self, rows, filled)
         jackknife = JackknifePlus(
             posterior,
             splits=self._splits,
@@ -541,7 +549,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             correction=self._correction,
         )
         (bounds,) = map_batches(
-            jackknife, [rows, noise], posterior.batch_size, self.n_jobs
+            jackknife, [filled, noise], posterior.batch_size, self.n_jobs
         )
         predicted = self._readout.transformed(centre, np.zeros(()))
         return predicted.in_y_units(bounds.swapaxes(0, 1))
@@ -609,6 +617,5 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         if not clone_kernel:
             self.kernel_.theta = theta
         likelihood = self._objective().likelihood()
-        return evaluate(
-            likelihood, theta, eval_gradient=eval_gradient, factor=-self.y_train_.size
-        )
+        count = count_known(self._Y).sum()
+        return evaluate(likelihood, theta, eval_gradient=eval_gradient, factor=-count)

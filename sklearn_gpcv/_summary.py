@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import is_numeric_table
+from ._arrays import count_known, is_numeric_table, mean_of, quantile_of, spread_of
 from ._covariance.structure import length_scales, noise_variance, prior_variance
 from ._distribution import Distribution, Gaussian, mean_losses
 from ._importance import importances
-from ._inputs.encoding import DAY
+from ._inputs.column_types import DAY
+from ._inputs.levels import GAP
 from ._inputs.warp import BoxCox, Log
 from ._tables import TextTable, as_html, as_text
 from ._typing import Array
@@ -43,23 +44,28 @@ def _heaviest(model: Any) -> Any:
 
 
 def _columns(model: Any) -> TextTable:
-    d = model.X_train_.shape[1]
+    types = model._schema.types
+    d = len(types)
+    has_gaps = any(each.gaps for each in types)
     names = getattr(model, "feature_names_in_", [f"x{i}" for i in range(d)])
     shares = importances(model)
-    lengths = length_scales(_heaviest(model).kernel_, d)
+    lengths = length_scales(_heaviest(model).kernel_, model.X_train_.shape[1])
     rows = []
     for c in np.argsort(-shares, kind="stable"):
-        column_type = model._schema.types[c]
+        column_type = types[c]
         kind = column_type.kind
         if column_type.levels:
-            kind += f", {len(column_type.levels)} levels"
+            kind += f", {len(set(column_type.levels) - {GAP})} levels"
         length = _number(lengths[c])
         if column_type.unit:
             length = f"{_number(lengths[c] * column_type.unit / DAY)} days"
         if not np.ptp(model.X_train_[:, c].astype(float)):
             length = "-"
-        rows.append([str(names[c]), kind, f"{shares[c]:.3f}", length])
+        gaps = [f"{column_type.gaps:,}"] if has_gaps else []
+        rows.append([str(names[c]), kind, *gaps, f"{shares[c]:.3f}", length])
     headings = ["Column", "Type", "Importance", "Length scale"]
+    if has_gaps:
+        headings.insert(2, "Gaps")
     if len(_members(model)) > 1:
         headings[-1] += " (heaviest member)"
     return TextTable("Columns", headings, rows)
@@ -73,7 +79,7 @@ def _sizes(model: Any) -> Array:
     signal = scale * (prior_variance(model.kernel_, X)[:, None] - learned)
     noise = scale * learned + np.median(model._noise, axis=0)
     # Under a warp, near the median.
-    slope = model._target.slope(np.median(model._Y, axis=0))
+    slope = model._target.slope(quantile_of(model._Y, 0.5))
     return np.array([signal / slope**2, noise / slope**2])
 
 
@@ -128,6 +134,9 @@ def _model(model: Any) -> TextTable:
         ["Error shape", "learned" if _heaviest(model)._shape else "Gaussian"],
         ["Outliers", _outliers(model)],
     ]
+    gaps = len(model._Y) - count_known(model._Y)
+    if gaps.any():
+        rows.append(["Gaps in y", ", ".join(map(str, gaps))])
     if hasattr(model, "_low_rank"):
         size = "none"
         if model._low_rank:
@@ -147,11 +156,11 @@ def _stack(model: Any) -> TextTable:
 def _scores_of(predicted: Distribution, Y: Array) -> list[list[str]]:
     """Return, for each target, the cells of one row of scores."""
     mean, _ = predicted.moments()
-    errors = np.mean((Y - mean) ** 2, axis=0)
+    errors = mean_of((Y - mean) ** 2)
     crps = mean_losses(CRPS(), predicted, Y)
-    covered = predicted.covers(Y, 0.95).mean(axis=0)
+    covered = mean_of(np.where(np.isnan(Y), np.nan, predicted.covers(Y, 0.95)))
     rows = []
-    for j, variance in enumerate(Y.var(axis=0)):
+    for j, variance in enumerate(spread_of(Y) ** 2):
         r2 = f"{1 - errors[j] / variance:.3f}" if variance else "-"
         rmse = np.sqrt(errors[j])
         rows.append([r2, _number(rmse), _number(crps[j]), f"{covered[j]:.1%}"])
@@ -161,8 +170,8 @@ def _scores_of(predicted: Distribution, Y: Array) -> list[list[str]]:
 def _scores(model: Any) -> TextTable:
     _, Y, predicted = model._held_out_predictions(_MOST_ROWS)
     flat = Gaussian(
-        mean=np.broadcast_to(Y.mean(axis=0), Y.shape),
-        std=np.broadcast_to(Y.std(axis=0), Y.shape),
+        mean=np.broadcast_to(np.nan_to_num(mean_of(Y)), Y.shape),
+        std=np.broadcast_to(spread_of(Y), Y.shape),
     )
     scores = {
         "This model": _scores_of(predicted, Y),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._arrays import centre_and_spread, is_numeric_table
-from ._held_out import Splits
+from ._held_out import Splits, restrict
 from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
 from ._linalg import matmul, qr, svd
@@ -53,14 +53,16 @@ class Trend(NamedTuple):
     scale: Array
     intercept: Array  # Coefficients that make the constant 1; zeros if no column does.
     basis: Array
+    n_columns: int | None = None  # It sees only the first so many, if there are more.
 
     @classmethod
     def of(cls, spec: TrendSpec, X: Array, schema: Schema) -> "Trend":
         """Find the basis on the training rows. Codes of levels have no slope."""
-        F = _raw_columns(spec, X)
+        n_columns = len(schema.types) if schema.gapped else None
+        F = _raw_columns(spec, schema.values_of(X))
         centre, spread = centre_and_spread(F)
         if spec in ("linear", "quadratic"):
-            spread[1:][schema.categorical] = 0.0
+            spread[1 + np.flatnonzero(schema.categorical)] = 0.0
         intercept = np.zeros(F.shape[1])
         constant = np.flatnonzero((spread == 0) & (centre != 0))
         if len(constant):  # Centring keeps the span only if there is an intercept.
@@ -72,7 +74,7 @@ class Trend(NamedTuple):
             spread = np.hypot(centre, spread)
             centre = np.zeros_like(centre)
         scale = np.where(spread == 0, np.inf, spread)
-        trend = cls(spec, centre, scale, intercept, np.empty((0, 0)))
+        trend = cls(spec, centre, scale, intercept, np.empty((0, 0)), n_columns)
         if not F.size:
             return trend
         _, strength, Vt = svd(trend._standardized(F))
@@ -90,11 +92,16 @@ class Trend(NamedTuple):
         """Return F, whose columns are orthonormal on the training rows."""
         if not self.basis.size:
             return np.empty((len(X), 0))
+        if self.n_columns:
+            X = X[:, : self.n_columns]
         return matmul(self._standardized(_raw_columns(self.spec, X)), self.basis)
 
     def slopes(self, X: Array, steps: Array) -> Array:
         """Return the derivatives of F in each column of X, (len(X), p, d)."""
         n, d = X.shape
+        if self.n_columns and self.n_columns < d:
+            own = self.slopes(X[:, : self.n_columns], steps[: self.n_columns])
+            return np.pad(own, [(0, 0), (0, 0), (0, d - self.n_columns)])
         if not self.basis.size or self.spec == "constant":
             return np.zeros((n, self.basis.shape[1], d))
         if callable(self.spec):
@@ -124,6 +131,23 @@ class Trend(NamedTuple):
         form[:, i, j] = coef.T
         form = T @ form @ T.T
         return (form[:, i, j] + np.where(i == j, 0.0, form[:, j, i])).T
+
+
+def check_targets_fit_trend(F: Array, Y: Array, splits: Splits) -> None:
+    """Refuse a trend that the rows of a target, or of a split, cannot determine."""
+    if not F.shape[1]:
+        return
+    known = ~np.isnan(Y)
+    if known.all():
+        check_splits_fit_trend(F, splits)
+        return
+    for target, rows in enumerate(known.T):
+        if rows.sum() <= F.shape[1] or svd(F[rows])[1][-1] < 1e-7:
+            raise ValueError(
+                f"The {rows.sum()} rows that have target {target} of y cannot "
+                f"determine the trend's {F.shape[1]} coefficients. Use a simpler trend."
+            )
+        check_splits_fit_trend(F[rows], restrict(splits, rows))
 
 
 def check_splits_fit_trend(F: Array, splits: Splits) -> None:

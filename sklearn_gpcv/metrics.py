@@ -12,6 +12,7 @@ from sklearn.utils import check_array
 from ._base import BaseRegressor
 from ._distribution import mean_losses
 from ._inputs.checks import refuse_masked
+from ._inputs.target_gaps import restored, without_gaps
 from ._inputs.unwrap import unwrap
 from ._typing import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
@@ -26,11 +27,17 @@ def _table(values: ArrayLike, name: str) -> Array:
     return checked.reshape(len(checked), -1)
 
 
+def _targets(y: ArrayLike) -> Array:
+    """Return y as a table. With several targets, NaN marks those that a row lacks."""
+    filled, absent = without_gaps(y)
+    return restored(_table(filled, "y"), absent)
+
+
 def _check_predictions(
     y: ArrayLike, mean: ArrayLike, std: ArrayLike
 ) -> tuple[Array, Array, Array]:
     """Return three arrays of shape (n_samples, n_targets)."""
-    Y = _table(y, "y")
+    Y = _targets(y)
     M = _table(mean, "mean")
     S = _table(std if np.ndim(std) else np.full(len(Y), std), "std")
     if M.shape != Y.shape or S.shape not in (Y.shape, (len(Y), 1)):
@@ -41,7 +48,7 @@ def _check_predictions(
     if S.min() < 0:
         raise ValueError("std holds standard deviations, so it must not be negative.")
     # A std of 0 is a point forecast; the rules reach it as a limit.
-    floor = 1e-30 * (max(np.abs(Y).max(), np.abs(M).max()) or 1.0)
+    floor = 1e-30 * (max(np.nanmax(np.abs(Y)), np.abs(M).max()) or 1.0)
     return Y, M, np.broadcast_to(np.maximum(S, floor), Y.shape)
 
 
@@ -106,13 +113,13 @@ def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> f
         return -distribution_loss(y, mean, std, rule)
 
     rows = final._rows(X)
-    Y = _table(y, "y")
+    Y = _targets(y)
     if Y.shape != (len(rows), final._Y.shape[1]):
         raise ValueError(
             f"y must have the same shape as the predictions: {len(rows)} rows of "
             f"{final._Y.shape[1]} targets. Got {np.shape(y)}."
         )
-    return -float(mean_losses(rule, final._predictive(rows), Y).mean())
+    return -float(np.nanmean(mean_losses(rule, final._predictive(rows), Y)))
 
 
 def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
@@ -172,7 +179,7 @@ def interval_coverage(y: ArrayLike, intervals: ArrayLike) -> float:
     0.5
     """
     refuse_masked(intervals=intervals)
-    Y = _table(y, "y")
+    Y = _targets(y)
     given = np.asarray(intervals, dtype=np.float64)
     bounds = given[:, :, None] if given.ndim == 2 else given
     if bounds.shape != (len(Y), 2, Y.shape[1]):
@@ -184,4 +191,5 @@ def interval_coverage(y: ArrayLike, intervals: ArrayLike) -> float:
     upper = bounds[:, 1]
     if not (lower <= upper).all():
         raise ValueError("Each interval must be (lower, upper), in order and not NaN.")
-    return float(np.mean((lower <= Y) & (upper >= Y)))
+    inside = (lower <= Y) & (upper >= Y)
+    return float(inside[~np.isnan(Y)].mean())

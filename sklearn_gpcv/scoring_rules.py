@@ -251,6 +251,8 @@ class _MeanLoss(NamedTuple):
 
 def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _MeanLoss:
     """Return the mean loss and its derivatives, shaped as y, checking the rule."""
+    if np.isnan(y).any():
+        return _mean_loss_around_gaps(rule, y, mean, variance)
     # Copies, so that a rule that works in place cannot harm the training data.
     copies = np.empty((3, *y.shape))
     copies[0] = y
@@ -285,3 +287,19 @@ def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _Me
         d_mean=parts[1].reshape(y.shape),
         d_variance=parts[2].reshape(y.shape),
     )
+
+
+def _mean_loss_around_gaps(
+    rule: ScoringRule, y: Array, mean: Array, variance: Array
+) -> _MeanLoss:
+    """Return `_mean_loss` of the values that y has."""
+    known = ~np.isnan(y)
+    d_mean = np.zeros(y.shape)
+    d_variance = np.zeros(y.shape)
+    if not known.any():
+        return _MeanLoss(0.0, d_mean, d_variance)
+    y, mean, variance = np.broadcast_arrays(y, mean, variance)
+    score = _mean_loss(rule, y[known], mean[known], variance[known])
+    d_mean[known] = score.d_mean
+    d_variance[known] = score.d_variance
+    return _MeanLoss(score.loss, d_mean, d_variance)

@@ -9,8 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 from common import package_at
-from corpus_tables import load, with_gaps_filled
-from peers import CatBoostWithErrors, QuantileForest
+from corpus_tables import (
+    load,
+    with_gaps_filled,
+    with_gaps_imputed,
+    with_gaps_marked,
+)
+from peers import BoostingWithErrors, CatBoostWithErrors, QuantileForest
 
 #: A fit that takes longer has failed.
 MOST_SECONDS = 60
@@ -34,6 +39,13 @@ MODELS = {
     ),
     "CatBoost": lambda p: CatBoostWithErrors(),
     "forest": lambda p: QuantileForest(),
+    "boosting": lambda p: BoostingWithErrors(),
+}
+#: What "+" and one of these, after a model's name, does to the table first.
+PREPARATIONS = {
+    "filled": with_gaps_filled,
+    "marked": with_gaps_marked,
+    "imputed": with_gaps_imputed,
 }
 
 
@@ -61,10 +73,23 @@ def time_limit(seconds):
         signal.alarm(0)
 
 
-def build(name):
-    model, _, commit = name.partition("@")
-    package = package_at(commit) if commit else import_module("sklearn_gpcv")
-    return MODELS[model](package)
+class Name(NamedTuple):
+    """The parts of model[+preparation][@commit]."""
+
+    model: str
+    preparation: str
+    commit: str
+
+    @classmethod
+    def parse(cls, text):
+        rest, _, commit = text.partition("@")
+        model, _, preparation = rest.partition("+")
+        return cls(model, preparation, commit)
+
+    def build(self):
+        if self.commit:
+            return MODELS[self.model](package_at(self.commit))
+        return MODELS[self.model](import_module("sklearn_gpcv"))
 
 
 def quantiles(model, X, levels):
@@ -85,8 +110,13 @@ def coverage(model, X, y):
     return tuple(np.mean((lower <= y[:, None]) & (y[:, None] <= upper), axis=0))
 
 
-def score(model, split):
+def score(name, split):
+    model = name.build()
     start = time.perf_counter()
+    if name.preparation:
+        split = PREPARATIONS[name.preparation](split)
+    if name.preparation != "imputed":  # Only that one learns anything.
+        start = time.perf_counter()
     with time_limit(MOST_SECONDS):
         model.fit(split.X_train, split.y_train)
     seconds = time.perf_counter() - start
@@ -106,16 +136,19 @@ def score(model, split):
     )
 
 
-def evaluate(name, entry):
-    """Return a model's result on a table, or None if the table has no usable column."""
-    split = load(entry)
-    if split is None:
-        return None
+def evaluate_on(name, split):
+    """Return a model's result, with its warnings or its failure."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)  # NumPy's category.
         try:
-            result = score(build(name), with_gaps_filled(split))
+            result = score(Name.parse(name), split)
         except Exception as error:
             return Result(failure=f"{type(error).__name__}: {error}")
     return result._replace(warned=tuple({str(w.message): None for w in caught}))
+
+
+def evaluate(name, entry):
+    """Return a model's result on a table, or None if the table has no usable column."""
+    split = load(entry)
+    return None if split is None else evaluate_on(name, split)

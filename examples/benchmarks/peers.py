@@ -2,6 +2,7 @@
 
 import numpy as np
 from sklearn.compose import make_column_selector, make_column_transformer
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
@@ -63,22 +64,14 @@ class CatBoost:
 
 
 def _one_hot():
-    """Return an encoder that spreads categories into indicators, and keeps numbers."""
+    """Return an encoder that spreads text into indicators, and keeps numbers."""
     encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
-    is_category = make_column_selector(dtype_include="category")
-    return make_column_transformer((encoder, is_category), remainder="passthrough")
+    is_text = make_column_selector(dtype_exclude=["number", "bool"])
+    return make_column_transformer((encoder, is_text), remainder="passthrough")
 
 
-class CatBoostWithErrors:
-    """CatBoost with 300 trees. Its quantiles add the errors on a held-out quarter."""
-
-    def _fitted(self, X, y):
-        from catboost import CatBoostRegressor
-
-        model = CatBoostRegressor(
-            iterations=300, verbose=False, allow_writing_files=False, thread_count=1
-        )
-        return make_pipeline(_one_hot(), model).fit(X, y)
+class WithErrors:
+    """A model of the mean, whose quantiles add its errors on a held-out quarter."""
 
     def fit(self, X, y):
         n = 3 * len(y) // 4
@@ -91,6 +84,30 @@ class CatBoostWithErrors:
 
     def predict_quantiles(self, X, levels):
         return self.predict(X)[:, None] + np.quantile(self.errors, levels)
+
+
+class CatBoostWithErrors(WithErrors):
+    """CatBoost with 300 trees."""
+
+    def _fitted(self, X, y):
+        from catboost import CatBoostRegressor
+
+        model = CatBoostRegressor(
+            iterations=300, verbose=False, allow_writing_files=False, thread_count=1
+        )
+        return make_pipeline(_one_hot(), model).fit(X, y)
+
+
+class BoostingWithErrors(WithErrors):
+    """HistGradientBoostingRegressor, which takes gaps as they are."""
+
+    def _fitted(self, X, y):
+        has_values = make_column_transformer(
+            ("passthrough", list(X.dropna(axis=1, how="all")))
+        )
+        has_values.set_output(transform="pandas")
+        model = HistGradientBoostingRegressor(random_state=0)
+        return make_pipeline(has_values, _one_hot(), model).fit(X, y)
 
 
 class QuantileForest:

@@ -7,5 +7,6 @@ from .criterion import (
     HeldOutScore,
     criterion_of,
     negative_log_likelihood,
+    with_zeros,
 )
 from .loss_scale import LossScale

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _linalg
-from .._arrays import mean_variance
+from .._arrays import count_known, mean_of, mean_variance
 from .._held_out import HeldOut, Plan, predict_held_out, undoubted
-from .._kriging import Factor
+from .._kriging import CUT_OFF, Factor
 from .._resources.workspace import Workspace
 from .._typing import Array
 from ..scoring_rules import LogScore, ScoringRule, _get_rule, _mean_loss
@@ -26,10 +26,22 @@ Reader = Callable[[Factor], None]
 Adjoint = Callable[[], Array]
 
 
-def negative_log_likelihood(factor: Factor, W: Array) -> float:
-    """Return the loss per value, given whitened Y; restricted, if there is a trend."""
-    constant = (len(W) - len(factor.R)) * _LOG_2PI + factor.log_determinant()
-    return float(_linalg.inner(W, W) / W.size + constant / len(W)) / 2
+def with_zeros(Y: Array) -> tuple[Array, int]:
+    """Return Y with 0 in its gaps, and the number of rows that have a value."""
+    absent = np.isnan(Y)
+    if not absent.any():
+        return Y, len(Y)
+    return np.where(absent, 0.0, Y), len(Y) - int(absent[:, 0].sum())
+
+
+def negative_log_likelihood(factor: Factor, W: Array, n: int) -> float:
+    """Return the loss per value, given whitened Y; restricted, if there is a trend.
+
+    All but n rows are cut off.
+    """
+    constant = (n - len(factor.R)) * _LOG_2PI + factor.log_determinant()
+    constant -= (len(W) - n) * math.log(CUT_OFF)
+    return float(_linalg.inner(W, W) / W.shape[1] + constant) / (2 * max(n, 1))
 
 
 class Criterion(ABC):
@@ -87,7 +99,7 @@ class Criterion(ABC):
     def flat_loss(self, Y: Array) -> float:
         """Return the loss of a model that knows only the mean and variance of Y."""
         variance = np.array(mean_variance(Y))
-        return _mean_loss(self.rule, Y, Y.mean(axis=0), variance).loss
+        return _mean_loss(self.rule, Y, mean_of(Y), variance).loss
 
 
 @dataclass(frozen=True)
@@ -117,6 +129,7 @@ class Likelihood(Criterion):
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         factor = Factor.of(K, F)
+        Y, n = with_zeros(Y)
         W = factor.whiten(Y)
         if read:
             read(factor)
@@ -124,13 +137,14 @@ class Likelihood(Criterion):
         def adjoint() -> Array:  # Rasmussen and Williams (2006), equation 5.9
             a = _linalg.solve_lower(factor.L, W, transpose=True)
             B = factor.into_precision()
-            _linalg.add_gram(B, a, -0.5 / Y.size, keep=0.5 / len(Y))
+            share = 0.5 / max(n, 1)
+            _linalg.add_gram(B, a, -share / Y.shape[1], keep=share)
             return B
 
-        return negative_log_likelihood(factor, W), adjoint
+        return negative_log_likelihood(factor, W, n), adjoint
 
     def of_solution(self, Y: Array, held_out: HeldOut, log_likelihood: float) -> float:
-        return float(-log_likelihood / Y.size)
+        return float(-log_likelihood / count_known(Y).sum())
 
     def curvature_factor(self, misfit: float) -> float:
         if misfit <= math.e:
@@ -172,7 +186,8 @@ class HeldOutScore(Criterion):
         doubt: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
-        residual, variance, accumulate = predict_held_out(K, Y, F, plan, read)
+        filled, _ = with_zeros(Y)
+        residual, variance, accumulate = predict_held_out(K, filled, F, plan, read)
         y = Y[plan.rows]
         if doubt is not None:
             variance = undoubted(variance, doubt[plan.rows])

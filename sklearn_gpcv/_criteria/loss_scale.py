@@ -16,7 +16,8 @@ from ..scoring_rules import ScoringRule, _mean_loss, _MeanLoss
 
 def try_rule(rule: ScoringRule, Y: Array, size: float) -> _MeanLoss:
     """Score forecasts whose errors and standard deviation are of a given size."""
-    y = np.repeat(Y[:: 1 + len(Y) // 100].reshape(-1, 1), 4, axis=1)
+    sample = np.nan_to_num(Y[:: 1 + len(Y) // 100])
+    y = np.repeat(sample.reshape(-1, 1), 4, axis=1)
     mean = y + size * np.array([-0.3, 0.3, -1.2, 1.2])
     return _mean_loss(rule, y, mean, np.array(size**2))
 

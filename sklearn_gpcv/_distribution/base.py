@@ -61,7 +61,7 @@ class Distribution(ABC):
     def covers(self, y: Array, confidence: float) -> Array:
         """Mark the values inside the central interval, up to rounding."""
         lower, upper = self.interval(confidence)
-        rounding = 1e-14 * np.abs(y).max(axis=0)
+        rounding = 1e-14 * np.fmax.reduce(np.abs(y), axis=0)
         return (lower - rounding <= y) & (y <= upper + rounding)
 
 

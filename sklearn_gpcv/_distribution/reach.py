@@ -27,9 +27,7 @@ class Reach(NamedTuple):
 
     def including(self, low: Array, high: Array) -> "Reach":
         """Return the reach of a range that also holds another."""
-        return self._replace(
-            low=np.minimum(self.low, low), high=np.maximum(self.high, high)
-        )
+        return self._replace(low=np.fmin(self.low, low), high=np.fmax(self.high, high))
 
     def _parts(self, y: Array) -> tuple[Array, Array, Array]:
         """Return the part of y within reach, and the rest with its unit."""

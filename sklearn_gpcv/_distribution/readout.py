@@ -58,7 +58,9 @@ class Readout(NamedTuple):
     def held_out(self, Y: Array, values: HeldOut) -> OfNormal:
         """Return the distribution of held-out values, given all of the normalised Y."""
         centre = Y[values.rows] - values.residual
-        return self.distribution(centre, self.std(values.variance))
+        absent = np.isnan(centre)  # Any distribution will do, since none is scored.
+        std = self.std(np.where(absent, 1.0, values.variance))
+        return self.distribution(np.where(absent, 0.0, centre), std)
 
     def moment_slopes(
         self, centre: Array, std: Array, unit: Array

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import count_known
 from .._linalg import blocks
 from .._typing import Array
 from ..scoring_rules import (
@@ -71,7 +72,7 @@ _WHOLE_DISTRIBUTION: dict[type, Callable[[Any, Distribution, Array], Array]] = {
 def _by_moments(rule: ScoringRule, predicted: Distribution, Y: Array) -> Array:
     mean, std = predicted.moments()
     # A std of 0 is a point forecast; the rules reach it as a limit.
-    size = max(np.abs(Y).max(), np.abs(mean).max()) or 1.0
+    size = max(np.nanmax(np.abs(Y)), np.abs(mean).max()) or 1.0
     variance = np.maximum(std, 1e-30 * size) ** 2
     losses = [
         _mean_loss(rule, Y[:, j], mean[:, j], variance[:, j]).loss
@@ -83,9 +84,11 @@ def _by_moments(rule: ScoringRule, predicted: Distribution, Y: Array) -> Array:
 def mean_losses(rule: ScoringRule, predicted: Distribution, Y: Array) -> Array:
     """Return each target's mean loss. Other rules than ours see only the moments."""
     score = _WHOLE_DISTRIBUTION.get(type(rule))
+    counts = count_known(Y)
     if score is None or isinstance(predicted, Gaussian):
-        return _by_moments(rule, predicted, Y)
+        return np.where(counts, _by_moments(rule, predicted, Y), np.nan)
     total = np.zeros(Y.shape[1])
     for part in blocks(len(Y), max(1, _BATCH // Y.shape[1])):
-        total += score(rule, predicted.take(part), Y[part]).sum(axis=0)
-    return total / len(Y)
+        losses = score(rule, predicted.take(part), Y[part])
+        total += np.where(np.isnan(Y[part]), 0.0, losses).sum(axis=0)
+    return total / np.where(counts, counts, np.nan)

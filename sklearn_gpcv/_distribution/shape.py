@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from .._arrays import count_known, quantile_of
 from .._typing import Array
 from .base import NODES, WEIGHTS
 
@@ -24,7 +25,9 @@ _STEP = NODES[1] - NODES[0]
 
 def _knots(errors: Array, weights: Array) -> Array:
     """Return the quantiles of one target's errors at NODES, pulled to a Gaussian's."""
-    order = np.argsort(errors)
+    order = np.argsort(errors)[: count_known(errors)]  # NaN goes last.
+    if not len(order):
+        return NODES
     weights = weights[order]
     n = weights.sum()
     scores = ndtri(((np.cumsum(weights) - weights / 2) / n).clip(1e-12, 1 - 1e-12))
@@ -55,7 +58,7 @@ class ErrorShape(NamedTuple):
     @classmethod
     def of(cls, residual: Array, std: Array) -> "ErrorShape":
         """Learn from held-out residuals, with their std."""
-        widest = np.quantile(std, _KNOWN_WIDTHS, axis=0)
+        widest = np.nan_to_num(quantile_of(std, _KNOWN_WIDTHS), nan=1.0)
         weights = np.minimum(std / (_CROWDED * widest), 1.0)
         knots = np.column_stack(list(map(_knots, (residual / std).T, weights.T)))
         return cls(knots, widest)

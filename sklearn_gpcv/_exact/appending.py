@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import extremes_of, spread_of
 from .._distribution import Readout
 from .._fitting.coverage import failing_lately, misses_of
 from .._fitting.diagnostics import failing_error_bars, warn_jitter
@@ -13,10 +14,12 @@ from .._fitting.settings import is_recipe
 from .._held_out import HeldOut, Plan
 from .._inputs.checks import check_groups
 from .._inputs.observations import Observations
+from .._inputs.schema import Table
 from .._inputs.training import TrainingData
+from .._new_gaps import unlearned_noise
 from .._resources.memory import exact_fit_on, require_memory
 from .._state import Rows
-from .._trend import Trend, check_splits_fit_trend
+from .._trend import Trend, check_targets_fit_trend
 from .._warn import warn
 from .fitting import choose_splits
 from .solution import condition
@@ -33,8 +36,13 @@ def _read(model: Any, X: Any, y: Any, groups: Any, noise_variance: Any) -> Train
         )
     if noise_variance is None:
         noise_variance = model._new_noise_variance
+    schema, rows, y = model._schema.read_more(model, X, y)
+    filled = rows
+    if schema.gapped or (schema.for_recipe and np.isnan(rows).any()):
+        guesser = model._schema.guesser_for(model.X_train_)
+        filled = schema.filled(rows, guesser)
     given = Observations.of(
-        model._schema.read_more(model, X, y),
+        Table(schema, filled, y),
         groups=groups,
         noise_variance=noise_variance,
         alpha=model._new_alpha,
@@ -45,7 +53,9 @@ def _read(model: Any, X: Any, y: Any, groups: Any, noise_variance: Any) -> Train
             "Pass groups to every call of fit and partial_fit, or to none. The "
             f"earlier rows have {'none' if model._groups is None else 'them'}."
         )
-    return TrainingData.of(given, normalize=False, target=model._target)
+    new = TrainingData.of(given, normalize=False, target=model._target)
+    unlearned = unlearned_noise(model, rows, filled)
+    return replace(new, noise=new.noise + unlearned) if np.any(unlearned) else new
 
 
 def _joined(model: Any, new: TrainingData) -> TrainingData:
@@ -85,7 +95,7 @@ def _readout(
     readout = model._readout
     if readout.reach:
         Y = new.given.Y[new.trusted]
-        reach = readout.reach.including(Y.min(axis=0), Y.max(axis=0))
+        reach = readout.reach.including(*extremes_of(Y))
         readout = readout._replace(reach=reach)
     if model.error_shape == "learned":
         readout = readout._replace(shape=learn_shape(data, values, readout.scale))
@@ -101,7 +111,7 @@ def _failing_bands(model: Any, data: TrainingData, values: HeldOut) -> str | Non
         return gross
     # A shape that is learned anew would hide the change, so the earlier one judges.
     predicted = model._readout.held_out(data.Y, added)
-    spread = data.given.Y[data.trusted].std(axis=0)
+    spread = spread_of(data.given.Y[data.trusted])
     return failing_lately(misses_of(data.given.Y[added.rows], predicted, spread))
 
 
@@ -126,10 +136,11 @@ def append_rows(
         plan=Plan(splits, n),
         doubt=data.doubt,
     )
-    check_splits_fit_trend(objective.F, splits)
+    check_targets_fit_trend(objective.F, objective.Y, splits)
 
     solution = None
-    if model.cv is None or (splits is None and model._splits is None):
+    keeps_folds = model.cv is None or (splits is None and model._splits is None)
+    if keeps_folds and not np.isnan(data.Y).any():
         before = Before(model._posterior().factors, model._splits, model._held_out)
         solution = extend(objective, splits, before)
     if solution is None:

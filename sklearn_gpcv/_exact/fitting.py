@@ -15,7 +15,7 @@ from .._resources.memory import exact_fit_on, jobs_that_fit
 from .._search.jitter import with_least_jitter
 from .._search.problem import Descent
 from .._search.search import Earlier, Search
-from .._trend import Trend, check_splits_fit_trend
+from .._trend import Trend, check_targets_fit_trend
 from .._typing import Array
 from .solution import Solution, condition
 
@@ -168,5 +168,5 @@ class ExactFitter(Fitter[ExactFit]):
             n_jobs=self.n_jobs,
             n_tasks=max(1, n_starts),
         )
-        check_splits_fit_trend(objective.F, splits)
+        check_targets_fit_trend(objective.F, objective.Y, splits)
         return n_jobs

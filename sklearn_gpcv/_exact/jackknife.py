@@ -14,6 +14,7 @@ import math
 
 import numpy as np
 
+from .._arrays import count_known
 from .._covariance.structure import prior_variance
 from .._held_out import HeldOut, Splits
 from .._linalg import blocks, matmul
@@ -63,10 +64,12 @@ class JackknifePlus:
     ) -> None:
         self.posterior = posterior
         self.folds = _folds(splits, held_out, len(posterior.X))
-        self.rank = _rank(confidence, len(posterior.X))
         by_row = held_out.by_row()
-        self.residual = by_row.residual.T.copy()
-        self.variance = by_row.variance.T.copy()
+        self.ranks = [
+            _rank(confidence, n) for n in count_known(by_row.residual).tolist()
+        ]
+        self.residual = np.nan_to_num(by_row.residual.T.copy())
+        self.variance = np.nan_to_num(by_row.variance.T.copy())
         own_variance = by_row.without_own(doubt).variance
         self.scores = (np.abs(by_row.residual) * np.sqrt(correction / own_variance)).T
         self.covariances = [
@@ -107,6 +110,7 @@ class JackknifePlus:
         reach *= self.scores[target]
         below = reach + shift
         above = np.subtract(reach, shift, out=reach)
-        for distances in (below, above):
-            distances.partition(self.rank - 1, axis=1)
-        return np.column_stack([-below[:, self.rank - 1], above[:, self.rank - 1]])
+        place = self.ranks[target] - 1
+        for distances in (below, above):  # The NaN of a row that lacks y goes last.
+            distances.partition(place, axis=1)
+        return np.column_stack([-below[:, place], above[:, place]])

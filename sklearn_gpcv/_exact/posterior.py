@@ -1,6 +1,6 @@
 """Predictions at new points from one factorisation, in normalised units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,12 @@ from .._typing import Array
 
 #: The step of central differences, as a share of each column's standard deviation.
 _STEP = 1e-4
+
+
+def difference_steps(X: Array) -> Array:
+    """Return the step of central differences along each column."""
+    centre, spread = centre_and_spread(X)
+    return _STEP * np.where(spread > 0, spread, 1 + np.abs(centre))
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,13 @@ class Posterior:
     def batch_size(self) -> int:
         """Rows to predict at once: about 8 MB an array, but enough for fast BLAS."""
         return max(256, 2**20 // len(self.X))
+
+    def of_target(self, target: int) -> "Posterior":
+        """Return the process of one target, where each has a factor of its own."""
+        own = slice(target, target + 1)
+        return replace(
+            self, factors=self.factors[own], a=self.a[:, own], beta=self.beta[:, own]
+        )
 
     def _mean(self, K: Array, F: Array) -> Array:
         return matmul(K, self.a) + matmul(F, self.beta)
@@ -62,8 +75,7 @@ class Posterior:
 
     @cached_property
     def _steps(self) -> Array:
-        centre, spread = centre_and_spread(self.X)
-        return _STEP * np.where(spread > 0, spread, 1 + np.abs(centre))
+        return difference_steps(self.X)
 
     def _jacobian(self, X: Array, other: Array | None) -> Jacobian:
         return input_jacobian(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria import negative_log_likelihood
+from .._criteria import negative_log_likelihood, with_zeros
 from .._held_out import HeldOut
 from .._kriging import Factor
 from .._objective import Objective, target_groups
@@ -43,16 +43,16 @@ def complete(
     """Compute what follows from the factors and the held-out values."""
     a = []
     beta = []
-    losses = []
+    log_likelihood = 0.0
     for factor, targets in zip(factors, target_groups(objective.noise)):
-        Y = objective.Y[:, targets]
+        Y, n = with_zeros(objective.Y[:, targets])
         a.append(factor.solve(Y))
         beta.append(factor.trend_coefficients(Y))
-        losses.append(negative_log_likelihood(factor, factor.whiten(Y)))
+        loss = negative_log_likelihood(factor, factor.whiten(Y), n)
+        log_likelihood -= np.float64(loss) * n * Y.shape[1]
     scored = held_out
     if objective.doubt is not None:
         scored = held_out.without_own(objective.doubt)
-    log_likelihood = -np.mean(losses) * objective.Y.size
     return Solution(
         objective=objective,
         held_out=held_out,

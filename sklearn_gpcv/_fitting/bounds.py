@@ -33,10 +33,10 @@ def blocking_bounds(
 ) -> str | None:
     """Name the bounds that prevent a good fit, if any do."""
     squares = held_out.residual**2
-    unexplained = squares.mean() / mean_variance(Y)
+    unexplained = np.nanmean(squares) / mean_variance(Y)
     if unexplained < _EXACT:
         return None
-    overconfident = np.mean(squares / held_out.variance) > _OVERCONFIDENT**2
+    overconfident = np.nanmean(squares / held_out.variance) > _OVERCONFIDENT**2
     poor = unexplained > _POOR or overconfident
 
     lower, upper = space.bounds.T

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from .._arrays import mean_of
 from .._held_out import HeldOut
 from .._typing import Array
 from .fitter import Fit
@@ -45,6 +46,10 @@ class Calibration(NamedTuple):
 
 def _covering(scale: float, squares: Array, weights: Array) -> float:
     """Return the scale nearest to this one at which the band covers what it should."""
+    squares = squares[weights > 0]
+    weights = weights[weights > 0]
+    if not len(weights):
+        return scale
     error = np.sqrt(_BAND * (1 - _BAND) * np.sum(weights**2)) / weights.sum()
     margin = max(_MARGIN, _STANDARD_ERRORS * error)
     order = np.argsort(squares)
@@ -57,7 +62,7 @@ def _covering(scale: float, squares: Array, weights: Array) -> float:
 
 def _row_weights(variance: Array) -> Array:
     """Weigh held-out errors. Rows in a tight cluster say little of those elsewhere."""
-    return np.minimum(variance / (_CROWDED * variance.mean(axis=0)), 1.0)
+    return np.nan_to_num(np.minimum(variance / (_CROWDED * mean_of(variance)), 1.0))
 
 
 def scale_to_errors(
@@ -69,10 +74,13 @@ def scale_to_errors(
     """
     squares = held_out.residual**2 / held_out.variance
     weights = _row_weights(held_out.variance)
-    scale = np.average(squares, axis=0, weights=weights)
+    shown = np.nan_to_num(mean_of(squares))
+    squares = np.nan_to_num(squares)  # A gap has no weight.
+    total = np.maximum(weights.sum(axis=0), 1e-300)
+    scale = (weights * squares).sum(axis=0) / total
     if fitted_share:
         spread = np.sqrt(np.sum((weights * (squares - scale)) ** 2, axis=0))
-        scale += _CAUTION * spread / weights.sum(axis=0)
+        scale += _CAUTION * spread / total
     # Fitting lowers held-out errors by about as much as it raises those of new rows.
     share = min(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
     optimism = (1 + share) / (1 - share)
@@ -81,7 +89,6 @@ def scale_to_errors(
         scale = np.array(list(map(_covering, scale, squares.T, weights.T)))
     # A constant target has no errors to learn a scale from.
     scale = np.where(scale > 0, scale, 1.0)
-    shown = squares.mean(axis=0)
     correction = scale / np.where(shown > 0, shown, 1.0)
     return Calibration(scale, correction, optimism)
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
+from .._arrays import count_known
 from .._distribution import Distribution
 from .._inputs.schema import Schema
 from .._typing import Array
@@ -23,10 +24,14 @@ FIT_APART = "Check those rows, or fit them with a model of their own."
 
 
 def misses_of(Y: Array, predicted: Distribution, spread: Array) -> Array:
-    """Mark the values that lie outside their band. `spread` is that of all y."""
+    """Return 1 for a value outside its band, 0 for one inside, and NaN for a gap.
+
+    `spread` is that of all y.
+    """
     (median,) = predicted.quantiles(np.array([0.5]))
     outside = np.abs(predicted.normal_scores(Y)) > ndtri((1 + _BAND) / 2)
-    return outside & (np.abs(Y - median) > _HARMLESS * spread)
+    harmful = np.abs(Y - median) > _HARMLESS * spread
+    return np.where(np.isnan(Y), np.nan, outside & harmful)
 
 
 def _chance(n_misses: Array, n_rows: Array | int) -> Array:
@@ -35,13 +40,22 @@ def _chance(n_misses: Array, n_rows: Array | int) -> Array:
     return np.where(n_misses > (1 - _POOR) * n_rows, chance, 1.0)
 
 
+def _worst_target(misses: Array) -> tuple[float, float]:
+    """Return the least `_chance` of any target, and the share that its bands cover."""
+    n_misses = np.count_nonzero(misses == 1, axis=0)
+    n_rows = count_known(misses)
+    chances = _chance(n_misses, n_rows)
+    worst = chances.argmin()
+    return chances[worst], 1 - n_misses[worst] / max(n_rows[worst], 1)
+
+
 def failing_overall(misses: Array) -> str | None:
     """Say if the bands fail on the rows as a whole."""
-    n_misses = misses.sum(axis=0).max()
-    if _chance(n_misses, len(misses)) >= _FALSE_ALARM / misses.shape[1]:
+    chance, covered = _worst_target(misses)
+    if chance >= _FALSE_ALARM / misses.shape[1]:
         return None
     return (
-        f"The 95% bands cover only {1 - n_misses / len(misses):.0%} of the held-out "
+        f"The 95% bands cover only {covered:.0%} of the held-out "
         "rows. Check for rows with extreme values in X, which can mislead the "
         "calibration, or use StackedGaussianProcessRegressor."
     )
@@ -54,16 +68,17 @@ def failing_level(schema: Schema, X: Array, misses: Array, remedy: str) -> str |
     for column in np.flatnonzero(schema.categorical):
         column_type = schema.types[column]
         codes = X[:, column].astype(int)
-        n_rows = np.bincount(codes)
         for of_target in misses.T:
-            n_misses = np.bincount(codes[of_target], minlength=len(n_rows))
+            n_rows = np.bincount(codes[~np.isnan(of_target)], minlength=1)
+            n_misses = np.bincount(codes[of_target == 1], minlength=len(n_rows))
             chances = _chance(n_misses, n_rows)
             worst = chances.argmin()
             covered = 1 - n_misses[worst] / max(n_rows[worst], 1)
+            level = column_type.levels[worst]
             text = (
                 f"The 95% bands cover only {covered:.0%} of the {n_rows[worst]} "
                 f"held-out rows whose {column_type.name!r} is "
-                f"{column_type.levels[worst]!r}. {remedy}"
+                f"{repr(level) if level else 'missing'}. {remedy}"
             )
             findings.append((chances[worst], text))
             n_tests += int(np.count_nonzero(n_rows))
@@ -77,10 +92,10 @@ def failing_lately(misses: Array) -> str | None:
     """Say if the bands fail on the last of the rows that `partial_fit` has added."""
     for window in _WINDOWS:
         latest = misses[-window:]
-        n_misses = latest.sum(axis=0).max()
-        if _chance(n_misses, len(latest)) < _PER_LOOK * _FALSE_ALARM:
+        chance, covered = _worst_target(latest)
+        if chance < _PER_LOOK * _FALSE_ALARM:
             return (
-                f"The 95% bands cover only {1 - n_misses / len(latest):.0%} of the "
+                f"The 95% bands cover only {covered:.0%} of the "
                 f"latest {len(latest)} rows. The data may have changed, and "
                 "partial_fit keeps the kernel and the noise: call fit again, perhaps "
                 "on the recent rows alone."

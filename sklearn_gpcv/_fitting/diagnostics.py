@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import mean_variance, spread_of
+from .._arrays import mean_of, mean_variance, quantile_of, spread_of
 from .._covariance.structure import has_noise
 from .._held_out import HeldOut
 from .._inputs.copies import row_labels
@@ -80,7 +80,7 @@ def _unsuited_rows(fitter: Fitter, outcome: Outcome) -> str | None:
     if settings.calibrate and len(judged.rows):
         Y = fit.data.given.Y[judged.rows]
         predicted = outcome.readout.held_out(fit.data.Y, judged)
-        misses = misses_of(Y, predicted, Y.std(axis=0))
+        misses = misses_of(Y, predicted, spread_of(Y))
         remedy = 'Set kernel=AutoKernel(noise="varying"), or use the stack.'
         if getattr(settings.kernel, "noise", None) == "varying":
             remedy = FIT_APART
@@ -108,7 +108,9 @@ def failing_error_bars(Y: Array, held_out: HeldOut, remedy: str) -> str | None:
     stds = np.sqrt(held_out.variance)
     spread = spread_of(Y)
     # Medians, so that a few wild rows do not count.
-    ratio, error, std = np.median([errors / stds / _MEDIAN_ERROR, errors, stds], axis=1)
+    ratio = quantile_of(errors / stds / _MEDIAN_ERROR, 0.5)
+    error = quantile_of(errors, 0.5)
+    std = quantile_of(stds, 0.5)
     narrow = (ratio > _GROSS) & (error > _EXACT * spread)
     # Cautious bars are common on smooth data; they fail once they dwarf y itself.
     wide = (ratio < 1 / _GROSS) & (std > _GROSS * spread)
@@ -128,7 +130,7 @@ def _alpha_units(kernel: Kernel, data: TrainingData, residual: Array) -> str | N
     alpha = data.given.alpha.mean()
     if alpha <= 1e-10:
         return None
-    error = np.mean(residual**2, axis=0)
+    error = mean_of(residual**2)
     intended = data.target.scale_variance(alpha)
     # Held-out errors contain the noise, so they cannot be much smaller than it.
     too_large = (alpha > np.maximum(3 * error, 0.01)) & (intended < alpha / 3)
@@ -172,9 +174,9 @@ def _warn_copies(fit: Fit) -> None:
     labels = fit.data.given.copy_labels
     if labels is None:
         return
-    alone = np.mean(fit.checked().residual ** 2)
+    alone = np.nanmean(fit.checked().residual ** 2)
     try:
-        together = np.mean(fit.with_copies_together().residual ** 2)
+        together = np.nanmean(fit.with_copies_together().residual ** 2)
     except np.linalg.LinAlgError:  # With so little noise, twins are singular.
         together = np.inf
     if together > _FLATTERED * alone:

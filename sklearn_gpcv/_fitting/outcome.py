@@ -4,6 +4,7 @@ from typing import Generic
 
 import numpy as np
 
+from .._arrays import extremes_of, is_all_zero
 from .._distribution import ErrorShape, Reach, Readout
 from .._held_out import HeldOut
 from .._inputs.training import TrainingData
@@ -31,7 +32,7 @@ def learn_shape(
 ) -> ErrorShape | None:
     """Return the shape of the errors, from the held-out values of a fair sample."""
     values = values.of(typical_rows(data))
-    if not values.residual.any():
+    if is_all_zero(values.residual):
         return None
     shape = ErrorShape.of(values.residual, np.sqrt(scale * values.variance))
     # The mean of the rows that it learned from is the Gaussian process's to predict.
@@ -51,7 +52,7 @@ class Outcome(Generic[AnyFit]):
             shape = learn_shape(data, fit.representative(), self.calibration.scale)
         reach = None
         if data.target.warp:
-            Y = data.given.Y[typical_rows(data)]
+            low, high = extremes_of(data.given.Y[typical_rows(data)])
             has_trend = fitter.trend is not None or not is_recipe(settings.kernel)
-            reach = Reach(Y.min(axis=0), Y.max(axis=0), follows_trend=has_trend)
+            reach = Reach(low, high, follows_trend=has_trend)
         self.readout = Readout(data.target, self.calibration.scale, shape, reach)

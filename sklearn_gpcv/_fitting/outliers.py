@@ -9,6 +9,7 @@ referee tells the two apart, since a model that gives up on a peak predicts it w
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from .._arrays import at_rank, count_known, extremes_of, quantile_of
 from .._covariance.structure import noise_variance
 from .._held_out import HeldOut
 from .._inputs.codes import coded_as_missing
@@ -39,9 +40,10 @@ def _least_error(fit: Fit, values: HeldOut, usual: Array) -> Array:
     rows, _, variance = values.of(usual)
     data = fit.data
     noise = noise_variance(fit.kernel, data.X[rows])[:, None] + data.noise[rows]
-    extent = np.ptp(data.Y[rows], axis=0)
+    low, high = extremes_of(data.Y[rows])
+    extent = high - low
     rounding = _ROUNDING * extent
-    has_noise = np.median(noise / (variance + rounding**2), axis=0) > _NO_NOISE
+    has_noise = quantile_of(noise / (variance + rounding**2), 0.5) > _NO_NOISE
     return np.where(has_noise, rounding, extent)
 
 
@@ -53,8 +55,9 @@ def suspects_of(fit: Fit) -> Array:
     marked = np.zeros(len(data), dtype=bool)
     if len(errors) > 4:
         z = errors / np.sqrt(values.variance)
-        scatter = np.sort(z, axis=0)[3 * len(z) // 4] / ndtri(7 / 8)
-        limit = -stdtrit(_EFFICIENCY * len(z), _FALSE_ALARM / (2 * z.size))
+        counts = np.maximum(count_known(z), 1)
+        scatter = at_rank(np.sort(z, axis=0), 3 * counts // 4) / ndtri(7 / 8)
+        limit = -stdtrit(_EFFICIENCY * counts, _FALSE_ALARM / (2 * counts.sum()))
         outlying = z > limit * scatter
         usual = data.trusted
         usual[values.rows[outlying.any(axis=1)]] = False
@@ -70,7 +73,7 @@ def dominate(fit: Fit, suspects: Array) -> bool:
     if (coded_as_missing(data.given) & data.trusted).any():
         return True
     rows, residual, _ = fit.held_out.of(data.trusted)
-    squares = residual**2
+    squares = np.nan_to_num(residual) ** 2
     theirs = suspects[rows]
     return bool((squares[theirs].sum(axis=0) > squares[~theirs].sum(axis=0)).any())
 

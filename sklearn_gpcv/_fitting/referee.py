@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .._arrays import mean_of, spread_of
 from .._distribution import mean_losses
 from .._typing import Array
 from ..scoring_rules import CRPS, SquaredError
@@ -23,7 +24,7 @@ def _errors(outcome: Outcome, marked: Array) -> Array:
     predicted = outcome.readout.held_out(data.Y, values)
     crps = mean_losses(CRPS(), predicted, Y)
     rmse = np.sqrt(mean_losses(SquaredError(), predicted, Y))
-    return np.array([crps, rmse]) + _NEGLIGIBLE * Y.std(axis=0) + 1e-300
+    return np.array([crps, rmse]) + _NEGLIGIBLE * spread_of(Y) + 1e-300
 
 
 def is_clearly_worse(
@@ -40,4 +41,4 @@ def is_clearly_worse(
     marked = np.zeros(len(outcome.fit.data), dtype=bool)
     marked[rows[:: 1 + len(rows) // _MOST_ROWS]] = True
     ratios = _errors(outcome, marked) / _errors(rival, marked)
-    return bool((ratios.mean(axis=1) > _CLEARLY).any())
+    return bool((mean_of(ratios.T) > _CLEARLY).any())

@@ -75,7 +75,8 @@ def _fit_with_options(
 
 def _is_formula(fit: Fit) -> bool:
     """Tell whether y is so exact that a flexible kernel would creep to its optimum."""
-    return np.median(np.abs(fit.held_out.residual)) < _FORMULA * fit.data.Y.std()
+    usual = np.nanmedian(np.abs(fit.held_out.residual))
+    return usual < _FORMULA * np.nanstd(fit.data.Y)
 
 
 def _start_near(settings: Settings, plain: Fit) -> Earlier | None:

@@ -8,6 +8,7 @@ from typing import Any
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._arrays import is_all_zero
 from .._criteria import LIKELIHOOD, Criterion, criterion_of
 from .._held_out import Plan, Splits
 from .._inputs.kernel import checked_copy
@@ -117,11 +118,15 @@ class Settings:
         needs_vectors: bool = False,
     ) -> TrainingData:
         """Check the arguments of `fit`, and transform y."""
-        schema = Schema(vector=needs_vectors or takes_vectors(self.kernel))
-        table = schema.read_first(model, X, y, takes_categories=is_recipe(self.kernel))
+        schema = Schema(
+            vector=needs_vectors or takes_vectors(self.kernel),
+            for_recipe=is_recipe(self.kernel),
+        )
+        table = schema.read_first(model, X, y)
         given = Observations.of(
             table, groups=groups, noise_variance=noise_variance, alpha=model.alpha
         )
+        given.require_every_target()
         return self.transform(given)
 
     def transform(
@@ -175,7 +180,7 @@ class Settings:
     def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
         """Return the optimiser, unless there is nothing to optimise or to learn."""
         # Fitted to zeros, any kernel would shrink until it was sure of everything.
-        if not data.Y.any() or not len(space.origin):
+        if is_all_zero(data.Y) or not len(space.origin):
             return None
         if len(data) == 1 and self.criterion.holds_out:
             return None

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._arrays import count_known, mean_of, spread_of
 from .._objective import UNUSABLE, Objective
 from .._search.search import Search
 from .._typing import Array
@@ -26,7 +27,7 @@ _ACCURATE = 0.02
 
 def _errors(objective: Objective) -> Array:
     held_out, _ = objective.solve()
-    return np.sqrt(np.mean(held_out.residual**2, axis=0))
+    return np.sqrt(mean_of(held_out.residual**2))
 
 
 def _error_alone(search: Search, together: Objective, target: int) -> float:
@@ -35,7 +36,7 @@ def _error_alone(search: Search, together: Objective, target: int) -> float:
     alone = replace(together, Y=together.Y[:, [target]], noise=noise[:, [target]])
     found = search.minimize(alone)
     # Its own hyperparameters flatter it more than the shared ones do.
-    honesty = 1 - found.n_effective() / search.n
+    honesty = 1 - found.n_effective() / count_known(alone.Y)[0]
     if honesty <= 0:
         return np.inf
     kernel = search.space.kernel_at(found.best.point)
@@ -57,14 +58,15 @@ def warn_if_sharing_costs(fitter: Fitter, fit: Fit) -> None:
     )
     objective, _ = fitter.settings.objective(fit.kernel, data, fitter.trend)
     together = objective.likelihood()
-    spread = data.Y.std(axis=0)
+    spread = spread_of(data.Y)
+    counts = count_known(data.Y)
 
     costs = {}
     with suppress(*UNUSABLE):
         shared = _errors(together)
         relative = shared / np.where(spread > 0, spread, np.inf)
         for target in np.argsort(-relative)[:_MOST_TARGETS].tolist():
-            if relative[target] > _ACCURATE:
+            if relative[target] > _ACCURATE and counts[target] >= _LEAST_ROWS:
                 costs[target] = shared[target] / _error_alone(search, together, target)
     costly = sorted(target for target, cost in costs.items() if cost > _COSTLY)
     if costly:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import spread_of
+from .._arrays import mean_of, spread_of
 from .._typing import Array
 from .fitter import Fit, Fitter
 from .outcome import Outcome
@@ -19,7 +19,7 @@ def _errors(fit: Fit, kept: Array) -> Array:
     """Return each target's mean absolute held-out error on some rows, in y's units."""
     rows, residual, _ = fit.held_out.of(kept)
     medians = fit.data.target.inverse(fit.data.Y[rows] - residual)
-    return np.abs(medians - fit.data.given.Y[rows]).mean(axis=0)
+    return mean_of(np.abs(medians - fit.data.given.Y[rows]))
 
 
 def spoiled_by_outliers(fitter: Fitter, outcome: Outcome) -> str | None:

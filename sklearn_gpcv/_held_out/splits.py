@@ -89,7 +89,10 @@ def undoubted(variance: Array, doubt: Array) -> Array:
 
 
 class HeldOut(NamedTuple):
-    """The tested rows, with (len(rows), n_targets) residuals and variances."""
+    """The tested rows, with (len(rows), n_targets) residuals and variances.
+
+    Both are NaN for a target that a row lacks.
+    """
 
     rows: Array
     residual: Array
@@ -120,6 +123,11 @@ class HeldOut(NamedTuple):
     def without_own(self, doubt: Array) -> "HeldOut":
         """Take from each variance the noise that its row got for being an outlier."""
         return self._replace(variance=undoubted(self.variance, doubt[self.rows, None]))
+
+    def without(self, absent: Array) -> "HeldOut":
+        """Return the same values, with NaN where a mask of their shape says so."""
+        residual = np.where(absent, np.nan, self.residual)
+        return HeldOut(self.rows, residual, np.where(absent, np.nan, self.variance))
 
     def is_partition(self, n: int) -> bool:
         """Tell whether each of n rows is tested exactly once."""

@@ -15,10 +15,13 @@ def coded_as_missing(given: Observations) -> Array:
     Held-out errors cannot expose these, since they predict each other.
     """
     marked = np.zeros(len(given.y), dtype=bool)
-    for y in given.Y.T:
+    for column in given.Y.T:
+        y = column[~np.isnan(column)]
+        if not len(y):
+            continue
         for extreme in (y.min(), y.max()):
             rest = y[y != extreme]
             is_minority = 1 < len(y) - len(rest) < len(y) / 4
             if is_minority and 0 < _ABSURD * np.ptp(rest) < abs(rest[0] - extreme):
-                marked |= y == extreme
+                marked |= column == extreme
     return marked & given.informative

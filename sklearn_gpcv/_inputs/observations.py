@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import assert_all_finite, check_array
 
+from .._arrays import quantile_of
 from .._typing import Array
 from .checks import check_groups, check_variances
 from .copies import copy_labels
+from .levels import ranks_of_levels
 from .schema import Schema, Table
 
 #: A row says nothing if its known noise is this many times the variance of most of y...
@@ -22,8 +24,10 @@ _SIGNIFICANT = 4.0
 def _informative(Y: Array, noise: Array) -> Array:
     """Mark the rows that known noise does not drown; all, if too few would be left."""
     if len(noise) > 1:
-        low, median, high = np.quantile(Y, [0.25, 0.5, 0.75], axis=0)
-        noisy = (noise > _UNINFORMATIVE * (high - low) ** 2) & (high > low)
+        low, median, high = (quantile_of(Y, level) for level in (0.25, 0.5, 0.75))
+        noisy = (
+            (noise > _UNINFORMATIVE * (high - low) ** 2) & (high > low) & ~np.isnan(Y)
+        )
         stands_out = np.abs(Y - median) > _SIGNIFICANT * np.sqrt(noise)
         kept = ~(noisy & ~stands_out).any(axis=1)
         if kept.sum() > 1:
@@ -34,7 +38,7 @@ def _informative(Y: Array, noise: Array) -> Array:
 def _as_floats(y: Array) -> Array:
     if not isinstance(y, np.ndarray) or y.dtype.kind != "f":
         y = check_array(y, ensure_2d=False, input_name="y")
-    assert_all_finite(y, input_name="y")
+    assert_all_finite(y, allow_nan=True, input_name="y")
     return y.astype(np.float64, copy=False)
 
 
@@ -74,6 +78,8 @@ class Observations:
         groups, group_labels = check_groups(groups, n)
         alpha = check_variances(alpha, "alpha", n, 1)
         known = 0.0 if noise_variance is None else noise_variance
+        if np.shape(known) == Y.shape and np.isnan(Y).any():  # A gap has no noise.
+            known = np.where(np.isnan(Y), 0.0, known)
         known = check_variances(known, "noise_variance", n, n_targets)
         return cls(
             schema=table.schema,
@@ -91,6 +97,15 @@ class Observations:
         """y, with shape (n, n_targets)."""
         return self.y.reshape(len(self.y), -1)
 
+    def require_every_target(self) -> None:
+        """Refuse a target that no row has."""
+        empty = np.flatnonzero(np.isnan(self.Y).all(axis=0))
+        if len(empty):
+            raise ValueError(
+                f"Columns {empty.tolist()} of y hold only NaN or other missing values, "
+                "so nothing can be learned of them. Drop them."
+            )
+
     def subset(self, rows: Array) -> "Observations":
         """Return some of the rows."""
         return replace(
@@ -107,9 +122,19 @@ class Observations:
     @cached_property
     def copy_labels(self) -> Array | None:
         """Labels shared by rows that are copies in X and y, if there are any."""
-        labels = copy_labels(self.X, self.Y)
+        labels = copy_labels(self.X, np.nan_to_num(self.Y, nan=np.inf))
         # With fewer than three distinct rows, copies are all there is to learn from.
         return labels if 3 <= labels.max() + 1 < len(labels) else None
+
+    @cached_property
+    def level_ranks(self) -> dict[int, Array]:
+        """For each category, ranks of its levels that ignore the order of the rows."""
+        categorical = self.schema.categorical
+        numbers = self.X[:, ~categorical & (self.schema.role == "value")]
+        return {
+            c: ranks_of_levels(self.X[:, c], self.schema.types[c].levels, numbers)
+            for c in np.flatnonzero(categorical).tolist()
+        }
 
     def fold_labels(self, *, copies_together: bool) -> Array | None:
         """Label the rows that `cv=None` holds out together; None for one at a time."""

@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_array, check_X_y, validate_data
+from sklearn.utils.validation import check_X_y, validate_data
 
 from .._arrays import in_memory
 from .._typing import Array
 from .checks import refuse_masked
-from .encoding import NUMBER, ColumnType, encode, extended, type_of
-from .tables import Column, is_frame, read, series_of, with_readable_names
+from .column_types import NUMBER, ColumnType, for_each_column, type_of
+from .encoding import encode
+from .guessing import Guesser
+from .levels import GAP
+from .tables import Column, as_table, columns_of, is_frame, with_readable_names
+from .target_gaps import restored, without_gaps
 
 
 class Table(NamedTuple):
@@ -24,51 +28,123 @@ class Table(NamedTuple):
     y: Array
 
 
+def _is_plain(table: Any) -> bool:
+    """Tell whether X is only numbers with no gap, or else no matrix at all."""
+    if is_frame(table):
+        return False
+    if not isinstance(table, np.ndarray) or isinstance(table, np.matrix):
+        return True
+    if table.ndim != 2 or table.dtype.kind == "c":
+        return True
+    if table.dtype.kind not in "biuf" or np.ma.is_masked(table):
+        return False
+    return not np.isnan(table).any()
+
+
 @dataclass(frozen=True)
 class Schema:
-    """The type of each column. scikit-learn keeps their names on the estimator."""
+    """The type of each column. scikit-learn keeps their names on the estimator.
+
+    **Rows** are X as floats, with NaN for the gaps. A kernel sees them **filled**: each
+    gap holds a guess, or the code of a level of its own. Further columns follow for
+    those that had gaps in `fit`: first a mark of 0 or 1 for each that holds numbers,
+    and then for each the variance of its guess.
+    """
 
     vector: bool  # False for kernels on strings and other objects.
     types: tuple[ColumnType, ...] = ()
+    for_recipe: bool = False  # Whether categories and gaps are taken.
+    gapped: tuple[int, ...] = ()  # The columns that had gaps in `fit`.
+    guesser: Guesser | None = None  # Learned in `fit`, if there were any.
+
+    @cached_property
+    def marked(self) -> list[int]:
+        """The columns whose gaps have a mark."""
+        return [c for c in self.gapped if self.types[c].kind != "category"]
+
+    @cached_property
+    def role(self) -> Array:
+        """Name what each column of the filled rows holds."""
+        counts = [len(self.types), len(self.marked), len(self.gapped)]
+        return np.repeat(["value", "mark", "variance"], counts)
 
     @cached_property
     def categorical(self) -> Array:
-        """Mark the columns that hold codes of unordered levels."""
-        return np.array([each.kind == "category" for each in self.types], dtype=bool)
+        """Mark the columns of the filled rows that hold codes of unordered levels."""
+        marked = np.zeros(len(self.role), dtype=bool)
+        marked[: len(self.types)] = [each.kind == "category" for each in self.types]
+        return marked
 
     @cached_property
     def only_numbers(self) -> bool:
-        """Whether the rows need no encoding."""
-        return all(each == NUMBER for each in self.types)
+        """Whether a matrix of floats needs no encoding."""
+        return all(each.kind == "number" for each in self.types)
 
-    def read_first(
-        self, estimator: BaseEstimator, X: Any, y: ArrayLike, *, takes_categories: bool
-    ) -> Table:
-        """Learn the columns' types from the table of `fit`, and note their names."""
+    def values_of(self, filled: Array) -> Array:
+        """Return filled rows without their further columns."""
+        return filled[:, : len(self.types)] if self.gapped else filled
+
+    def guesser_for(self, training: Array) -> Guesser:
+        """Return the guesser of `fit`, or else learn one from the training rows."""
+        return self.guesser or Guesser.of(training, self.categorical)
+
+    def filled(self, rows: Array, guesser: Guesser) -> Array:
+        """Return rows as the kernel sees them."""
+        missing = np.isnan(rows)
+        values = rows.copy()
+        variances = np.zeros(rows.shape)
+        incomplete = missing.any(axis=1)
+        if incomplete.any():
+            values[incomplete], variances[incomplete] = guesser.guess(rows[incomplete])
+        for c in np.flatnonzero(self.categorical):
+            code = (*self.types[c].levels, GAP).index(GAP)
+            values[missing[:, c], c] = code
+            variances[:, c] = missing[:, c]
+        marks = missing[:, self.marked]
+        return np.hstack([values, marks, variances[:, list(self.gapped)]])
+
+    def unfilled(self, filled: Array) -> Array:
+        """Undo `filled`, in the columns that had gaps in `fit`."""
+        if not self.gapped:
+            return filled
+        rows = self.values_of(filled).copy()
+        is_guess = filled[:, self.role == "variance"] > 0
+        rows[:, self.gapped] = np.where(is_guess, np.nan, rows[:, self.gapped])
+        return rows
+
+    def read_first(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
+        """Learn the columns from the table of `fit`, and return it filled."""
         columns = self._columns(estimator, X, reset=True)
-        if columns:
-            types = [type_of(c, takes_categories=takes_categories) for c in columns]
-            return self._with_types(types)._from_columns(estimator, columns, y)
-        rows, y = self._from_array(estimator, X, y, reset=True)
-        n_columns = rows.shape[1] if rows.ndim == 2 else 0
-        return Table(self._with_types([NUMBER] * n_columns), rows, y)
+        if columns is None:
+            rows, y = self._from_array(estimator, X, y, reset=True)
+            n_columns = rows.shape[1] if rows.ndim == 2 else 0
+            return Table(replace(self, types=(NUMBER,) * n_columns), rows, y)
+
+        def read(position: int, column: Column) -> tuple[ColumnType, Array]:
+            return encode(type_of(column, for_recipe=self.for_recipe), column)
+
+        encoded = for_each_column(read, columns, takes_gaps=self.for_recipe)
+        schema, rows, y = self._from_columns(estimator, encoded, y)
+        gapped = tuple(c for c, each in enumerate(schema.types) if each.gaps)
+        if not gapped:
+            return Table(schema, rows, y)
+        guesser = schema.guesser_for(rows)
+        schema = replace(schema, gapped=gapped, guesser=guesser)
+        return Table(schema, schema.filled(rows, guesser), y)
 
     def read_more(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
-        """Read further training rows, whose new levels join the schema."""
-        columns = self._columns(estimator, X, reset=False)
-        if columns:
-            types = list(map(extended, self.types, columns))
-            return self._with_types(types)._from_columns(estimator, columns, y)
+        """Read further training rows, unfilled. Their new levels join the schema."""
+        if columns := self._columns(estimator, X, reset=False):
+            return self._from_columns(estimator, self._encode(columns), y)
         rows, y = self._from_array(estimator, X, y, reset=False)
         return Table(self, rows, y)
 
     def transform(self, estimator: BaseEstimator, X: Any) -> Array:
-        """Return the rows to predict."""
+        """Return the rows to predict, unfilled."""
         if self._is_ready(estimator, X):
             return X
         if columns := self._columns(estimator, X, reset=False):
-            rows = self._encode(columns)
-            return check_array(rows, estimator=estimator, input_name="X")
+            return np.column_stack([values for _, values in self._encode(columns)])
         rows = validate_data(
             estimator, X, reset=False, dtype=self._dtype, ensure_2d=self.vector
         )
@@ -86,50 +162,54 @@ class Schema:
             and np.isfinite(X).all()
         )
 
-    def _with_types(self, types: list[ColumnType]) -> "Schema":
-        return replace(self, types=tuple(types))
-
     def _columns(
         self, estimator: BaseEstimator, X: Any, *, reset: bool
     ) -> list[Column] | None:
         """Return X's columns, unless it is a plain array for scikit-learn to check."""
-        refuse_masked(X=X)
         if not self.vector:
+            refuse_masked(X=X)
             return None
-        table = X
-        if not is_frame(X):
-            if isinstance(X, list | tuple) and not self.only_numbers:
-                table = np.array(X, dtype=object)
-            holds_times = isinstance(table, np.ndarray) and table.dtype.kind in "mM"
-            if self.only_numbers and not holds_times:
-                return None
-            if getattr(table, "ndim", 0) != 2:
-                return None
+        table = as_table(X)
+        is_matrix = isinstance(table, np.ndarray) and table.ndim == 2
+        if _is_plain(table) and (self.only_numbers or not is_matrix):
+            return None
         if 0 in table.shape:
             return None
-        named = with_readable_names(X)
+        named = with_readable_names(table)
         validate_data(estimator, named, reset=reset, skip_check_array=True)
-        return [read(series, i) for i, series in enumerate(series_of(table))]
+        return columns_of(table)
 
-    def _encode(self, columns: list[Column]) -> Array:
+    def _encode(self, columns: list[Column]) -> list[tuple[ColumnType, Array]]:
         types = self.types or (NUMBER,) * len(columns)  # There are none before `fit`.
-        return np.column_stack(list(map(encode, types, columns)))
+        return for_each_column(
+            lambda position, column: encode(types[position], column),
+            columns,
+            takes_gaps=self.for_recipe,
+        )
 
-    def _from_columns(self, estimator: Any, columns: list[Column], y: Any) -> Table:
-        refuse_masked(y=y)
+    def _from_columns(
+        self, estimator: Any, encoded: list[tuple[ColumnType, Array]], y: Any
+    ) -> Table:
+        y, absent = without_gaps(y)
         rows, y = check_X_y(
-            self._encode(columns),
+            np.column_stack([values for _, values in encoded]),
             y,
             estimator=estimator,
+            ensure_all_finite=False,
             multi_output=True,
             y_numeric=True,
         )
-        return Table(self, rows, in_memory(y))
+        counts = np.isnan(rows).sum(axis=0).tolist()
+        types = tuple(
+            column_type._replace(gaps=column_type.gaps + count)
+            for (column_type, _), count in zip(encoded, counts)
+        )
+        return Table(replace(self, types=types), rows, restored(y, absent))
 
     def _from_array(
         self, estimator: Any, X: Any, y: Any, *, reset: bool
     ) -> tuple[Array, Array]:
-        refuse_masked(y=y)
+        y, absent = without_gaps(y)
         rows, y = validate_data(
             estimator,
             X,
@@ -140,7 +220,7 @@ class Schema:
             multi_output=True,
             y_numeric=True,
         )
-        return in_memory(self._widened(rows)), in_memory(y)
+        return in_memory(self._widened(rows)), restored(y, absent)
 
     @property
     def _dtype(self) -> str | None:

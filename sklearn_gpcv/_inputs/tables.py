@@ -1,16 +1,18 @@
-"""Read the columns of a pandas or polars frame, with neither library imported."""
+"""Read the columns of a table, whichever library holds it."""
 
-from datetime import date, datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
-from sklearn.utils.validation import _get_feature_names
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
 
 from .._typing import Array
+from .cells import gaps_among
 
 
 class Column(NamedTuple):
-    """One column as a NumPy array: numbers, datetime64, timedelta64 or objects."""
+    """One column as a NumPy array: floats, datetime64, timedelta64 or objects."""
 
     name: Any
     values: Array
@@ -19,71 +21,88 @@ class Column(NamedTuple):
     ranking: list[Any] | None = None  # The categories in order, if they have one.
 
 
+def _dense_frame(X: Any) -> Any:
+    """Return X as a narwhals frame, or None if it is none or is sparse."""
+    if isinstance(X, np.ndarray | list | tuple):
+        return None
+    if nw.dependencies.is_pandas_dataframe(X):
+        if X.shape[1] and hasattr(X, "sparse"):
+            return None
+        X = X.set_axis(range(X.shape[1]), axis=1)  # pandas lets names repeat.
+    frame = nw.from_native(X, pass_through=True)
+    return frame if isinstance(frame, nw.DataFrame | nw.LazyFrame) else None
+
+
 def is_frame(X: Any) -> bool:
-    """Tell whether X is a dense pandas or polars data frame."""
-    if hasattr(X, "get_columns"):
-        return True
-    if not hasattr(X, "iloc") or X.ndim != 2:
-        return False
-    return not (X.shape[1] and hasattr(X, "sparse"))
+    """Tell whether X is a dense data frame."""
+    return _dense_frame(X) is not None
 
 
-def series_of(X: Any) -> list[Any]:
-    """Return the columns of a frame or of a matrix, in their own type."""
-    if hasattr(X, "get_columns"):
-        return X.get_columns()
-    if hasattr(X, "iloc"):
-        return [column for _, column in X.items()]
-    return list(X.T)
+def as_table(X: Any) -> Any:
+    """Run a lazy frame, and turn lists of rows into an array that keeps their types."""
+    frame = _dense_frame(X)
+    if isinstance(frame, nw.LazyFrame):
+        return frame.collect().to_native()
+    if not isinstance(X, list | tuple):
+        return X
+    cells = np.array(X, dtype=object)
+    if set(map(type, cells.flat)) <= {float, int} and not any(map(np.ma.is_masked, X)):
+        return cells.astype(np.float64) if cells.ndim == 2 else X
+    if cells.ndim != 2:
+        return X
+    for i, row in enumerate(X):
+        if np.ma.isMaskedArray(row):
+            cells[i, np.ma.getmaskarray(row)] = None
+        elif isinstance(row, np.ndarray) and row.dtype.kind in "mM":
+            cells[i] = list(row)  # NumPy would turn nanoseconds into integers.
+    return cells
 
 
-def read(series: Any, position: int) -> Column:
-    """Read one of `series_of`."""
-    name = getattr(series, "name", position)
+def columns_of(table: Any) -> list[Column]:
+    """Read a frame or a matrix."""
+    frame = _dense_frame(table)
+    if frame is None:
+        return [_of_array(position, values) for position, values in enumerate(table.T)]
+    names = getattr(table, "column_names", None) or table.columns
+    return list(map(_of_series, names, frame.iter_columns()))
+
+
+def _of_array(name: Any, values: Array) -> Column:
+    hidden = np.ma.getmaskarray(values)
+    values = np.asarray(values)
+    if values.dtype.kind in "biuf":
+        values = values.astype(np.float64)
+    if values.dtype.kind in "fcmM":
+        return Column(name, values, missing=hidden | np.isnan(values))
+    values = values.astype(object)
+    return Column(name, values, missing=hidden | gaps_among(values))
+
+
+def _of_series(name: Any, series: Any) -> Column:
     dtype = series.dtype
-    declared = str(dtype).lower().startswith(("categor", "enum", "dictionary"))
-    ranking = None
-    if getattr(dtype, "ordered", False) or str(dtype).startswith("Enum"):
-        ranking = list(dtype.categories)
-    values, missing = _values_and_nulls(series)
-    if values.dtype.kind in "fmM":
-        missing = missing | np.isnan(values)
-    elif values.dtype == object and not (declared or missing.any()):
-        values = _from_objects(values)
-    return Column(name, values, missing, declared=declared, ranking=ranking)
+    if dtype == nw.Datetime and dtype.time_zone:
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    if dtype.is_integer() or dtype.is_float() or dtype == nw.Boolean:
+        values = series.to_numpy()
+    elif dtype == nw.Date:
+        values = np.array(series.to_numpy(), dtype="datetime64[D]")
+    elif dtype in (nw.Datetime, nw.Duration):
+        values = series.to_numpy()
+    else:
+        values = np.fromiter(series.to_list(), dtype=object, count=len(series))
+    column = _of_array(name, values)
+    if dtype not in (nw.Categorical, nw.Enum):
+        return column
+    return column._replace(declared=True, ranking=_ranking(series))
 
 
-def _values_and_nulls(series: Any) -> tuple[Array, Array]:
-    if hasattr(series, "iloc"):
-        if series.dtype.kind == "M" and getattr(series.dtype, "tz", None):
-            series = series.dt.tz_convert(None)
-        elif str(series.dtype).startswith("period"):
-            series = series.dt.to_timestamp()
-        return series.to_numpy(), series.isna().to_numpy()
-    if hasattr(series, "is_null"):
-        return series.to_numpy(), series.is_null().to_numpy()
-    if series.dtype == object:
-        return series, np.array([v is None or v != v for v in series], dtype=bool)
-    return series, np.zeros(len(series), dtype=bool)
-
-
-def _in_utc(value: Any) -> Any:
-    if getattr(value, "tzinfo", None):
-        return value.astimezone(timezone.utc).replace(tzinfo=None)
-    return value
-
-
-def _from_objects(values: Array) -> Array:
-    """Turn Python's dates and durations into NumPy's; times go to UTC."""
-    if not len(values):
-        return values
-    if all(isinstance(value, timedelta) for value in values):
-        return values.astype("timedelta64[us]")
-    if not all(isinstance(value, date) for value in values):
-        return values
-    if not any(isinstance(value, datetime) for value in values):
-        return values.astype("datetime64[D]")
-    return np.array([_in_utc(value) for value in values], dtype="datetime64[us]")
+def _ranking(series: Any) -> list[Any] | None:
+    if series.dtype == nw.Enum:
+        return list(series.dtype.categories)
+    # What polars calls the order of a Categorical is only that of its storage.
+    if not series.implementation.is_polars() and nw.is_ordered_categorical(series):
+        return series.cat.get_categories().to_list()
+    return None
 
 
 class _Header:
@@ -100,10 +119,14 @@ class _Header:
         return self._names
 
 
-def with_readable_names(X: Any) -> Any:
-    """Return X, or a stand-in from which scikit-learn can read its columns' names.
+def with_readable_names(table: Any) -> Any:
+    """Return a table, or a stand-in from which scikit-learn can read its names.
 
-    Older versions read polars' names by a protocol that polars 2 no longer has.
+    Older versions read them by a protocol that polars 2 no longer has.
     """
-    hidden = is_frame(X) and not hasattr(X, "iloc") and _get_feature_names(X) is None
-    return _Header(X) if hidden else X
+    if nw.dependencies.is_pandas_dataframe(table) or not is_frame(table):
+        return table
+    probe = BaseEstimator()
+    header = _Header(_dense_frame(table))
+    validate_data(probe, header, skip_check_array=True)
+    return header if hasattr(probe, "feature_names_in_") else table

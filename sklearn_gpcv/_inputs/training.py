@@ -22,7 +22,7 @@ def _doubt(Y: Array, outliers: Array, trusted: Array) -> Array:
     if outliers.any():
         centre, spread = centre_and_spread(Y[trusted])
         distance = np.abs(Y[outliers] - centre) + spread
-        doubt[outliers] = (_DOUBT * distance.max(axis=1)) ** 2
+        doubt[outliers] = (_DOUBT * np.fmax.reduce(distance, axis=1)) ** 2
     return doubt
 
 
@@ -38,9 +38,9 @@ class TrainingData:
     normalize: bool
     target: TargetTransform
     outliers: Array
-    Y: Array  # (n, n_targets)
+    Y: Array  # (n, n_targets), with NaN for a target that a row lacks.
     doubt: Array  # The outliers' extra noise, (n,).
-    noise: Array  # With the doubt. One column, or one a target where they differ.
+    noise: Array  # With the doubt. One column, or one a target if their K differ.
 
     @classmethod
     def of(
@@ -60,15 +60,19 @@ class TrainingData:
             target = TargetTransform.of(
                 given.Y[trusted], normalize=normalize, warp=warp
             )
+        absent = np.isnan(given.Y)
         Y = target.transform(given.Y)
         if normalize:  # What varies only by rounding is constant.
             Y[np.ix_(trusted, spread_of(given.Y[trusted]) == 0)] = 0.0
+        Y[absent] = np.nan
 
         doubt = _doubt(Y, outliers, trusted)
-        level = np.where(trusted[:, None], Y, 0.0)
+        level = np.where(trusted[:, None] & ~absent, Y, 0.0)
         known = given.alpha + target.scale_variance(given.noise_variance, level)
         noise = known + doubt[:, None]
-        if (noise == noise[:, :1]).all():
+        if absent.any():
+            noise = np.broadcast_to(noise, Y.shape).copy()
+        elif (noise == noise[:, :1]).all():
             noise = noise[:, :1].copy()
         return cls(
             given=given,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, exprel
 
+from .._arrays import at_rank, count_known, extremes_of
 from .._typing import Array
 
 #: A doubted value below a warp's domain counts as this share of the lowest value.
@@ -29,7 +30,7 @@ def _room_for_ties(gaps: Array) -> Array:
     that were spread about this widely.
     """
     ties = (gaps == gaps[0]).sum(axis=0)
-    return gaps[np.minimum(2 * ties - 1, len(gaps) - 1), np.arange(gaps.shape[1])]
+    return at_rank(gaps, np.minimum(2 * ties, count_known(gaps)) - 1)
 
 
 class Log(NamedTuple):
@@ -40,7 +41,7 @@ class Log(NamedTuple):
     @classmethod
     def of(cls, Y: Array) -> "Log":
         """Return the warp for some values."""
-        warp = cls(Y.min(axis=0))
+        warp = cls(low=extremes_of(Y)[0])
         warp.check(Y)
         return warp
 
@@ -57,7 +58,7 @@ class Log(NamedTuple):
 
     def forward(self, y: Array) -> Array:
         """Return h(y)."""
-        return np.log(np.where(y > 0, y, _FLOOR * self.low))
+        return np.log(np.where(y <= 0, _FLOOR * self.low, y))
 
     def slope(self, y: Array) -> Array:
         """Return h'(y)."""
@@ -191,11 +192,11 @@ NAMED_WARPS: dict[str | None, type[Log] | type[Logit]] = {"log": Log, "logit": L
 
 def box_cox_range(Y: Array, whole: Array) -> tuple[BoxCox, Array]:
     """Return the straight warp of the `whole`, and the least shift that Y supports."""
-    low = whole.min(axis=0)
+    low, high = extremes_of(whole)
     gaps = np.sort(Y, axis=0) - low
     # A smaller shift would reward the likelihood for a spike on the lowest value.
     least = _room_for_ties(gaps)
-    usual = np.maximum(gaps[len(Y) // 2], least)
+    usual = np.maximum(at_rank(gaps, count_known(gaps) // 2), least)
     usual = np.where(usual > 0, usual, 1.0)
-    straight = BoxCox(low, whole.max(axis=0), power=np.ones(len(low)), shift=usual)
-    return straight, np.maximum(least, 1e-3 * usual)
+    straight = BoxCox(low, high, power=np.ones(len(low)), shift=usual)
+    return straight, np.fmax(least, 1e-3 * usual)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._arrays import count_known
 from .._covariance import contract_cross, stacked_covariance
 from .._criteria import Criterion
 from .._linalg import blocks, diagonal, matmul, whiten
@@ -73,7 +74,7 @@ class _Gradient:
             for j, targets in enumerate(target_groups(self.local.noise)):
                 D = self.low_rank.scatter[I, j]
                 both = matmul(Phi, pz[j] + pz[j].T)
-                own = matmul(self.local.Y[I, targets], ep[targets])
+                own = matmul(np.nan_to_num(self.local.Y[I, targets]), ep[targets])
                 G -= (both + own) / D[:, None]
                 g += np.einsum("im,im->i", both / 2 + own, Phi) / D**2
             self.of_rows(X, self.low_rank.crowd[I], Phi, G=G, g=g)
@@ -91,7 +92,7 @@ def _set_vectors(
 ) -> tuple[Array, ...]:
     """Return [M, b] on the sets, its excess over the outside formula, and [p, z]."""
     local = batch.local
-    size = task.sets.shape[1]
+    size = batch.at.shape[1]
     both = np.stack([local.M, local.right(g_e, g_v)], axis=2)
     solved = np.linalg.solve(batch.root.swapaxes(1, 2), batch.half)
     excess = matmul(solved[:, :, :size], both)
@@ -137,7 +138,7 @@ class FullObjective:
                 e = batch.local.residual
                 v = batch.local.variance[:, None]
                 y = Y[task.where[batch.part], batch.targets]
-                share = e.size / Y.size
+                share = count_known(y).sum() / count_known(Y).sum()
                 value, d_mean, d_variance = _mean_loss(self.criterion.rule, y, y - e, v)
                 loss += share * value
                 if not eval_gradient:

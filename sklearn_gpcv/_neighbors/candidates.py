@@ -54,12 +54,19 @@ class Proposer:
         categorical = data.schema.categorical
         labels = data.given.fold_labels(copies_together=self.settings.copies_together)
         metric = metric_of(kernel, data.X, categorical)
+        index = NeighborIndex(
+            data.X,
+            data.Y,
+            metric=metric,
+            labels=labels,
+            level_ranks=data.given.level_ranks,
+        )
         return LocalModel(
             kernel=kernel,
             X=data.X,
             Y=data.Y,
             noise=data.noise,
-            index=NeighborIndex(data.X, metric, labels=labels, categorical=categorical),
+            index=index,
             k=self.k,
             closed_form=self.settings.closed_form,
         )

@@ -29,7 +29,7 @@ from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _mean_loss
 from .adjoint import FullObjective
 from .fitting import NeighborFit, NeighborFitter
-from .full import FullModel, Model, held_out
+from .full import FullModel, Model, held_out, held_out_in_gaps
 from .index import NeighborIndex
 from .local import LocalModel, LocalObjective
 from .low_rank import LowRank
@@ -199,6 +199,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             _k=local.k,
             _index=local.index,
             _metric=local.index.metric,
+            _level_ranks=local.index.level_ranks,
             _labels=labels,
             _sets=local.sets(sampled.rows),
             _low_rank=low_rank,
@@ -245,18 +246,25 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         )
         return result
 
-    def _centre(self, rows: Array) -> Array:
-        centre, _ = self._moments(rows, include_noise=True)
+    def _centre_of_filled(self, filled: Array) -> Array:
+        centre, _ = self._moments_of_filled(filled, include_noise=True)
         return centre
 
-    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
+    def _moments_of_filled(
+        self, filled: Array, *, include_noise: bool
+    ) -> tuple[Array, Array]:
         centre, variance = self._with_jitter(
-            lambda model: map_batches(model.predict, [rows], _BATCH, self.n_jobs)
+            lambda model: map_batches(model.predict, [filled], _BATCH, self.n_jobs)
         )
         if not include_noise:
-            noise = noise_variance(self.kernel_, rows)
+            noise = noise_variance(self.kernel_, filled)
             variance = np.maximum(variance - noise[:, None], 0.0)
         return centre, variance
+
+    def _held_out_in_gaps(self) -> HeldOut:
+        rows = np.arange(len(self.X_train_))
+        values = self._with_jitter(lambda m: held_out_in_gaps(m, rows, self.n_jobs))
+        return values.without_own(self._doubt)
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
         rows = np.sort(np.random.RandomState(0).permutation(len(self.X_train_))[:most])
@@ -272,9 +280,10 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         if hasattr(self, "kernel_"):
             self._index = NeighborIndex(
                 self.X_train_,
-                self._metric,
+                self._Y,
+                metric=self._metric,
                 labels=self._labels,
-                categorical=self._schema.categorical,
+                level_ranks=self._level_ranks,
             )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._arrays import mean_of
 from .._fitting.calibration import scale_to_errors
 from .._fitting.fitter import Fit, Fitter
 from .._held_out import HeldOut
@@ -65,9 +66,10 @@ class NeighborFit(Fit):
         local = self.model.local
         index = NeighborIndex(
             local.X,
-            local.index.metric,
+            local.Y,
+            metric=local.index.metric,
             labels=self.data.given.copy_labels,
-            categorical=self.data.schema.categorical,
+            level_ranks=local.index.level_ranks,
         )
         model = self.model.on(replace(local, index=index))
         return held_out(model, self.checked_rows, n_jobs=None)
@@ -195,6 +197,6 @@ class NeighborFitter(Fitter[NeighborFit]):
 
 def _extremes(model: LocalModel) -> Array:
     """Return the rows of extreme y, and their neighbours, which they would harm."""
-    order = np.argsort(model.Y, axis=0)
+    order = np.argsort(np.where(np.isnan(model.Y), mean_of(model.Y), model.Y), axis=0)
     sets = model.sets(np.union1d(order[:_EXTREMES], order[-_EXTREMES:]))
     return sets[sets >= 0]

@@ -45,6 +45,7 @@ class Task(NamedTuple):
     hidden: Array  # Marks the padding and the row's group, which are no neighbours.
     absent: Array = np.empty(0, dtype=int)  # The rows that `low_rank` lacks.
     X_new: Array | None = None  # In place of the last rows.
+    n_mates: int = 0  # The first so many of each set are of the last row's group.
 
 
 class FullBatch(NamedTuple):
@@ -89,7 +90,9 @@ class FullModel:
             mates = index.mates(rows[where])
             hidden = np.hstack([np.ones(mates.shape, dtype=bool), sets[where] < 0])
             wide = np.hstack([mates, sets[where]])
-            yield Task(where, self.low_rank, sets=wide, hidden=hidden)
+            yield Task(
+                where, self.low_rank, sets=wide, hidden=hidden, n_mates=mates.shape[1]
+            )
         if not large.any():
             return
         whole = self.low_rank.sums()
@@ -116,16 +119,20 @@ class FullModel:
         """Predict the last rows. With theta, the kernel's own, there is a Jacobian."""
         model = self.local
         low_rank = task.low_rank
-        size = task.sets.shape[1]
-        present = task.sets >= 0
-        present[:, -1] = task.X_new is None and not len(task.absent)
-        step = max(1, _BATCH_ENTRIES // (size * max(size, Phi.shape[1])))
+        n_neighbors = task.sets.shape[1] - task.n_mates - 1
         for g, targets in enumerate(target_groups(model.noise)):
+            columns = model.columns_for(targets, n_neighbors, task.n_mates)
+            sets = task.sets[:, columns]
+            size = sets.shape[1]
+            present = sets >= 0
+            present[:, -1] = task.X_new is None and not len(task.absent)
+            step = max(1, _BATCH_ENTRIES // (size * max(size, Phi.shape[1])))
             Psi = whiten(low_rank.factors[g], Phi.copy())
             means = matmul(Phi, low_rank.mean[:, targets])
             for part in blocks(len(at), step):
-                I = task.sets[part]
-                here = at[part]
+                I = sets[part]
+                here = at[part][:, columns]
+                hidden = task.hidden[part][:, columns] | model.lacks(I, targets)
                 X, Y, noise = model.gather(I, task.X_new, part)
                 Y = Y[:, :, targets] - means[here]
                 K, jacobian = stacked_covariance(
@@ -148,7 +155,7 @@ class FullModel:
                 lost = matmul(half[:, :, :size].swapaxes(1, 2), half)
                 K -= gram_stack(Phi[here])
                 K += V + lost[:, :, :size]
-                local = model.predict_sets(K, Y + lost[:, :, size:], task.hidden[part])
+                local = model.predict_sets(K, Y + lost[:, :, size:], hidden)
                 yield FullBatch(
                     part=part,
                     targets=targets,
@@ -194,6 +201,14 @@ def held_out(
     model: Model, rows: Array, n_jobs: int | None, report: Report = silent
 ) -> HeldOut:
     """Return the held-out values of some training rows."""
+    values = held_out_in_gaps(model, rows, n_jobs, report)
+    return values.without(np.isnan(model.local.Y[rows]))
+
+
+def held_out_in_gaps(
+    model: Model, rows: Array, n_jobs: int | None, report: Report = silent
+) -> HeldOut:
+    """Return the same, as if y were 0 in its gaps."""
     index = model.local.index
     labels = index.labels[rows]
     # A large group is taken out once for each batch that it is in.

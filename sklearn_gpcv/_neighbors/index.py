@@ -13,21 +13,106 @@ from .._typing import Array
 _LARGE_GROUP = 512
 
 
+def _tree(points: Array) -> KDTree:
+    return KDTree(points, leafsize=24, balanced_tree=False)
+
+
 def _query(tree: KDTree, Z: Array, k: int) -> Array:
     return tree.query(Z, min(k, tree.n))[1].reshape(len(Z), -1)
 
 
+class _Pool:
+    """Some training rows, among which neighbours are sought."""
+
+    def __init__(self, tree: KDTree, rows: Array, labels: Array) -> None:
+        """The tree holds `rows`. `labels` are those of all training rows."""
+        self.tree = tree
+        self.rows = rows
+        self.labels = labels[rows]
+        self.sizes = np.bincount(self.labels, minlength=labels.max() + 1)
+
+    def nearest(self, Z: Array, k: int) -> Array:
+        """Return the k rows nearest to each point, padded with -1."""
+        found = np.full((len(Z), k), -1)
+        near = _query(self.tree, Z, k)
+        found[:, : near.shape[1]] = self.rows[near]
+        return found
+
+    def nearest_others(self, Z: Array, labels: Array, k: int) -> Array:
+        """Return `nearest`, among the rows of other labels than each point's."""
+        sizes = self.sizes[labels]
+        found = np.full((len(Z), k), -1)
+        for label in np.unique(labels[sizes > _LARGE_GROUP]):
+            others = np.flatnonzero(self.labels != label)
+            if len(others):
+                mine = labels == label
+                near = others[_query(KDTree(self.tree.data[others]), Z[mine], k)]
+                found[mine, : near.shape[1]] = self.rows[near]
+        # Powers of two make for few distinct searches.
+        margins = 2 ** np.ceil(np.log2(np.maximum(sizes, 1))).astype(int)
+        for margin in np.unique(margins[sizes <= _LARGE_GROUP]):
+            chosen = np.flatnonzero(margins == margin)
+            for part in blocks(len(chosen), 4096):
+                mine = chosen[part]
+                near = _query(self.tree, Z[mine], k + margin)
+                own = self.labels[near] == labels[mine, None]
+                order = np.argsort(own, axis=1, kind="stable")[:, :k]
+                usable = np.where(own, -1, self.rows[near])
+                found[mine, : order.shape[1]] = np.take_along_axis(
+                    usable, order, axis=1
+                )
+        return found
+
+
 class NeighborIndex:
-    """The training rows in a k-d tree. Rows with one label are never neighbours."""
+    """The training rows in a k-d tree. Rows with one label are never neighbours.
+
+    If Y has gaps, each target has its own neighbours, among the rows that have it. The
+    results then hold them side by side.
+    """
 
     def __init__(
-        self, X: Array, metric: Array, *, labels: Array | None, categorical: Array
+        self,
+        X: Array,
+        Y: Array,
+        *,
+        metric: Array,
+        labels: Array | None,
+        level_ranks: dict[int, Array],
     ) -> None:
         self.metric = metric
-        self.embed = Embedding(X, metric, categorical)
-        self.tree = KDTree(self.embed(X), leafsize=24, balanced_tree=False)
+        self.level_ranks = level_ranks
+        categorical = np.isin(np.arange(X.shape[1]), list(level_ranks))
+        self._embedding = Embedding(self._by_rank(X), metric, categorical)
+        self.tree = _tree(self._embed(X))
         self.labels = np.arange(len(X)) if labels is None else labels
         self.sizes = np.bincount(self.labels)
+        self._pools = [_Pool(self.tree, np.arange(len(X)), self.labels)]
+        if np.isnan(Y).any():
+            # A target with no rows gets any one, which it then ignores.
+            known = [np.flatnonzero(~np.isnan(y)) for y in Y.T]
+            known = [rows if len(rows) else np.arange(1) for rows in known]
+            points = self.tree.data
+            self._pools = [_Pool(_tree(points[r]), r, self.labels) for r in known]
+
+    def _by_rank(self, X: Array) -> Array:
+        """Recode the levels, whose places must not follow the order of the rows."""
+        if not self.level_ranks:
+            return X
+        X = X.copy()
+        for column, ranks in self.level_ranks.items():
+            codes = X[:, column].astype(int)
+            seen = codes < len(ranks)
+            X[seen, column] = ranks[codes[seen]]
+        return X
+
+    def _embed(self, X: Array) -> Array:
+        return self._embedding(self._by_rank(X))
+
+    @property
+    def n_pools(self) -> int:
+        """The number of sets of neighbours that lie side by side."""
+        return len(self._pools)
 
     @cached_property
     def rank(self) -> Array:
@@ -55,27 +140,13 @@ class NeighborIndex:
 
     def nearest(self, X: Array, k: int) -> Array:
         """Return the training rows nearest to each new row."""
-        return _query(self.tree, self.embed(X), k)
+        Z = self._embed(X)
+        k = min(k, self.tree.n)
+        return np.hstack([pool.nearest(Z, k) for pool in self._pools])
 
     def nearest_others(self, rows: Array, k: int) -> Array:
         """Return the nearest rows of other labels, padded with -1 if there are few."""
         Z = self.tree.data[rows]
         labels = self.labels[rows]
-        sizes = self.sizes[labels]
-        k = min(k, self.tree.n - sizes.min())
-        found = np.full((len(rows), k), -1)
-        for label in np.unique(labels[sizes > _LARGE_GROUP]):
-            others = np.flatnonzero(self.labels != label)
-            mine = labels == label
-            near = others[_query(KDTree(self.tree.data[others]), Z[mine], k)]
-            found[mine, : near.shape[1]] = near
-        margins = 2 ** np.ceil(np.log2(sizes)).astype(int)  # Few distinct searches.
-        for margin in np.unique(margins[sizes <= _LARGE_GROUP]):
-            chosen = np.flatnonzero(margins == margin)
-            for part in blocks(len(chosen), 4096):
-                mine = chosen[part]
-                near = _query(self.tree, Z[mine], k + margin)
-                own = self.labels[near] == labels[mine, None]
-                order = np.argsort(own, axis=1, kind="stable")[:, :k]
-                found[mine] = np.take_along_axis(np.where(own, -1, near), order, axis=1)
-        return found
+        k = min(k, self.tree.n - self.sizes[labels].min())
+        return np.hstack([pool.nearest_others(Z, labels, k) for pool in self._pools])

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._arrays import count_known
 from .._covariance import Jacobian, stacked_covariance
 from .._criteria import RULE_CURVATURE, Criterion
 from .._held_out import Local, predict_last
@@ -60,10 +61,26 @@ class LocalModel:
         near = self.index.nearest(X, self.k)
         return np.column_stack([near, near[:, 0]])
 
+    def columns_for(self, targets: slice, n_neighbors: int, n_mates: int = 0) -> Any:
+        """Index what serves some targets in a set: any mates, their own, the last."""
+        if self.index.n_pools == 1:
+            return slice(None)
+        k = n_neighbors // self.index.n_pools
+        own = n_mates + k * targets.start + np.arange(k)
+        return np.concatenate([np.arange(n_mates), own, [n_mates + n_neighbors]])
+
+    def lacks(self, I: Array, targets: slice) -> Array:
+        """Mark the neighbours in some sets that lack the targets."""
+        absent = np.isnan(self.Y[I, targets.start])
+        absent[:, -1] = False
+        return absent
+
     def gather(self, I: Array, X_new: Array | None, part: slice) -> tuple[Array, ...]:
-        """Return X, Y and the noise of some sets; last, any new rows with y = 0."""
+        """Return X, Y and the noise of some sets. A new row, or a gap, has y = 0."""
         X = self.X[I]
         Y = self.Y[I]
+        if self.index.n_pools > 1:
+            Y = np.nan_to_num(Y)
         noise = self.noise[I]
         if X_new is not None:
             X[:, -1] = X_new[part]
@@ -100,9 +117,11 @@ class LocalModel:
         X_new: Array | None = None,
     ) -> Iterator[LocalBatch]:
         """Predict the last row of each set, or X_new in its place."""
-        for part in blocks(len(sets), max(1, _BATCH_ENTRIES // sets.shape[1] ** 2)):
-            X, Y, noise = self.gather(sets[part], X_new, part)
-            for targets in target_groups(self.noise):
+        for targets in target_groups(self.noise):
+            own = sets[:, self.columns_for(targets, sets.shape[1] - 1)]
+            for part in blocks(len(own), max(1, _BATCH_ENTRIES // own.shape[1] ** 2)):
+                I = own[part]
+                X, Y, noise = self.gather(I, X_new, part)
                 K, jacobian = stacked_covariance(
                     self.kernel,
                     theta,
@@ -111,7 +130,8 @@ class LocalModel:
                     eval_gradient=eval_gradient,
                 )
                 self.add_noise(K, noise[:, :, targets.start])
-                local = self.predict_sets(K, Y[:, :, targets], sets[part] < 0)
+                hidden = (I < 0) | self.lacks(I, targets)
+                local = self.predict_sets(K, Y[:, :, targets], hidden)
                 yield LocalBatch(part, targets, local, jacobian)
 
     def residuals(
@@ -159,11 +179,12 @@ class LocalObjective:
         rows = self.sets[:: self.sets.shape[1]]
         rows = np.unique(rows[rows >= 0])
         residual, _ = self.model.residuals(self.model.sets(rows), theta)
-        return self.model.X[rows], residual
+        return self.model.X[rows], np.where(np.isnan(self.model.Y[rows]), 0.0, residual)
 
     def __call__(self, theta: Array | None, need: Need = Need.GRADIENT) -> Evaluation:
         """Return the loss, and the derivatives that are needed."""
         Y = self.Y
+        n_values = count_known(Y).sum()
         loss = 0.0
         misfit = 0.0
         gradient: Any = 0.0
@@ -176,7 +197,8 @@ class LocalObjective:
             if not v.min() > 0:
                 raise np.linalg.LinAlgError("A held-out variance is not positive.")
             y = Y[part, targets]
-            share = e.size / Y.size
+            known = ~np.isnan(y[:, :1])
+            share = known.sum() * y.shape[1] / n_values
             score = _mean_loss(self.criterion.rule, y, y - e, v)
             loss += share * score.loss
             if need >= Need.GRADIENT:
@@ -184,10 +206,10 @@ class LocalObjective:
                 gradient += share * self.model.gradient(jacobian, G)
             if need >= Need.CURVATURE:  # Fisher's information of each prediction.
                 d_e, d_v = local.tangents(jacobian.apply(local.M[..., None])[:, :, 0])
-                d_e = (d_e / np.sqrt(v)[..., None]).reshape(e.size, -1)
-                d_v = d_v / v
+                d_e = (d_e * (known / np.sqrt(v))[..., None]).reshape(e.size, -1)
+                d_v = d_v * known / v
                 of_mean += matmul(d_e.T, d_e)
-                of_variance += share * matmul(d_v.T, d_v) / (2 * len(v))
-                misfit += np.sum(e * e / v)
+                of_variance += matmul(d_v.T, d_v) * y.shape[1] / (2 * n_values)
+                misfit += np.sum(known * e * e / v)
         curvature = RULE_CURVATURE * (of_mean / (misfit or 1.0) + of_variance)
         return Evaluation(loss, gradient, curvature)

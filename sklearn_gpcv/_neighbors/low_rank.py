@@ -76,6 +76,9 @@ def _sum_rows(basis: Basis, task: list[Array]) -> Sums:
     X, Y, noise, crowd = task
     m = len(basis.Z)
     scatter = noise.copy()
+    if np.isnan(Y).any():
+        scatter[np.isnan(Y)] = np.inf
+        Y = np.nan_to_num(Y)
     precisions = np.zeros((noise.shape[1], m, m))
     shift = np.zeros((m, Y.shape[1]))
     for part in blocks(len(X), BATCH):

@@ -23,7 +23,8 @@ class NeighborState(State):
     _n_dims: int
     _k: int
     _index: NeighborIndex
-    _metric: Array  # With the labels, all that it takes to build the index again.
+    _metric: Array  # With the next two, all that it takes to build the index again.
+    _level_ranks: dict[int, Array]
     _labels: Array | None
     _sets: Array  # Of the loss.
     _low_rank: dict[str, Any] | None  # A dictionary, so that pickles name no class.

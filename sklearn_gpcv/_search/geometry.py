@@ -46,7 +46,8 @@ class Geometry(NamedTuple):
     """The columns of X, as a recipe sees them."""
 
     categorical: Array
-    varying: Array  # Not constant.
+    role: Array  # As in the schema.
+    varying: Array  # Holds values of X, and is not constant.
     numeric: Array  # Varying, and no category.
     curved: Array  # Numeric, with the three values that it takes to show a bend.
     centre: Array
@@ -59,20 +60,24 @@ class Geometry(NamedTuple):
         """Measure the training rows."""
         categorical = schema.categorical
         centre, spread = _centre_and_bulk(X)
-        varying = spread > 0
+        varying = (spread > 0) & (schema.role == "value")
         numeric = varying & ~categorical
         spread = np.where(categorical, LEVEL_SPREAD, spread)
         if varying.any():  # A constant column says nothing of its effect, so has none.
             unreachable = 1e12 * np.maximum(np.abs(centre), 1)
         else:  # Of a single point, only its size suggests a distance.
             unreachable = np.where(centre == 0, 1.0, np.abs(centre))
+        length = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
+        length[schema.role == "mark"] = LEVEL_SPREAD * np.sqrt(max(1, varying.sum()))
+        length[schema.role == "variance"] = 1e12  # Only the noise sees those.
         return cls(
             categorical=categorical,
+            role=schema.role,
             varying=varying,
             numeric=numeric,
             curved=numeric & (count_distinct(X) > 2),
             common_levels=_common_levels(X, categorical),
             centre=np.where(categorical, 0.0, centre),
             scale=np.where(categorical, 1.0, np.where(varying, spread, unreachable)),
-            length=np.where(varying, spread * np.sqrt(varying.sum()), unreachable),
+            length=length,
         )

@@ -10,13 +10,18 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._arrays import mean_square
 from .._distances import RowDistances
 from .._inputs.training import TrainingData
+from .._resources.memory import Purpose, require_memory
 from .._typing import Array
 from ..kernels import AutoKernel
 from .coordinates import Block, Layout
 from .geometry import Geometry
 from .space import Space
-from .terms import Bending, EvenNoise, Rotation, Signal, UnevenNoise
+from .terms import Bending, EvenNoise, NoiseOfGaps, Rotation, Signal, UnevenNoise
 
+#: The time of a step grows as the sixth power of the columns that are rotated.
+_MOST_ROTATED = 100
+#: The search holds about this many matrices with a row for each hyperparameter.
+_MATRICES = 12
 #: The detail starts with this share of the variance, and of the usual length scales.
 _DETAIL_SHARE = 0.1
 _DETAIL_REACH = 0.5
@@ -37,12 +42,13 @@ class Terms(NamedTuple):
     maps: list[Bending | Rotation]
     signals: list[Signal]
     noise: EvenNoise | UnevenNoise
+    gaps: NoiseOfGaps
 
     def blocks(self) -> list[Block]:
         """List the coordinates in the order of theta."""
         blocks = [block for term in self.maps for block in term.blocks]
         blocks += [block for term in self.signals for block in term.blocks]
-        return blocks + self.noise.blocks
+        return blocks + self.noise.blocks + self.gaps.blocks
 
     def kernel(self) -> Kernel:
         """Return the kernel at the start."""
@@ -51,7 +57,7 @@ class Terms(NamedTuple):
             kernel += signal.kernel()
         for each in reversed(self.maps):
             kernel = each.wrap(kernel)
-        return kernel + self.noise.kernel()
+        return kernel + self.gaps.beside(self.noise.kernel())
 
 
 class Recipe(NamedTuple):
@@ -60,6 +66,29 @@ class Recipe(NamedTuple):
     kernel: AutoKernel
     matrix_size: int  # Of the covariances that will be factorised.
     noise_may_vary: bool  # False holds varying noise even.
+
+    def check_size(self, d: int) -> None:
+        """Refuse d columns, if the search would take too long or lack the memory."""
+        count = d  # Of the hyperparameters, roughly.
+        if self.kernel.detail_nu is not None:
+            count += d
+        if self.kernel.warp:
+            count += d
+        if self.kernel.noise == "varying":
+            count += 2 * d
+        if self.kernel.metric == "rotated":
+            if d > _MOST_ROTATED:
+                raise ValueError(
+                    f'metric="rotated" takes at most {_MOST_ROTATED} columns, since '
+                    f"each pair has a hyperparameter. The kernel would see {d}. Reduce "
+                    'them, as with PCA, or use metric="columns".'
+                )
+            count += d * (d - 1) // 2
+        purpose = Purpose(
+            what=f"A search for {count:,} hyperparameters",
+            remedy="Reduce the columns, as with PCA, or give a kernel of your own.",
+        )
+        require_memory(purpose, _MATRICES * count**2)
 
     def terms(self, geometry: Geometry, Y: Array) -> Terms:
         """List the terms for some data."""
@@ -85,10 +114,11 @@ class Recipe(NamedTuple):
             )
 
         even = EvenNoise(Y, variance=variance, matrix_size=self.matrix_size)
+        gaps = NoiseOfGaps(geometry, variance=variance)
         if kernel.noise == "constant":
-            return Terms(maps, signals, even)
+            return Terms(maps, signals, even, gaps)
         uneven = UnevenNoise(even, geometry, may_vary=self.noise_may_vary)
-        return Terms(maps, signals, uneven)
+        return Terms(maps, signals, uneven, gaps)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +132,7 @@ class RecipeSpace(Space):
     @classmethod
     def of(cls, recipe: Recipe, data: TrainingData) -> "RecipeSpace":
         """Build the kernel and its space."""
+        recipe.check_size(data.X.shape[1])
         geometry = Geometry.of(data.X, data.schema)
         terms = recipe.terms(geometry, data.Y)
         layout = Layout(terms.blocks())
@@ -156,7 +187,7 @@ class RecipeSpace(Space):
         short = min(distances.span(_SHORT_SPAN), _LONGEST_SHORT)
         start = self._start_with_noise(_NOISE_IF_SHORT)
         for signal in self.terms.signals:
-            for seen, block in signal.lengths:
+            for seen, block, _ in signal.lengths:
                 shortened = block.tie[columns[seen]].any(axis=0)
                 factors = np.where(shortened, short, _LONG)
                 start[self.layout.in_point[block.name]] += np.log(factors)

@@ -36,6 +36,7 @@ def _resemblance_along(column: Array, residual: Array) -> float:
 def unexplained_columns(X: Array, residual: Array, categorical: Array) -> Array | None:
     """Mark the one column, or all, along which residuals vary smoothly, if any."""
     n, d = X.shape
+    residual = np.nan_to_num(residual)
     size = np.sqrt(np.mean(residual**2, axis=0))
     clipped = np.clip(residual / np.where(size > 0, size, 1.0), -_CLIP, _CLIP)
     scores = [_resemblance_along(column, clipped) for column in X.T]

@@ -43,17 +43,21 @@ def second_start(problem: Problem, found: Descent) -> Start | None:
 
 def _for_recipe(space: RecipeSpace, problem: Problem, found: Descent) -> Start | None:
     X, residual = problem.loss.residuals(space.theta(found.best.point))
-    columns = unexplained_columns(X, residual, space.geometry.categorical)
-    if columns is not None:
+    of_X = space.geometry.role == "value"
+    columns = of_X.copy()
+    found_in = unexplained_columns(
+        X[:, of_X], residual, space.geometry.categorical[of_X]
+    )
+    if found_in is not None:
+        columns[of_X] = found_in
         return Start(problem, space.short_start(X, columns))
     if len(X) >= SUBSET_FROM:  # The subset has had the two chances below.
         return None
     gain = problem.gain(found.best)
     if gain < FLAT:  # Columns may only act together.
         assert space.prior
-        every_column = np.ones(X.shape[1], dtype=bool)
         loose = problem.with_prior(space.prior.loosened())
-        return Start(loose, space.short_start(X, every_column))
+        return Start(loose, space.short_start(X, of_X))
     if gain > _PRECISE:
         # A noisy start picks one of many optima before it has seen their detail.
         return Start(problem, space.quiet_start())

@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel, Matern, WhiteKernel
 
+from .._arrays import is_all_zero
 from .._linalg import EPS
 from .._typing import Array
 from ..kernels import (
     Columns,
+    GapNoise,
     MixedMatern,
     MixedNoise,
     Rotated,
@@ -36,6 +38,11 @@ _MIXING = Habit(bounds=(0.1, 10), restarts=(0.5, 2), width=0.5, learned=True)
 _SLOPE = Habit(bounds=(0.02, 50), restarts=(0.5, 2), width=1.0, learned=True)
 _SQUARE = Habit(bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=True)
 _LEVEL_NOISE = Habit(bounds=(1e-3, 1e3), restarts=(0.5, 2), width=0.3, learned=True)
+_GAP_NOISE = Habit(
+    bounds=(1e-10, 1e4), restarts=(0.1, 10), width=1.0, learned=True, common=3.0
+)
+#: A mark's length scale starts this many times the usual, as if its gaps were random.
+_MARK_REACH = 3.0
 #: The starting noise, over the amplitude: in general, and where y is constant.
 _NOISE = 0.3
 _NOISE_OF_CONSTANT = 1e-6
@@ -91,6 +98,12 @@ class Lengths(NamedTuple):
 
     columns: Array
     block: Block
+    of_gaps: Block  # For the further columns that a table with gaps has.
+
+    @property
+    def blocks(self) -> list[Block]:
+        """Those that have any entries."""
+        return [block for block in (self.block, self.of_gaps) if len(block.tie)]
 
 
 class Signal:
@@ -119,38 +132,54 @@ class Signal:
         if metric == "shared":
             tie = geometry.varying[:, None].astype(float)
         parts = {"all columns": np.ones(len(tie), dtype=bool)}
-        if self.separable and self.categorical.any() and not self.categorical.all():
+        has_numbers = ~self.categorical & (geometry.role == "value")
+        if self.separable and self.categorical.any() and has_numbers.any():
             parts = {"numbers": ~self.categorical, "categories": self.categorical}
         self.lengths = []
+        self.seen = []  # For each of them, the columns of its kernel.
         for part, columns in parts.items():
-            own = tie[columns]
+            values = columns & (geometry.role == "value")
+            further = columns & ~values
+            own = tie[values]
             block = Block(
                 f"{name} lengths of {part}",
                 _LENGTH,
                 tie=own[:, own.any(axis=0)],
-                unit=geometry.length[columns],
+                unit=geometry.length[values],
                 start=reach,
             )
-            self.lengths.append(Lengths(columns, block))
-        self.blocks = [self.amplitude] + [each.block for each in self.lengths]
+            of_gaps = Block(
+                f"{name} lengths of the gaps of {part}",
+                _LENGTH,
+                tie=_one_each(geometry.role[further] == "mark"),
+                unit=geometry.length[further],
+                start=_MARK_REACH,
+            )
+            self.lengths.append(Lengths(values, block, of_gaps))
+            self.seen.append(columns)
+        self.blocks = [self.amplitude]
+        self.blocks += [block for each in self.lengths for block in each.blocks]
 
-    def _matern(self, lengths: Lengths) -> Kernel:
-        block = lengths.block
-        categorical = self.categorical[lengths.columns]
+    def _matern(self, lengths: Lengths, seen: Array) -> Kernel:
+        value = lengths.block.value
+        if len(lengths.of_gaps.tie):
+            value = np.hstack([block.value for block in lengths.blocks])
+        bounds = np.vstack([block.bounds for block in lengths.blocks])
+        categorical = self.categorical[seen]
         if categorical.any():
-            return MixedMatern(block.value, block.bounds, self.nu, categorical)
+            return MixedMatern(value, bounds, self.nu, categorical)
         kind = SeparableMatern if self.separable else Matern
-        return kind(block.value, block.bounds, self.nu)
+        return kind(value, bounds, self.nu)
 
     def kernel(self) -> Kernel:
         """Return the term at its start."""
         bounds = tuple(self.amplitude.bounds[0])
         amplitude = ConstantKernel(self.amplitude.value, bounds)
         if len(self.lengths) == 1:
-            return amplitude * self._matern(self.lengths[0])
+            return amplitude * self._matern(self.lengths[0], self.seen[0])
         factors = [
-            Columns(self._matern(each), np.flatnonzero(each.columns))
-            for each in self.lengths
+            Columns(self._matern(each, seen), np.flatnonzero(seen))
+            for each, seen in zip(self.lengths, self.seen)
         ]
         return amplitude * (factors[0] * factors[1])
 
@@ -162,7 +191,7 @@ class EvenNoise:
         # With any less noise, rounding error outweighs the predictive variances.
         least = 10 * EPS * np.sqrt(matrix_size)
         habit = Habit(bounds=(least, 1e10), restarts=(1e-4, 1), width=_VAGUE)
-        start = _NOISE if Y.any() else _NOISE_OF_CONSTANT
+        start = _NOISE_OF_CONSTANT if is_all_zero(Y) else _NOISE
         self.ratio = Block("noise", habit, unit=variance, start=start)
         self.blocks = [self.ratio]
         self.level = self.ratio.value / (1 + _NOISE)
@@ -222,3 +251,25 @@ class UnevenNoise:
             relative_noise_bounds=self.of_levels.bounds,
             **smooth.get_params(),
         )
+
+
+class NoiseOfGaps:
+    """For each column with gaps, the noise that its guesses bring."""
+
+    def __init__(self, geometry: Geometry, *, variance: float) -> None:
+        self.columns = np.flatnonzero(geometry.role == "variance")
+        of_average_column = variance / max(1, geometry.varying.sum())
+        self.levels = Block(
+            "noise of gaps",
+            _GAP_NOISE,
+            tie=np.eye(len(self.columns)),
+            unit=of_average_column,
+            start=_NOISE,
+        )
+        self.blocks = [self.levels] if len(self.columns) else []
+
+    def beside(self, noise: Kernel) -> Kernel:
+        """Add the term, at its start, to the other noise."""
+        if not self.blocks:
+            return noise
+        return noise + GapNoise(self.levels.value, self.levels.bounds, self.columns)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._arrays import count_known
 from .._criteria import LIKELIHOOD
 from .._inputs.training import TrainingData
 from .._inputs.warp import BoxCox
@@ -63,7 +64,7 @@ class WarpedLikelihood:
     def _warped(self, parameters: Array) -> _Warped:
         data = self.data.warped(self.warp(parameters))
         stretch = data.target.slope(data.Y) / self.data.target.slope(self.Y)
-        varies = self.straight.high > self.straight.low
+        varies = (self.straight.high > self.straight.low) & ~np.isnan(data.Y)
         return _Warped(
             Y=data.Y,
             noise=np.broadcast_to(data.noise, data.Y.shape),
@@ -77,12 +78,13 @@ class WarpedLikelihood:
         for step in _STEP * np.eye(2)[:, :, None]:
             above = self._warped(parameters + step)
             below = self._warped(parameters - step)
-            change = np.subtract(above, below)
+            change = np.nan_to_num(np.subtract(above, below))
             parts.append(change[..., None] * own_target / (2 * _STEP))
         return _Warped._make(np.concatenate(parts, axis=-1))
 
     def _objective(self, warped: _Warped) -> Objective:
-        differs_by_target = self.data.given.noise_variance.any()
+        given = self.data.given
+        differs_by_target = given.noise_variance.any() or np.isnan(given.Y).any()
         noise = warped.noise if differs_by_target else warped.noise[:, :1]
         return replace(self.objective, Y=warped.Y, noise=noise)
 
@@ -91,13 +93,14 @@ class WarpedLikelihood:
         kernel_theta, parameters = self.split(theta)
         warped = self._warped(parameters)
         objective = self._objective(warped)
-        log_jacobian = warped.log_jacobian.mean()
+        count = count_known(self.Y).sum()
+        log_jacobian = warped.log_jacobian.sum() / count
         if need == Need.LOSS:
             return Evaluation(objective(kernel_theta, need).loss - log_jacobian)
         slopes = self._slopes(parameters)
         objective = replace(objective, tangents=Tangents(slopes.Y, slopes.noise))
         loss, gradient, curvature = objective(kernel_theta, need)
-        gradient[len(kernel_theta) :] -= slopes.log_jacobian.mean(axis=(0, 1))
+        gradient[len(kernel_theta) :] -= slopes.log_jacobian.sum(axis=(0, 1)) / count
         return Evaluation(loss - log_jacobian, gradient, curvature)
 
     def subset(self, rows: Array) -> "WarpedLikelihood":

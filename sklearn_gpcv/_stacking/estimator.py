@@ -12,6 +12,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
+from .._arrays import spread_of
 from .._base import BaseRegressor
 from .._distribution import Distribution, HeldOutPredictions, Mixture, Readout
 from .._distribution.mixture import average
@@ -25,7 +26,7 @@ from .._inputs.codes import coded_as_missing
 from .._inputs.observations import Observations
 from .._inputs.parameters import RULES
 from .._inputs.schema import Schema
-from .._inputs.tables import is_frame, read, series_of
+from .._inputs.tables import as_table, columns_of, is_frame
 from .._inputs.training import TrainingData
 from .._migrations import tilted
 from .._regressor import CVGaussianProcessRegressor
@@ -69,15 +70,16 @@ def _fit_member(member: Any, X: Any, given: Observations, memo: Memo | None) -> 
     return member
 
 
-def _table_for_members(X: Any, given: Observations, takes_categories: bool) -> Any:
+def _table_for_members(table: Any, given: Observations) -> Any:
     """Return what the members are fitted on, so that they read the columns alike."""
-    if not is_frame(X) and given.schema.only_numbers:
+    schema = given.schema
+    if not is_frame(table) and schema.only_numbers:
+        return schema.unfilled(given.X)
+    has_categories = is_frame(table) and any(c.declared for c in columns_of(table))
+    if has_categories and not schema.for_recipe:
         return given.X
-    if is_frame(X) and not takes_categories:
-        columns = [read(series, i) for i, series in enumerate(series_of(X))]
-        if any(column.declared for column in columns):
-            return given.X
-    return deepcopy(X)  # joblib may send a view of a mapped file in the wrong order.
+    # joblib may send a view of a mapped file in the wrong order.
+    return deepcopy(table)
 
 
 def _optimism_of(member: Any) -> float:
@@ -165,20 +167,28 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
+    def _takes_gaps(self) -> bool:
+        kernels = self.kernels if isinstance(self.kernels, list | tuple) else []
+        return all(map(is_recipe, kernels))
+
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> StackState:
         by_default = self.kernels is None
         members = [] if by_default else given_members(self.kernels)
         kernels = [member["kernel"] for member in members]
-        schema = Schema(vector=by_default or any(map(takes_vectors, kernels)))
-        takes_categories = all(map(is_recipe, kernels))
-        table = schema.read_first(self, X, y, takes_categories=takes_categories)
+        schema = Schema(
+            vector=by_default or any(map(takes_vectors, kernels)),
+            for_recipe=self._takes_gaps(),
+        )
+        if is_frame(X):
+            X = as_table(X)  # A lazy frame is run only once.
+        table = schema.read_first(self, X, y)
         given = Observations.of(
             table, groups=groups, noise_variance=noise_variance, alpha=_ALPHA
         )
+        given.require_every_target()
         if by_default:
             members = default_members(given.X.shape[1])
-        X = _table_for_members(X, given, takes_categories)
-        fitted = self._fit_members(members, X, given)
+        fitted = self._fit_members(members, _table_for_members(X, given), given)
 
         outliers = np.any([member.outliers_ for member in fitted], axis=0)
         data = TrainingData.of(given, normalize=by_default, outliers=outliers)
@@ -199,7 +209,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             cv_loss_=_mean_loss(rule, Y, centre, variance).loss,
             estimators_=fitted,
             weights_=weights,
-            _held_out=HeldOut(rows, Y - centre, variance),
+            _held_out=HeldOut(rows, Y - centre, variance).without(np.isnan(Y)),
             _is_mixture=by_default,
         )
 
@@ -262,6 +272,12 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
         return self._held_out
+
+    def _held_out_of_every_target(self) -> tuple[Array, Distribution]:
+        if not np.isnan(self._Y).any():
+            return super()._held_out_of_every_target()
+        mixture = self._mixture(lambda m: m._held_out_of_every_target()[1])
+        return self._held_out.rows, mixture
 
     def _centre(self, rows: Array) -> Array:
         return self._target.transform(self._mean(rows))
@@ -345,6 +361,6 @@ def _warn_about_levels(given: Observations, rows: Array, predicted: Mixture) -> 
     if not given.schema.categorical.any():
         return
     Y = given.Y[rows]
-    misses = misses_of(Y, predicted, Y.std(axis=0))
+    misses = misses_of(Y, predicted, spread_of(Y))
     if message := failing_level(given.schema, given.X[rows], misses, FIT_APART):
         warn(message)

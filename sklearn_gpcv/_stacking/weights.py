@@ -33,6 +33,11 @@ _NO_WEIGHT = 1e-4
 _MOST_ITERATIONS = 1000
 
 
+def _errors(values: Array, Y: Array) -> Array:
+    """Return values - Y. Those of a gap are 0, which only scales its target's loss."""
+    return np.where(np.isnan(Y), 0.0, values - Y)
+
+
 def _mean_gap(values: Array) -> Array:
     """Return E|X - X'| for each target, for equally likely values on the first axis."""
     count = len(values)
@@ -54,7 +59,7 @@ def _log_of_quadratic(linear: Array, quadratic: Array) -> WeightLoss:
 
 def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
     """The mixture's own: sum w_k E|X_k - y| - sum w_j w_k E|X_j - X_k| / 2."""
-    errors = [member.quantiles(_LEVELS) - Y for member in members]
+    errors = [_errors(member.quantiles(_LEVELS), Y) for member in members]
     to_y = np.column_stack([np.abs(each).mean(axis=(0, 1)) for each in errors])
     apart = np.zeros((Y.shape[1], len(members), len(members)))
     for k, each in enumerate(errors):
@@ -67,7 +72,7 @@ def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
 
 
 def _squared_error(members: list[Distribution], Y: Array) -> WeightLoss:
-    errors = np.array([member.moments()[0] - Y for member in members])
+    errors = np.array([_errors(member.moments()[0], Y) for member in members])
     errors /= np.abs(errors).max(axis=(0, 1)) + 1e-300
     products = np.einsum("jnt,knt->tjk", errors, errors)
     return _log_of_quadratic(np.zeros(products.shape[:2]), products)

@@ -6,6 +6,7 @@ so one that may have either sign is stored as its exponential, and 1 means "no e
 """
 
 from ._auto import AutoKernel
+from ._leaves import GapNoise as GapNoise
 from ._leaves import MixedMatern as MixedMatern
 from ._leaves import MixedNoise as MixedNoise
 from ._leaves import SeparableMatern, VaryingNoise
@@ -21,5 +22,5 @@ __all__ = [
 ]
 
 # So that pickles do not name the private modules.
-for _name in [*__all__, "MixedMatern", "MixedNoise"]:
+for _name in [*__all__, "GapNoise", "MixedMatern", "MixedNoise"]:
     globals()[_name].__module__ = __name__

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Matern
 
+from .._covariance.gap_noise import GapNoiseFamily
 from .._covariance.mixed import MixedFamily
 from .._covariance.separable import SeparableFamily
 from .._covariance.table import belongs_to
@@ -190,3 +191,32 @@ class MixedNoise(VaryingNoise):
         """Return the variance at each row."""
         factor, _ = self._of_levels(as_rows(X), self.relative_noise)
         return factor * super().diag(X)
+
+
+@belongs_to(GapNoiseFamily)
+class GapNoise(ClosedFormKernel):
+    """The noise that AutoKernel gives a row for each of its gaps.
+
+    Each of `columns` holds the variance of the guess that fills a gap, or else 0. The
+    row's variance is their sum, weighted by `noise_level`.
+    """
+
+    def __init__(
+        self, noise_level: ArrayLike, noise_level_bounds: Any, columns: Array
+    ) -> None:
+        self.noise_level = noise_level
+        self.noise_level_bounds = noise_level_bounds
+        self.columns = columns
+
+    hyperparameter_noise_level = property(lambda s: s._hyperparameter("noise_level"))
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the variance at each row."""
+        return (as_rows(X)[:, self.columns] * self.noise_level).sum(axis=1)
+
+    def is_stationary(self) -> bool:
+        """Return False: the variance depends on the row."""
+        return False
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(noise_level={show(self.noise_level)})"

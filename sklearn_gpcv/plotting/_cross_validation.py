@@ -78,7 +78,8 @@ class CrossValidationDisplay:
         _, Y, predicted = model._held_out_predictions()
         mean, std = predicted.moments()
         display = cls._of_target(Y, mean, std, target)
-        display._whole = (Y, predicted, target)
+        known = ~np.isnan(Y[:, target])
+        display._whole = (Y[known], predicted.take(known), target)
         return display.plot(ax, **kwargs)
 
     @classmethod
@@ -118,7 +119,8 @@ class CrossValidationDisplay:
         Y, M, S = _check_predictions(y_true, y_pred, y_std)
         if target not in range(Y.shape[1]):
             raise ValueError(f"target must be 0 to {Y.shape[1] - 1}. Got {target!r}.")
-        return cls(y_true=Y[:, target], y_pred=M[:, target], y_std=S[:, target])
+        at = ~np.isnan(Y[:, target]), target
+        return cls(y_true=Y[at], y_pred=M[at], y_std=S[at])
 
     def _scores_and_bars(self, shown: Array) -> tuple[Array, Array]:
         """Return each row's standardised residual, and the 95% bars of some rows."""

@@ -2,9 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._inputs.tables import Column, is_frame, read, series_of
+from .._inputs.levels import GAP, key_of, keys_of
+from .._inputs.parsing import reading_of
+from .._inputs.tables import Column, as_table, columns_of, is_frame
 from .._typing import Array
 
 
@@ -13,41 +16,69 @@ class Axis(NamedTuple):
 
     label: str
     grid: Array  # Numbers or dates; for categories, 0, 1, ...
-    data: Array  # Where each row of X lies.
+    data: Array  # Where each row of X lies, or NaN.
     levels: list[str] | None = None
 
 
-def _is_discrete(column: Column) -> bool:
-    return column.declared or column.values.dtype.kind not in "fiumM"
+def _quantities(column: Column) -> Array | None:
+    """Return a column's numbers, dates or durations, unless it holds levels."""
+    if column.declared:
+        return None
+    reading = reading_of(column)
+    return reading.values if reading.n_read > len(reading.others) else None
 
 
 def _levels(column: Column) -> tuple[list[str], Array, Array]:
-    """Return the levels in order, a row that has each, and each row's level."""
-    names, first, codes = np.unique(
-        column.values.astype(str), return_index=True, return_inverse=True
-    )
-    declared = list(map(str, column.ranking or names))
-    order = np.argsort([declared.index(name) for name in names])
-    return names[order].tolist(), first[order], np.argsort(order)[codes]
+    """Return the levels in order, a row that has each, and each row's level or NaN."""
+    keys = keys_of(column)
+    first_rows = {key: row for row, key in reversed(list(enumerate(keys)))}
+    first_rows.pop(GAP, None)
+    names = sorted(first_rows)
+    if column.ranking is not None:
+        names = [key for key in map(key_of, column.ranking) if key in first_rows]
+    codes = {name: float(code) for code, name in enumerate(names)}
+    rows = np.array([first_rows[name] for name in names], dtype=int)
+    return names, rows, np.array([codes.get(key, np.nan) for key in keys])
 
 
-def _take(series: Any, rows: Array) -> Any:
-    if hasattr(series, "iloc"):
-        return series.iloc[rows].reset_index(drop=True)
-    return series[rows]
+def _typical_row(column: Column) -> int:
+    """Return a row that holds the median, or the commonest level."""
+    if column.missing.all():
+        return 0
+    values = _quantities(column)
+    if values is not None:
+        known = np.flatnonzero(~np.isnan(values))
+        return known[np.argsort(values[known])[len(known) // 2]]
+    _, rows, codes = _levels(column)
+    return rows[np.bincount(codes[~column.missing].astype(int)).argmax()]
+
+
+class Source(NamedTuple):
+    """Where the cells of a new column come from: rows of X, or else values."""
+
+    rows: Array | None = None
+    values: Any = None
+
+    def take(self, picks: Array) -> "Source":
+        """Return some of the cells."""
+        if self.rows is not None:
+            return Source(rows=self.rows[picks])
+        if isinstance(self.values, list):
+            return Source(values=[self.values[i] for i in picks])
+        return Source(values=self.values[picks])
 
 
 class Slicer:
     """X with some columns on a grid, and the others at typical or given values."""
 
     def __init__(self, X: Any) -> None:
+        X = as_table(X)
         if not is_frame(X):
-            X = np.asarray(X)
+            X = np.asanyarray(X)
             if X.ndim != 2:
                 raise ValueError(f"X must be a table. Got shape {X.shape}.")
         self.X = X
-        self.series = series_of(X)
-        self.columns = [read(series, i) for i, series in enumerate(self.series)]
+        self.columns = columns_of(X)
 
     def position(self, feature: Any) -> int:
         """Return the place of a column that is given by name or by position."""
@@ -60,47 +91,61 @@ class Slicer:
             f"{feature!r} is no column of X. Use one of {names}, or its position."
         )
 
-    def axis(self, c: int, n_points: int) -> tuple[Axis, Any]:
-        """Return a column's axis, and its grid in the column's own type."""
+    def axis(self, c: int, n_points: int) -> tuple[Axis, Source]:
+        """Return a column's axis, and the cells of its grid."""
         column = self.columns[c]
-        series = self.series[c]
         label = str(column.name) if is_frame(self.X) else f"x{c}"
-        if _is_discrete(column):
+        if column.missing.all():
+            raise ValueError(f"Column {label!r} of X has only gaps. Choose another.")
+        values = _quantities(column)
+        if values is None:
             levels, rows, codes = _levels(column)
             axis = Axis(label, grid=np.arange(len(levels)), data=codes, levels=levels)
-            return axis, _take(series, rows)
-        values = column.values
-        low = values[~column.missing].min()
-        high = values[~column.missing].max()
-        if values.dtype.kind not in "mM":
+            return axis, Source(rows=rows)
+        low = np.fmin.reduce(values)
+        high = np.fmax.reduce(values)
+        if values.dtype.kind == "f":
             grid = np.linspace(low, high, n_points)
-            return Axis(label, grid, values), grid
+            return Axis(label, grid, values), Source(values=grid)
         grid = low + np.linspace(0, 1, n_points) * (high - low)
         if values.dtype.kind == "M":
-            return Axis(label, grid, values), grid
+            return Axis(label, grid, values), Source(values=grid)
         day = np.timedelta64(1, "D")
-        return Axis(f"{label} (days)", grid / day, values / day), grid
+        return Axis(f"{label} (days)", grid / day, values / day), Source(values=grid)
 
-    def _typical_row(self, c: int) -> int:
-        """Return a row that holds the median, or the commonest level."""
-        column = self.columns[c]
-        known = np.flatnonzero(~column.missing)
-        if not _is_discrete(column):
-            return known[np.argsort(column.values[known])[len(known) // 2]]
-        _, rows, codes = _levels(column._replace(values=column.values[known]))
-        return known[rows[np.bincount(codes).argmax()]]
-
-    def table(self, grids: dict[int, Any], at: dict[int, Any]) -> Any:
+    def table(
+        self, grids: dict[int, Source], sizes: list[int], at: dict[int, Any]
+    ) -> Any:
         """Return every combination of the grids, with the last one varying fastest."""
-        sizes = [len(grid) for grid in grids.values()]
-        picks = np.indices(sizes).reshape(len(grids), -1)
-        parts = {c: _take(grid, pick) for (c, grid), pick in zip(grids.items(), picks)}
-        for c, series in enumerate(self.series):
-            if c in at and c not in parts:
-                parts[c] = [at[c]] * picks.shape[1]
-            elif c not in parts:
-                parts[c] = _take(series, np.full(picks.shape[1], self._typical_row(c)))
-        if is_frame(self.X):
-            by_name = {column.name: parts[c] for c, column in enumerate(self.columns)}
-            return type(self.X)(by_name)
-        return np.column_stack([parts[c] for c in range(len(parts))])
+        picks = dict(zip(grids, np.indices(sizes).reshape(len(grids), -1)))
+        count = int(np.prod(sizes))
+        sources = []
+        for c, column in enumerate(self.columns):
+            if c in grids:
+                sources.append(grids[c].take(picks[c]))
+            elif c in at:
+                sources.append(Source(values=[at[c]] * count))
+            else:
+                sources.append(Source(rows=np.full(count, _typical_row(column))))
+        return (
+            self._frame(sources) if is_frame(self.X) else self._matrix(sources, count)
+        )
+
+    def _matrix(self, sources: list[Source], count: int) -> Array:
+        cells = np.empty((count, len(sources)), dtype=object)
+        for c, (rows, values) in enumerate(sources):
+            cells[:, c] = list(values if rows is None else self.X[rows, c])
+        if self.X.dtype.kind in "biuf":
+            return cells.astype(np.float64)  # None becomes NaN.
+        return cells
+
+    def _frame(self, sources: list[Source]) -> Any:
+        frame = nw.from_native(self.X, eager_only=True)
+        parts = []
+        for series, (rows, values) in zip(frame.iter_columns(), sources):
+            if rows is None:
+                part = nw.new_series(series.name, values, backend=frame.implementation)
+            else:
+                part = nw.maybe_reset_index(series[rows])
+            parts.append(part.to_frame())
+        return nw.concat(parts, how="horizontal").to_native()

@@ -19,7 +19,9 @@ _MOST_LABELS = 30
 
 def _training_y(model: BaseRegressor, X: Any) -> Array | None:
     """Return the training values in y's units, if X is the training table."""
-    if np.array_equal(model._rows(X), model.X_train_):
+    rows = model._rows(X)
+    training = model._schema.values_of(model.X_train_)
+    if rows.shape == training.shape and ((rows == training) | np.isnan(rows)).all():
         return model._target.inverse(model._Y)
     return None
 
@@ -116,6 +118,7 @@ class SliceDisplay:
             )
         model._check_fitted()
         slicer = Slicer(X)
+        X = slicer.X
         wanted = features if isinstance(features, list | tuple) else [features]
         chosen = [slicer.position(feature) for feature in wanted]
         if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
@@ -126,13 +129,13 @@ class SliceDisplay:
         for c in chosen:
             axis, grids[c] = slicer.axis(c, size)
             axes.append(axis)
+        shape = [len(axis.grid) for axis in axes]
         held = {slicer.position(name): value for name, value in (at or {}).items()}
-        table = slicer.table(grids, held)
+        table = slicer.table(grids, shape, held)
         for transformer in transformers:
             table = transformer.transform(table)
             X = transformer.transform(X)
 
-        shape = [len(axis.grid) for axis in axes]
         mean, std = model.predict(table, return_std=True)
         mean = mean.reshape([*shape, -1])
         std = std.reshape(mean.shape)

@@ -182,10 +182,8 @@ def test_the_same_instants_give_the_same_predictions(estimator):
         model.predict(frame),
         atol=1e-9,
     )
-    with pytest.raises(ValueError, match=r"'day' of X has missing values \(NaN, NaT"):
-        model.predict(frame.shift(1))
-    with pytest.raises(ValueError, match="NaT"):
-        bare.predict(np.array([["NaT"]], dtype="datetime64[s]"))
+    _, std = model.predict(frame.shift(1), return_std=True)
+    assert std[0] > 3 * std[1:].max()  # NaT is a gap.
 
 
 @with_a_kernel
@@ -207,14 +205,12 @@ def test_your_kernel_sees_dates_in_the_unit_of_the_fit(estimator):
 @pytest.mark.parametrize(
     ("values", "message"),
     [
-        ([None, *COLUMNS["town"][1:].tolist()], "has missing values.*row 0"),
-        ([*y[1:].tolist(), np.nan], "has missing values.*row 69"),
+        ([*y[1:].tolist(), np.inf], "contains infinity"),
         (
             [f"{v:.2f}".replace(".", ",") for v in y],
             "holds numbers as strings.*decimal",
         ),
-        (["n/a", *(f"{v:.2f}" for v in y[1:])], "holds numbers as strings"),
-        ([str(day)[:10] for day in COLUMNS["day"]], "holds dates as strings"),
+        ([f"{day:%d/%m/%Y}" for day in FRAME["day"]], "holds dates as strings"),
     ],
 )
 def test_faulty_column_is_named(estimator, make, values, message):
