@@ -81,6 +81,13 @@ def usual_kernel(d=2):
     return C(1.3) * Matern(np.linspace(0.8, 1.6, d), nu=2.5) + WhiteKernel(0.06)
 
 
+def with_kernel(estimator, kernel=None):
+    """Return any of the three estimators, with a kernel of the user's own."""
+    kernel = kernel or C() * RBF() + WhiteKernel()
+    is_stack = estimator is StackedGaussianProcessRegressor
+    return estimator([kernel] if is_stack else kernel)
+
+
 def frozen(kernel=None, **params):
     """Return an exact model that keeps its kernel."""
     return CVGaussianProcessRegressor(

@@ -4,12 +4,15 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
 
 from .._arrays import count_distinct, is_float_table
 from .._criteria import LIKELIHOOD
 from .._distances import RowDistances
+from .._inputs.observations import Observations
 from .._inputs.training import TrainingData
-from .._inputs.warp import box_cox_range
+from .._inputs.warp import BoxCox, box_cox_range
+from .._linalg import blocks
 from .._search.jitter import with_least_jitter
 from .._search.search import Earlier, Search
 from .._search.warp import WarpedLikelihood, learn_warp
@@ -21,6 +24,8 @@ from .settings import SIDE_OPTIMIZER
 _FEWEST_VALUES = 5
 #: A cluster has more sites than this within the mean distance to a nearest site.
 _CROWD = 6
+#: One search learns the warps of at most this many targets, as its cost is cubic.
+_MOST_TARGETS = 24
 
 
 def _thinned(data: TrainingData, rows: Array) -> Array:
@@ -31,25 +36,24 @@ def _thinned(data: TrainingData, rows: Array) -> Array:
     return rows[distances.thinned(_CROWD)]
 
 
-def choose_warp(
-    fitter: Fitter, data: TrainingData, earlier: Earlier | None
-) -> Earlier | None:
-    """Return the most likely warp with its kernel, unless y has no shape."""
+def _learn(
+    fitter: Fitter,
+    trusted: Observations,
+    rows: Array,
+    earlier: Earlier | None,
+    held: Kernel | None = None,
+) -> Earlier:
+    """Learn the warp on some of the trusted rows, and the kernel unless it is held."""
     settings = fitter.settings
-    trusted = data.only_trusted()
-    rows = _thinned(trusted, fitter.rows_for_warp(data))
-    Y = trusted.given.Y
-    if count_distinct(Y[rows]).max() < _FEWEST_VALUES:
-        return None
-    straight, least_shift = box_cox_range(Y[rows], Y)
-    sample = trusted.warped(None).subset(rows)
-
+    straight, least_shift = box_cox_range(trusted.Y[rows], trusted.Y)
+    sample = TrainingData.of(trusted, normalize=settings.normalize).subset(rows)
     space = settings.space(sample)
     optimizer = SIDE_OPTIMIZER
     if settings.optimizer:
         optimizer = optimizer.loosened(settings.optimizer.tol)
-    else:  # The kernel stays as it is.
-        space = replace(space, bounds=np.column_stack([space.start, space.start]))
+    if held or not settings.optimizer:
+        point = space.point_of(held) if held else space.start
+        space = replace(space, start=point, bounds=np.column_stack([point, point]))
     search = Search(
         space=space,
         optimizer=optimizer,
@@ -66,6 +70,32 @@ def choose_warp(
 
     _, found = with_least_jitter(attempt, space.kernel, len(sample))
     return found
+
+
+def _learn_in_batches(fitter: Fitter, trusted: Observations, rows: Array) -> Earlier:
+    """Learn the kernel from a few of many targets, and then all warps under it."""
+    n_targets = trusted.Y.shape[1]
+    few = np.linspace(0, n_targets - 1, _MOST_TARGETS).astype(int)
+    first = _learn(fitter, trusted.of_targets(few), rows, earlier=None)
+    resumed = first._replace(warp=None)
+    warps = [
+        _learn(fitter, trusted.of_targets(batch), rows, resumed, held=first.where).warp
+        for batch in blocks(n_targets, _MOST_TARGETS)
+    ]
+    return first._replace(warp=BoxCox._make(np.hstack(warps)))
+
+
+def choose_warp(
+    fitter: Fitter, data: TrainingData, earlier: Earlier | None
+) -> Earlier | None:
+    """Return the most likely warp with its kernel, unless y has no shape."""
+    trusted = data.only_trusted()
+    rows = _thinned(trusted, fitter.rows_for_warp(data))
+    if count_distinct(trusted.given.Y[rows]).max() < _FEWEST_VALUES:
+        return None
+    if data.Y.shape[1] > _MOST_TARGETS:
+        return _learn_in_batches(fitter, trusted.given, rows)
+    return _learn(fitter, trusted.given, rows, earlier)
 
 
 def fit_warped(

@@ -2,16 +2,17 @@
 
 The columns are taken as jointly Gaussian, with a few indicators for each category. The
 EM algorithm (Dempster, Laird and Rubin, 1977) fits that law to rows with gaps. y has no
-part in it, so held-out predictions stay honest.
+part in that law, so held-out predictions stay honest.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import centre_and_spread, extremes_of
-from .._linalg import blocks, matmul
+from .._arrays import centre_and_spread, extremes_of, quantile_of
+from .._linalg import blocks, matmul, svd
 from .._typing import Array
 
 #: The law is learned from at most this many rows, and levels of each category.
@@ -20,6 +21,10 @@ _MOST_LEVELS = 10
 #: EM ends when no correlation changes by more than this, or after this many steps.
 _SETTLED = 3e-3
 _MOST_STEPS = 12
+#: Medians replace the guesses if a line then has this share of the squared error.
+_FAR_BETTER = 0.5
+#: That line's penalty, in rows.
+_RIDGE = 0.1
 #: Matrix entries in one batch of rows.
 _BATCH_ENTRIES = 2**20
 
@@ -128,6 +133,12 @@ class Guesser(NamedTuple):
             precision=precision,
         )
 
+    def at_medians(self, X: Array) -> "Guesser":
+        """Return the guesser that fills every gap with its column's median in X."""
+        centre = self.centre.copy()
+        centre[: len(self.numeric)] = quantile_of(X[:, self.numeric], 0.5)
+        return self._replace(centre=centre, precision=np.eye(len(centre)))
+
     def guess(self, X: Array) -> tuple[Array, Array]:
         """Fill the gaps among the numbers, and return the variance of each guess.
 
@@ -145,3 +156,31 @@ class Guesser(NamedTuple):
         variances = np.zeros(X.shape)
         variances[:, self.numeric] = shares[:, :count]
         return filled, variances
+
+
+def _standardized(A: Array) -> Array:
+    centre, spread = centre_and_spread(A)
+    return np.nan_to_num((A - centre) / np.where(spread > 0, spread, np.inf))
+
+
+def _linear_error(guesser: Guesser, X: Array, Y: Array) -> float:
+    """Return the leave-one-out squared error of a line in the filled rows and marks."""
+    filled, _ = guesser.guess(X)
+    marks = np.isnan(X)
+    columns = np.hstack([filled[:, guesser.numeric], marks[:, marks.any(axis=0)]])
+    U, strength, _ = svd(_standardized(columns))
+    kept = strength**2 / (strength**2 + _RIDGE)
+    fitted = matmul(U * kept, matmul(U.T, Y))
+    leverage = (U * U * kept).sum(axis=1, keepdims=True)
+    return float(np.mean(((Y - fitted) / (1 - leverage)) ** 2))
+
+
+def best_guesser(X: Array, y: Array, categorical: Array) -> Guesser:
+    """Learn guesses; or take medians, where a gap stands for one value such as 0."""
+    learned = Guesser.of(X, categorical)
+    constant = learned.at_medians(X)
+    rows = slice(None, None, math.ceil(len(X) / _MOST_ROWS))
+    Y = _standardized(y.reshape(len(y), -1)[rows].astype(np.float64))
+    of_learned = _linear_error(learned, X[rows], Y)
+    of_constant = _linear_error(constant, X[rows], Y)
+    return constant if of_constant < _FAR_BETTER * of_learned else learned

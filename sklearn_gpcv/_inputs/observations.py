@@ -119,6 +119,13 @@ class Observations:
             informative=self.informative[rows],
         )
 
+    def of_targets(self, targets: Array | slice) -> "Observations":
+        """Return some of the targets."""
+        known = self.noise_variance
+        if known.shape[1] > 1:
+            known = known[:, targets]
+        return replace(self, y=self.Y[:, targets], noise_variance=known)
+
     @cached_property
     def copy_labels(self) -> Array | None:
         """Labels shared by rows that are copies in X and y, if there are any."""

@@ -14,7 +14,7 @@ from .._typing import Array
 from .checks import refuse_masked
 from .column_types import NUMBER, ColumnType, for_each_column, type_of
 from .encoding import encode
-from .guessing import Guesser
+from .guessing import Guesser, best_guesser
 from .levels import GAP
 from .tables import Column, as_table, columns_of, is_frame, with_readable_names
 from .target_gaps import restored, without_gaps
@@ -128,7 +128,7 @@ class Schema:
         gapped = tuple(c for c, each in enumerate(schema.types) if each.gaps)
         if not gapped:
             return Table(schema, rows, y)
-        guesser = schema.guesser_for(rows)
+        guesser = best_guesser(rows, y, schema.categorical)
         schema = replace(schema, gapped=gapped, guesser=guesser)
         return Table(schema, schema.filled(rows, guesser), y)
 

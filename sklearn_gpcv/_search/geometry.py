@@ -53,7 +53,8 @@ class Geometry(NamedTuple):
     centre: Array
     scale: Array  # Standardises a column.
     length: Array  # The length scale at which typical rows are about 1 apart.
-    common_levels: Array  # Unlike the others, this has no entry a column.
+    common_levels: Array  # Unlike the others, this has no entry a column...
+    gapped: Array  # ...nor has this, which lists the columns with gaps.
 
     @classmethod
     def of(cls, X: Array, schema: Schema) -> "Geometry":
@@ -77,6 +78,7 @@ class Geometry(NamedTuple):
             numeric=numeric,
             curved=numeric & (count_distinct(X) > 2),
             common_levels=_common_levels(X, categorical),
+            gapped=np.array(schema.gapped, dtype=int),
             centre=np.where(categorical, 0.0, centre),
             scale=np.where(categorical, 1.0, np.where(varying, spread, unreachable)),
             length=length,

@@ -50,6 +50,22 @@ class Terms(NamedTuple):
         blocks += [block for term in self.signals for block in term.blocks]
         return blocks + self.noise.blocks + self.gaps.blocks
 
+    def directions(self, layout: Layout) -> Array:
+        """Return the derivative of theta in the point. The noise follows the signal."""
+        directions = layout.directions()
+        main = self.signals[0]
+        amplitude = layout.in_point[main.amplitude.name]
+        directions[layout.in_theta[self.noise.ratio.name], amplitude] = 1.0
+        if self.gaps.blocks:
+            # A guess does harm by the squared slope, which is amplitude / length^2.
+            of_lengths = np.zeros((len(main.categorical), directions.shape[1]))
+            for columns, block, _ in main.lengths:
+                of_lengths[columns] = directions[layout.in_theta[block.name]]
+            levels = layout.in_theta[self.gaps.levels.name]
+            directions[levels, amplitude] = 1.0
+            directions[levels] -= 2 * of_lengths[self.gaps.gapped]
+        return directions
+
     def kernel(self) -> Kernel:
         """Return the kernel at the start."""
         kernel = self.signals[0].kernel()
@@ -136,14 +152,10 @@ class RecipeSpace(Space):
         geometry = Geometry.of(data.X, data.schema)
         terms = recipe.terms(geometry, data.Y)
         layout = Layout(terms.blocks())
-        directions = layout.directions()
-        noise = layout.in_theta[terms.noise.ratio.name]
-        amplitude = layout.in_point[terms.signals[0].amplitude.name]
-        directions[noise, amplitude] = 1.0  # The noise moves with the first amplitude.
         return cls(
             kernel=terms.kernel(),
             origin=layout.origin(),
-            directions=directions,
+            directions=terms.directions(layout),
             bounds=layout.bounds(),
             start=layout.start(),
             restart_bounds=layout.restart_bounds(),
@@ -152,6 +164,13 @@ class RecipeSpace(Space):
             terms=terms,
             layout=layout,
         )
+
+    def distance(self) -> Array:
+        # The noise of gaps has to follow the rest, and has a narrow prior of its own.
+        counted = np.ones(len(self.origin))
+        if self.terms.gaps.blocks:
+            counted[self.layout.in_theta[self.terms.gaps.levels.name]] = 0.0
+        return self.pull_back(np.diag(counted))
 
     def start_from(self, other: "RecipeSpace", point: Array) -> Array:
         """Return the start, with the coordinates that another recipe's point shares."""

@@ -93,8 +93,7 @@ class Search:
         self, point: Array, shrinkage: float, prior: Prior | None = None
     ) -> Penalty:
         """Return shrinkage * |theta - theta there|^2 / n, stiffened by any prior."""
-        unit = self.space.pull_back(np.eye(len(self.space.origin)))
-        precision = 2 * shrinkage / self.n * unit
+        precision = 2 * shrinkage / self.n * self.space.distance()
         if prior:
             precision += prior.precision() / self.n
         return Penalty(point, precision)

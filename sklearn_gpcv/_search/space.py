@@ -55,6 +55,10 @@ class Space:
             return derivative @ self.directions
         return matmul(self.directions.T, matmul(derivative, self.directions))
 
+    def distance(self) -> Array:
+        """Return the matrix of the squared distance in theta, between two points."""
+        return self.pull_back(np.eye(len(self.origin)))
+
     def _nearest_point(self, theta: Array) -> Array:
         return np.linalg.lstsq(self.directions, theta - self.origin, rcond=None)[0]
 

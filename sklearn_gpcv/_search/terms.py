@@ -39,10 +39,8 @@ _SLOPE = Habit(bounds=(0.02, 50), restarts=(0.5, 2), width=1.0, learned=True)
 _SQUARE = Habit(bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=True)
 _LEVEL_NOISE = Habit(bounds=(1e-3, 1e3), restarts=(0.5, 2), width=0.3, learned=True)
 _GAP_NOISE = Habit(
-    bounds=(1e-10, 1e4), restarts=(0.1, 10), width=1.0, learned=True, common=3.0
+    bounds=(1e-10, 1e4), restarts=(0.1, 10), width=0.3, learned=True, common=2.0
 )
-#: A mark's length scale starts this many times the usual, as if its gaps were random.
-_MARK_REACH = 3.0
 #: The starting noise, over the amplitude: in general, and where y is constant.
 _NOISE = 0.3
 _NOISE_OF_CONSTANT = 1e-6
@@ -153,7 +151,7 @@ class Signal:
                 _LENGTH,
                 tie=_one_each(geometry.role[further] == "mark"),
                 unit=geometry.length[further],
-                start=_MARK_REACH,
+                start=reach,
             )
             self.lengths.append(Lengths(values, block, of_gaps))
             self.seen.append(columns)
@@ -254,17 +252,20 @@ class UnevenNoise:
 
 
 class NoiseOfGaps:
-    """For each column with gaps, the noise that its guesses bring."""
+    """For each column with gaps, the noise that its guesses bring.
+
+    A coordinate is its ratio to what the column's length scale leads one to expect.
+    """
 
     def __init__(self, geometry: Geometry, *, variance: float) -> None:
         self.columns = np.flatnonzero(geometry.role == "variance")
+        self.gapped = geometry.gapped
         of_average_column = variance / max(1, geometry.varying.sum())
         self.levels = Block(
             "noise of gaps",
             _GAP_NOISE,
             tie=np.eye(len(self.columns)),
             unit=of_average_column,
-            start=_NOISE,
         )
         self.blocks = [self.levels] if len(self.columns) else []
 
@@ -272,4 +273,6 @@ class NoiseOfGaps:
         """Add the term, at its start, to the other noise."""
         if not self.blocks:
             return noise
-        return noise + GapNoise(self.levels.value, self.levels.bounds, self.columns)
+        slopes = np.array(_AMPLITUDE.bounds) / np.array(_LENGTH.bounds[::-1]) ** 2
+        bounds = self.levels.bounds * slopes
+        return noise + GapNoise(self.levels.value, bounds, self.columns)

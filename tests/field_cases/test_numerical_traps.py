@@ -17,6 +17,7 @@ from reference import (
     textbook_kernel,
     usual_kernel,
     with_a_kernel,
+    with_kernel,
 )
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import (
@@ -362,6 +363,6 @@ def test_tables_as_people_hold_them(estimator):
         estimator().fit(frame, y).predict(frame[["b", "a", "c"]])
     for value, message in [(np.nan, "NaN"), (np.inf, "infinity"), ("x", "string")]:
         with pytest.raises(ValueError, match=message):
-            estimator().fit(np.array([[value], *X[1:, :1]], dtype=object), y)
+            with_kernel(estimator).fit(np.array([[value], *X[1:, :1]], dtype=object), y)
         with pytest.raises(ValueError, match=message):
             estimator().fit(clean, np.array([value, *y[1:]], dtype=object))

@@ -16,6 +16,7 @@ from reference import (
     usual_kernel,
     waves,
     with_a_kernel,
+    with_kernel,
 )
 from scipy.optimize import minimize
 from sklearn.compose import TransformedTargetRegressor
@@ -101,13 +102,16 @@ def test_masked_values_are_refused(estimator):
     X, y = table()
     given = {"X": X, "y": y, "groups": np.arange(30) // 2, "noise_variance": y**2 / 99}
     for name, value in given.items():
-        with pytest.raises(ValueError, match=f"{name} is a masked array"):
-            estimator().fit(**given | {name: hide(value)})
-    model = estimator().fit(**{k: np.ma.array(v, mask=False) for k, v in given.items()})
-    assert_allclose(model.predict(np.ma.array(X)), estimator().fit(**given).predict(X))
+        with pytest.raises(ValueError, match=rf"{name} (is a|have missing\b.*) masked"):
+            with_kernel(estimator).fit(**given | {name: hide(value)})
+    unmasked = {name: np.ma.array(value, mask=False) for name, value in given.items()}
+    model = with_kernel(estimator).fit(**unmasked)
+    expected = with_kernel(estimator).fit(**given).predict(X)
+    assert_allclose(model.predict(np.ma.array(X)), expected)
+    for hidden in (hide(X), list(hide(X))):
+        with pytest.raises(ValueError, match="missing values .*masked"):
+            model.predict(hidden)
     for call in (
-        lambda: model.predict(hide(X)),
-        lambda: model.predict(list(hide(X))),
         lambda: model.predict_interval(X, noise_variance=hide(y**2)),
         lambda: distribution_loss(hide(y), y, 1.0),
         lambda: interval_coverage(y, hide(X)),

@@ -85,14 +85,18 @@ def test_neighbours_are_the_nearest_of_other_groups(n_groups):
     labels = np.random.default_rng(0).integers(0, n_groups, len(X))
     distances = np.where(labels[:, None] == labels, np.inf, cdist(X, X))
     found = NeighborIndex(
-        X, np.ones(2), labels=labels, categorical=np.zeros(2, dtype=bool)
+        X, X[:, :1], metric=np.ones(2), labels=labels, level_ranks={}
     ).nearest_others(np.arange(len(X)), 5)
     assert (found == np.argsort(distances, axis=1)[:, :5]).all()
 
 
 def test_a_row_is_not_its_own_neighbour_among_many_repeats():
     found = NeighborIndex(
-        np.zeros((40, 2)), np.ones(2), labels=None, categorical=np.zeros(2, dtype=bool)
+        np.zeros((40, 2)),
+        np.ones((40, 1)),
+        metric=np.ones(2),
+        labels=None,
+        level_ranks={},
     ).nearest_others(np.arange(40), 4)
     assert (found >= 0).all() and (found != np.arange(40)[:, None]).all()
 
