@@ -14,11 +14,12 @@ from . import _importance, _summary
 from ._arrays import squeeze_targets
 from ._distribution import Distribution, HeldOutPredictions, Readout
 from ._fitting.settings import is_recipe
-from ._held_out import HeldOut
+from ._held_out import HeldOut, Origins
 from ._inputs.checks import check_levels, check_variances
 from ._inputs.parameters import check_parameters
 from ._inputs.target_gaps import without_gaps
 from ._migrations import pack, unpack
+from ._new_dates import warn_if_forecasting
 from ._new_gaps import unlearned_noise
 from ._state import State
 from ._typing import Array
@@ -82,6 +83,12 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return schema.filled(rows, schema.guesser_for(self.X_train_))
         return rows
 
+    def _horizons(self, rows: Array) -> Array:
+        """Return how far each row lies outside the training times; 0 for a gap."""
+        known = self.X_train_[:, self._timeline.column]
+        times = rows[:, self._timeline.column]
+        return np.fmax(np.maximum(times - known.max(), known.min() - times), 0.0)
+
     def _centre(self, rows: Array) -> Array:
         """Return the normalised means at some encoded rows."""
         return self._centre_of_filled(self._filled(rows))
@@ -90,9 +97,15 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """Return their normalised means and variances, before calibration."""
         filled = self._filled(rows)
         centre, variance = self._moments_of_filled(filled, include_noise=include_noise)
+        if self._widening:
+            variance = variance * self._widening.at(self._horizons(filled))
         if include_noise:
             variance = variance + unlearned_noise(self, rows, filled)
         return centre, variance
+
+    def _backtest(self, origins: Origins) -> Distribution:
+        """Return the forecasts of training rows, each from the rows up to an origin."""
+        raise NotImplementedError
 
     def _held_out_in_gaps(self) -> HeldOut:
         """Return the held-out values, with a y of 0 wherever a row lacks a target."""
@@ -204,7 +217,10 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _rows(self, X: Any) -> Array:
         """Return the rows of X as floats, with NaN for any gaps."""
         self._check_fitted()
-        return self._schema.transform(self, X)
+        rows = self._schema.transform(self, X)
+        if not self._schema.only_numbers:
+            warn_if_forecasting(self, rows)
+        return rows
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True

@@ -1,5 +1,6 @@
 """How much each column matters to a fitted model."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -16,18 +17,25 @@ def _draw_rows(X: Array, rng: np.random.RandomState) -> Array:
     return X[rng.permutation(np.resize(rng.permutation(len(X)), _PAIRS))]
 
 
-def importances(model: Any) -> Array:
-    """Return each column's share of the prediction's change, when it is redrawn."""
+def changes(model: Any, columns: Iterable[int]) -> Array:
+    """Return the mean squared change of each target, as each column is redrawn."""
     X = model._schema.unfilled(model.X_train_)
-    if not is_numeric_table(X):
-        raise AttributeError("feature_importances_ needs X to be a table of columns.")
     rng = np.random.RandomState(0)
     rows = _draw_rows(X, rng)
     others = _draw_rows(X, rng)
     base = model._centre(rows)
-    changes = []
-    for marked in np.eye(X.shape[1], dtype=bool):
-        centre = model._centre(np.where(marked, others, rows))
-        changes.append(np.mean((centre - base) ** 2, axis=0))
-    shares = np.mean(changes / (np.sum(changes, axis=0) + 1e-300), axis=1)
+    found = []
+    for column in columns:
+        changed = rows.copy()
+        changed[:, column] = others[:, column]
+        found.append(np.mean((model._centre(changed) - base) ** 2, axis=0))
+    return np.array(found)
+
+
+def importances(model: Any) -> Array:
+    """Return each column's share of the prediction's change, when it is redrawn."""
+    if not is_numeric_table(model.X_train_):
+        raise AttributeError("feature_importances_ needs X to be a table of columns.")
+    of_columns = changes(model, range(len(model._schema.types)))
+    shares = np.mean(of_columns / (of_columns.sum(axis=0) + 1e-300), axis=1)
     return shares / (shares.sum() or 1.0)

@@ -95,6 +95,7 @@ def _from_format_2(state: State) -> None:
     # An outlier's doubt was not kept apart, so it still widens its held-out band.
     state["_doubt"] = np.zeros(len(state["X_train_"]))
     state |= {"_shape": None, "_reach": None, "_optimism": 1.0}
+    state |= {"seasons_": [], "_timeline": None, "_widening": None}
     if "_splits" in state:
         state |= {"_n_fitted": len(state["X_train_"]), "_has_warned": False}
     features = state.pop("_features")
@@ -119,6 +120,7 @@ def _from_format_2(state: State) -> None:
         rule = state.pop("_rule")
         state["_criterion"] = "likelihood" if rule is None else rule
     if "estimators_" in state:
+        state["_forecast_weights"] = None
         state["_is_mixture"] = state.pop("_quantiles")
         marks = [member.outliers_ for member in state["estimators_"]]
         state["outliers_"] = np.any(marks, axis=0)

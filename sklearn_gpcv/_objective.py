@@ -19,7 +19,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from . import _linalg
 from ._covariance import Jacobian, NonFiniteKernelError, covariance
 from ._criteria import LIKELIHOOD, Criterion, with_zeros
-from ._held_out import HeldOut, Plan, predict_held_out
+from ._held_out import HeldOut, Origins, Plan, predict_held_out, predict_rolling
 from ._kriging import Factor, cut_off
 from ._resources.workspace import Pool, Workspace
 from ._typing import Array
@@ -221,6 +221,27 @@ class Objective:
                 Y, _ = with_zeros(self.Y[:, targets])
                 parts.append(Factor.of(K, self._trend_matrix(targets)).solve(Y))
         return self.X, np.hstack(parts)
+
+    def factor_of(self, theta: Array | None, target: int) -> tuple[Factor, slice]:
+        """Return the factor of one target's covariance, and all that share it."""
+        groups = target_groups(self.noise)
+        targets = groups[min(target, len(groups) - 1)]
+        K, _ = self._covariance(theta, targets)
+        return Factor.of(K, self._trend_matrix(targets)), targets
+
+    def rolling(self, origins: Origins) -> HeldOut:
+        """Return the errors of forecasts from some origins, at the kernel's own theta."""
+        in_order = self._on_rows(origins.order)
+        forecasts = HeldOut.empty(origins.rows, self.Y.shape[1])
+        for targets in target_groups(self.noise):
+            K, _ = in_order._covariance(None, targets)
+            Y, _ = with_zeros(in_order.Y[:, targets])
+            F = in_order._trend_matrix(targets)
+            residual, variance = predict_rolling(K, Y, F, origins)
+            forecasts.residual[:, targets] = residual
+            forecasts.variance[:, targets] = variance[:, None]
+        unknown = np.isnan(self.Y[origins.rows]) | np.isinf(forecasts.variance)
+        return forecasts.without(unknown)
 
     def solve(self) -> tuple[HeldOut, list[Factor]]:
         """Return, at the kernel's own theta, the held-out values and each factor."""

@@ -7,12 +7,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ._criteria import Criterion, criterion_of
-from ._distribution import ErrorShape, Reach
+from ._distribution import ErrorShape, Reach, Widening
 from ._held_out import HeldOut
 from ._inputs.column_types import ColumnType
 from ._inputs.guessing import Guesser
 from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
+from ._inputs.timeline import Period, Timeline
 from ._inputs.warp import BoxCox, Log, Logit
 from ._trend import Trend
 
@@ -65,6 +66,16 @@ def _target_from_plain(plain: State) -> TargetTransform:
     return TargetTransform(**plain)._replace(warp=warp)
 
 
+def _timeline_to_plain(timeline: Timeline) -> State:
+    periods = [period._asdict() for period in timeline.periods or ()]
+    return timeline._asdict() | {"periods": periods}
+
+
+def _timeline_from_plain(plain: State) -> Timeline:
+    periods = tuple(Period(**fields) for fields in plain["periods"])
+    return Timeline(**plain)._replace(periods=periods)
+
+
 def _criterion_to_plain(criterion: Criterion) -> Any:
     return criterion.rule if criterion.holds_out else "likelihood"
 
@@ -76,7 +87,9 @@ _CODECS = {
     "_shape": _by_fields(ErrorShape),
     "_schema": _Codec(_schema_to_plain, _schema_from_plain),
     "_target": _Codec(_target_to_plain, _target_from_plain),
+    "_timeline": _Codec(_timeline_to_plain, _timeline_from_plain),
     "_trend": _by_fields(Trend),
+    "_widening": _by_fields(Widening),
 }
 
 

@@ -12,8 +12,10 @@ from sklearn.utils import check_random_state
 from ._arrays import count_known, is_numeric_table, squeeze_targets
 from ._base import BaseRegressor, all_or_nothing
 from ._covariance.structure import prior_variance, without_noise
+from ._distribution import Distribution
 from ._exact import sampling
 from ._exact.appending import append_rows
+from ._exact.backtest import forecast_errors, learn_widening
 from ._exact.fitting import ExactFitter, choose_splits
 from ._exact.gradients import gradients
 from ._exact.in_gaps import in_gaps
@@ -21,10 +23,11 @@ from ._exact.jackknife import JackknifePlus
 from ._exact.posterior import Posterior
 from ._exact.state import Conditioning, ExactState
 from ._fitting import sequence
+from ._fitting.dates import warn_about_dates
 from ._fitting.memo import Memo
 from ._fitting.settings import Settings, resolve_kernel, takes_vectors
 from ._fitting.sharing import warn_if_sharing_costs
-from ._held_out import HeldOut, Plan
+from ._held_out import HeldOut, Origins, Plan
 from ._inputs.parameters import CONSTRAINTS
 from ._inputs.schema import Schema
 from ._kriging import Factor
@@ -35,7 +38,7 @@ from ._resources.parallel import map_batches
 from ._resources.progress import progress
 from ._resources.workspace import pool_of
 from ._search.search import Earlier
-from ._state import Rows, Units
+from ._state import Rows, Time, Units
 from ._trend import TrendSpec
 from ._typing import Array
 from .kernels import AutoKernel
@@ -70,7 +73,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     shrinkage : float or "auto", default="auto"
         With s > 0, start at the likelihood fit t0 and minimise
         ``log(loss) + s * |theta - t0|**2 / n``, which curbs overfitting on small data.
-        "auto" turns it on only with an AutoKernel.
+        "auto" turns it on only with an AutoKernel. With a time column and no `cv`, it
+        stays at t0, since leave-one-out says nothing of forecasts.
     normalize_y : bool or "auto", default="auto"
         Centre and scale each target. "auto" does so only with an AutoKernel.
     kernel_gradient : {"auto", "eval_gradient"}, default="auto"
@@ -131,6 +135,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         the fitted hyperparameters and for clusters of rows. Otherwise 1.
     outliers_ : ndarray of bool, of shape (n_samples,)
         The rows that `robust` found to be outliers; otherwise all False.
+    seasons_ : list
+        The seasons of ``AutoKernel(time=...)``, shortest first: "day", "week", "year",
+        or else a duration or a number. It is empty with no time column.
     jitter_ : float
         Share of the kernel's mean diagonal that had to be added to the diagonal.
         Usually 0.
@@ -229,6 +236,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         in_stack = memo is not None
         settings = Settings.of(self, grouped=groups is not None, in_stack=in_stack)
         data = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
+        settings = settings.on_table(self, data.schema)
+        if not in_stack:
+            warn_about_dates(settings.kernel, self.cv, data.given, settings.timeline)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):
             raise ValueError(
@@ -264,9 +274,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         if fit.descent and not (in_stack and settings.has_options):
             warn_if_sharing_costs(fitter, fit)
 
+        widening = learn_widening(outcome) if settings.calibrate else None
         return ExactState(
             rows=Rows.of(fit.data, copy=self.copy_X_train),
             units=Units.of(fit.data, outcome.calibration, outcome.readout),
+            time=Time.of(outcome.timeline, fit.kernel, widening),
             conditioning=Conditioning.of(fit.solution, fit.data, fit.trend, splits),
             n_iter_=fit.descent.n_iter if fit.descent else 0,
             _n_dims=len(fit.space.origin),
@@ -351,6 +363,12 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         values = in_gaps(self._posterior(), self._held_out, self._splits, self._noise)
         return values.without_own(self._doubt)
 
+    def _backtest(self, origins: Origins) -> Distribution:
+        errors = forecast_errors(self._objective(), origins)
+        if self._widening:
+            errors = errors.scaled(self._widening.at(origins.horizons))
+        return self._readout.held_out(self._Y, errors)
+
     def _centre_of_filled(self, filled: Array) -> Array:
         posterior = self._posterior()
         (centre,) = map_batches(
@@ -372,6 +390,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         filled = self._filled(rows)
         posterior = self._posterior(include_noise=include_noise)
         centre, covariance = posterior.mean_and_covariance(filled)
+        if self._widening:
+            wider = np.sqrt(self._widening.at(self._horizons(filled)))
+            covariance = covariance * wider * wider[:, None]
         noise = unlearned_noise(self, rows, filled)
         if include_noise and np.ndim(noise) == 2:
             covariance = covariance + np.eye(len(rows))[:, :, None] * noise

@@ -1,16 +1,20 @@
 """What a fit leaves on an estimator, as one record that is published at once."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, TypeVar
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
 
-from ._distribution import ErrorShape, Reach, Readout
+from ._covariance.structure import walk
+from ._distribution import ErrorShape, Reach, Readout, Widening
 from ._fitting.calibration import Calibration
 from ._inputs.schema import Schema
 from ._inputs.target import TargetTransform
+from ._inputs.timeline import Timeline
 from ._inputs.training import TrainingData
 from ._typing import Array
+from .kernels import Season
 
 AnyRecord = TypeVar("AnyRecord", bound="Record")
 
@@ -33,11 +37,11 @@ class Record:
     def read(cls: type[AnyRecord], model: Any) -> AnyRecord:
         """Return the record that a fitted model holds."""
         values = {}
-        for field in fields(cls):
-            if isinstance(field.type, type) and issubclass(field.type, Record):
-                values[field.name] = field.type.read(model)
+        for each in fields(cls):
+            if isinstance(each.type, type) and issubclass(each.type, Record):
+                values[each.name] = each.type.read(model)
             else:
-                values[field.name] = getattr(model, field.name)
+                values[each.name] = getattr(model, each.name)
         return cls(**values)
 
 
@@ -100,8 +104,33 @@ class Units(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Time(Record):
+    """What a model knows of a time column; by default, that it has none."""
+
+    seasons_: list[Any] = field(default_factory=list)
+    _timeline: Timeline | None = None
+    _widening: Widening | None = None
+
+    @classmethod
+    def of(
+        cls, timeline: Timeline | None, kernel: Kernel, widening: Widening | None
+    ) -> "Time":
+        """Record the seasons, with any period as the kernel has refined it."""
+        if timeline is None:
+            return cls()
+        terms = [part for part in walk(kernel) if isinstance(part, Season)]
+        periods = tuple(
+            period._replace(length=float(term.period)) if period.found else period
+            for period, term in zip(timeline.periods or (), terms)
+        )
+        timeline = timeline._replace(periods=periods)
+        return cls(seasons_=timeline.seasons(), _timeline=timeline, _widening=widening)
+
+
+@dataclass(frozen=True, kw_only=True)
 class State(Record):
     """What every estimator has."""
 
     rows: Rows
     units: Units
+    time: Time = field(default_factory=Time)

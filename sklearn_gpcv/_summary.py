@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ._arrays import count_known, is_numeric_table, mean_of, quantile_of, spread_of
+from ._calendar import DAY
 from ._covariance.structure import length_scales, noise_variance, prior_variance
 from ._distribution import Distribution, Gaussian, mean_losses
 from ._importance import importances
-from ._inputs.column_types import DAY
 from ._inputs.levels import GAP
 from ._inputs.warp import BoxCox, Log
 from ._tables import TextTable, as_html, as_text

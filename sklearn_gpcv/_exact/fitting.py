@@ -1,5 +1,6 @@
 """The exact estimator's part in the steps of a fit."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -36,6 +37,8 @@ def _find_kernel(
         loss = replace(objective, jitter=jitter)
         if not loss.criterion.holds_out:
             return search.minimize(loss.likelihood(rows))
+        if math.isinf(shrinkage):
+            return search.roughly().minimize(loss.likelihood(rows))
         if shrinkage:
             return search.shrink(loss, loss.likelihood(rows), shrinkage)
         return search.minimize(loss)

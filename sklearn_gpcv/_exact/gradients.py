@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import spread_of
+from .._inputs.timeline import Extent
 from .._resources.parallel import map_batches
 from .._typing import Array
 from .posterior import difference_steps
@@ -37,6 +38,9 @@ def _by_differences(model: Any, rows: Array, *, with_std: bool) -> Array:
         )
 
     steps = difference_steps(model._schema.values_of(model.X_train_))
+    if timeline := model._timeline:  # A season can be far shorter than the span.
+        spacing = Extent.of(model.X_train_[:, timeline.column]).step
+        steps[timeline.column] = min(steps[timeline.column], 1e-3 * spacing)
     slopes = np.zeros((2 if with_std else 1, *rows.shape, model._Y.shape[1]))
     for c, move in enumerate(np.diag(steps)):
         moves = ~np.isnan(rows[:, c])
@@ -48,9 +52,11 @@ def _by_differences(model: Any, rows: Array, *, with_std: bool) -> Array:
 
 def gradients(model: Any, rows: Array, *, with_std: bool) -> tuple[Array, Array]:
     """Differentiate the mean and the std, (n, d, n_targets); unless asked, the mean."""
-    incomplete = np.isnan(rows).any(axis=1)
+    irregular = np.isnan(rows).any(axis=1)
+    if model._widening:
+        irregular |= model._horizons(rows) > 0
     slopes = np.empty((2 if with_std else 1, *rows.shape, model._Y.shape[1]))
-    for chosen, method in ((~incomplete, _analytic), (incomplete, _by_differences)):
+    for chosen, method in ((~irregular, _analytic), (irregular, _by_differences)):
         if chosen.any():
             slopes[:, chosen] = method(model, rows[chosen], with_std=with_std)
     return slopes[0], slopes[-1]

@@ -46,6 +46,7 @@ class Outcome(Generic[AnyFit]):
         settings = fitter.settings
         data = fit.data
         self.fit = fit
+        self.timeline = settings.timeline
         self.calibration = calibrate(settings, fit)
         shape = None
         if settings.learns_shape:
@@ -54,5 +55,6 @@ class Outcome(Generic[AnyFit]):
         if data.target.warp:
             low, high = extremes_of(data.given.Y[typical_rows(data)])
             has_trend = fitter.trend is not None or not is_recipe(settings.kernel)
+            has_trend |= settings.timeline is not None
             reach = Reach(low, high, follows_trend=has_trend)
         self.readout = Readout(data.target, self.calibration.scale, shape, reach)

@@ -13,6 +13,7 @@ from .fitter import AnyFit, Fit, Fitter
 from .outcome import Outcome, has_many_outliers
 from .outliers import around_outliers
 from .referee import is_clearly_worse
+from .seasons import choose_seasons
 from .settings import Settings
 from .warping import fit_warped
 
@@ -24,10 +25,16 @@ def run(
     fitter: Fitter[AnyFit], data: TrainingData, earlier: Earlier | None = None
 ) -> Outcome[AnyFit]:
     """Fit the model that was asked for, let the referee judge its options, and warn."""
+    of_plain = None
+    if fitter.settings.timeline:
+        plain = fitter.with_settings(fitter.settings.plain())
+        choose = partial(choose_seasons, plain, data)
+        timeline, of_plain = fitter.once(("seasons", plain.settings), choose)
+        fitter = fitter.with_settings(replace(fitter.settings, timeline=timeline))
     if fitter.settings.has_options:
-        outcome = _fit_with_options(fitter, data, earlier)
+        outcome = _fit_with_options(fitter, data, earlier, of_plain)
     else:
-        outcome = _fit(fitter, data, earlier)
+        outcome = _fit(fitter, data, earlier or of_plain)
     warn_about_fit(fitter, outcome)
     return outcome
 
@@ -43,15 +50,18 @@ def _fit(
 
 
 def _fit_with_options(
-    fitter: Fitter[AnyFit], data: TrainingData, earlier: Earlier | None
+    fitter: Fitter[AnyFit],
+    data: TrainingData,
+    earlier: Earlier | None,
+    of_plain: Earlier | None,
 ) -> Outcome[AnyFit]:
     """Keep a learned warp and varying noise, unless they do clear harm."""
     settings = fitter.settings
     plain_fitter = fitter.with_settings(settings.plain())
-    fit_plain = partial(plain_fitter.fit, data, earlier=None)
+    fit_plain = partial(plain_fitter.fit, data, earlier=of_plain)
     plain = Outcome(plain_fitter, fitter.once(plain_fitter.settings, fit_plain))
     near_plain = _start_near(settings, plain.fit)
-    if earlier is None and _is_formula(plain.fit):
+    if earlier is None and (settings.timeline or _is_formula(plain.fit)):
         earlier = near_plain
     outcome = _fit(fitter, data, earlier)
     is_worse = is_clearly_worse(outcome, plain)

@@ -1,10 +1,12 @@
 """An estimator's parameters, resolved once. Every "auto" is decided here."""
 
+import math
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
@@ -14,6 +16,7 @@ from .._held_out import Plan, Splits
 from .._inputs.kernel import checked_copy
 from .._inputs.observations import Observations
 from .._inputs.schema import Schema
+from .._inputs.timeline import Timeline
 from .._inputs.training import TrainingData
 from .._inputs.warp import NAMED_WARPS
 from .._objective import Objective
@@ -41,6 +44,11 @@ def resolve_kernel(kernel: Kernel | AutoKernel | None) -> Kernel | AutoKernel:
 def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
     """Tell whether a `kernel` parameter asks for a model that suits raw data."""
     return kernel is None or isinstance(kernel, AutoKernel)
+
+
+def time_of(kernel: Kernel | AutoKernel | None) -> str | int | None:
+    """Return the column that a `kernel` parameter names as time, if any."""
+    return kernel.time if isinstance(kernel, AutoKernel) else None
 
 
 def takes_vectors(kernel: Kernel | AutoKernel | None) -> bool:
@@ -84,6 +92,7 @@ class Settings:
     robust: bool
     learns_shape: bool
     noise_may_vary: bool = True  # False holds a recipe's varying noise even.
+    timeline: Timeline | None = None  # It takes the place of the recipe's `time`.
     in_stack: bool = False  # Whether other models make up for what this one lacks.
 
     @classmethod
@@ -92,6 +101,8 @@ class Settings:
         kernel = resolve_kernel(model.kernel)
         raw = is_recipe(kernel)
         shrinkage = _SHRINKAGE_WITH_GROUPS if grouped else _SHRINKAGE
+        if time_of(kernel) is not None and getattr(model, "cv", None) is None:
+            shrinkage = math.inf  # Leave-one-out only interpolates.
         return cls(
             kernel=kernel,
             criterion=deepcopy(criterion_of(model.criterion)),
@@ -128,6 +139,18 @@ class Settings:
         )
         given.require_every_target()
         return self.transform(given)
+
+    def on_table(self, model: Any, schema: Schema) -> "Settings":
+        """Resolve any time column, once the model has read its table."""
+        time = time_of(self.kernel)
+        if time is None:
+            return self
+        names = getattr(model, "feature_names_in_", ())
+        return replace(
+            self,
+            kernel=clone(self.kernel).set_params(time=None, seasons="auto"),
+            timeline=Timeline.of(time, self.kernel.seasons, schema, names),
+        )
 
     def transform(
         self, given: Observations, outliers: Array | None = None
@@ -173,6 +196,7 @@ class Settings:
                 self.kernel,
                 matrix_size=matrix_size or len(data),
                 noise_may_vary=self.noise_may_vary,
+                timeline=self.timeline,
             )
             return RecipeSpace.of(recipe, data)
         return UserSpace.of(self.kernel, data.X, data.Y)

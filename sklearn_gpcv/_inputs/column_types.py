@@ -15,7 +15,6 @@ from .tables import Column
 Kind = Literal["number", "date", "duration", "ordered", "category", "ignored"]
 Result = TypeVar("Result")
 
-DAY = 86_400 * 10**9
 #: From this many different values, text that is never repeated is taken for a name,
 #: and text that is mostly numbers or dates for those.
 _MANY = 8

@@ -13,6 +13,8 @@ def checked_copy(kernel: Kernel | AutoKernel) -> Kernel | AutoKernel:
     """Clone a kernel or a recipe, refusing one that is not a single covariance."""
     if isinstance(kernel, AutoKernel):
         check_parameters(kernel)
+        if kernel.time is None and isinstance(kernel.seasons, list | tuple):
+            raise ValueError("seasons needs a time column. Name it by time=.")
         return clone(kernel)
     for part in walk(kernel):
         if isinstance(part, CompoundKernel):

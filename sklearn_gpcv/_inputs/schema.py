@@ -76,6 +76,11 @@ class Schema:
         return marked
 
     @cached_property
+    def dates(self) -> list[int]:
+        """The columns that hold dates."""
+        return [c for c, each in enumerate(self.types) if each.kind == "date"]
+
+    @cached_property
     def only_numbers(self) -> bool:
         """Whether a matrix of floats needs no encoding."""
         return all(each.kind == "number" for each in self.types)

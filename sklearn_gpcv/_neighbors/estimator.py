@@ -12,8 +12,9 @@ from sklearn.utils import check_random_state
 from .._base import BaseRegressor
 from .._covariance.structure import noise_variance
 from .._fitting import sequence
+from .._fitting.dates import warn_about_dates
 from .._fitting.outcome import Outcome
-from .._fitting.settings import Settings
+from .._fitting.settings import Settings, time_of
 from .._held_out import HeldOut
 from .._inputs.parameters import RULES
 from .._inputs.training import TrainingData
@@ -95,6 +96,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         Mean squared standardised held-out residual, on up to ``5 * n_held_out`` rows,
         if calibrating; otherwise 1. With heavy tails it is moved until the 95% band
         covers about 95% of these rows, unless ``n_inducing=0``.
+    seasons_ : list
+        Always empty, since this estimator takes no time column.
     outliers_, jitter_, X_train_, y_train_, n_features_in_, feature_names_in_
         As in :class:`CVGaussianProcessRegressor`.
 
@@ -153,9 +156,17 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
 
     def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> NeighborState:
         settings = Settings.of(self, grouped=groups is not None)
+        if time_of(self.kernel) is not None:
+            raise ValueError(
+                "NearestNeighborGaussianProcessRegressor cannot take time=, since a "
+                "forecast needs rows that are seasons away, not the nearest. Use "
+                "CVGaussianProcessRegressor or the stack, on the latest few thousand "
+                "rows or on sums over longer steps."
+            )
         data = settings.read(
             self, X, y, groups=groups, noise_variance=noise_variance, needs_vectors=True
         )
+        warn_about_dates(settings.kernel, cv=None, given=data.given, timeline=None)
         labels = data.given.fold_labels(copies_together=settings.copies_together)
         if self.n_inducing != "auto":
             m = min(int(self.n_inducing), len(data))

@@ -57,15 +57,17 @@ class Geometry(NamedTuple):
     gapped: Array  # ...nor has this, which lists the columns with gaps.
 
     @classmethod
-    def of(cls, X: Array, schema: Schema) -> "Geometry":
-        """Measure the training rows."""
+    def of(cls, X: Array, schema: Schema, hidden: int | None = None) -> "Geometry":
+        """Measure the training rows. A `hidden` column counts as constant."""
         categorical = schema.categorical
         centre, spread = _centre_and_bulk(X)
         varying = (spread > 0) & (schema.role == "value")
+        if hidden is not None:
+            varying[hidden] = False
         numeric = varying & ~categorical
         spread = np.where(categorical, LEVEL_SPREAD, spread)
         if varying.any():  # A constant column says nothing of its effect, so has none.
-            unreachable = 1e12 * np.maximum(np.abs(centre), 1)
+            unreachable = 1e12 * np.maximum(np.abs(centre) + spread, 1)
         else:  # Of a single point, only its size suggests a distance.
             unreachable = np.where(centre == 0, 1.0, np.abs(centre))
         length = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)

@@ -1,7 +1,8 @@
 """An AutoKernel as a list of terms, and the space that they span."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._arrays import mean_square
 from .._distances import RowDistances
+from .._inputs.timeline import Timeline
 from .._inputs.training import TrainingData
 from .._resources.memory import Purpose, require_memory
 from .._typing import Array
@@ -17,6 +19,7 @@ from .coordinates import Block, Layout
 from .geometry import Geometry
 from .space import Space
 from .terms import Bending, EvenNoise, NoiseOfGaps, Rotation, Signal, UnevenNoise
+from .time_terms import NoiseOfSeries, TimeTerm, TimeTerms
 
 #: The time of a step grows as the sixth power of the columns that are rotated.
 _MOST_ROTATED = 100
@@ -37,10 +40,11 @@ _NOISE_IF_QUIET = 1e-3
 
 
 class Terms(NamedTuple):
-    """The kernel is the sum of the signals on the mapped columns, plus the noise."""
+    """The kernel is the sum of the signals on the mapped columns, time and noise."""
 
     maps: list[Bending | Rotation]
-    signals: list[Signal]
+    signals: list[Signal]  # There are none if only time varies.
+    temporal: list[TimeTerm]
     noise: EvenNoise | UnevenNoise
     gaps: NoiseOfGaps
 
@@ -48,14 +52,18 @@ class Terms(NamedTuple):
         """List the coordinates in the order of theta."""
         blocks = [block for term in self.maps for block in term.blocks]
         blocks += [block for term in self.signals for block in term.blocks]
+        blocks += [block for term in self.temporal for block in term.blocks]
         return blocks + self.noise.blocks + self.gaps.blocks
 
     def directions(self, layout: Layout) -> Array:
         """Return the derivative of theta in the point. The noise follows the signal."""
         directions = layout.directions()
+        if not self.signals:
+            return directions
         main = self.signals[0]
         amplitude = layout.in_point[main.amplitude.name]
-        directions[layout.in_theta[self.noise.ratio.name], amplitude] = 1.0
+        if not self.temporal:
+            directions[layout.in_theta[self.noise.ratio.name], amplitude] = 1.0
         if self.gaps.blocks:
             # A guess does harm by the squared slope, which is amplitude / length^2.
             of_lengths = np.zeros((len(main.categorical), directions.shape[1]))
@@ -68,12 +76,13 @@ class Terms(NamedTuple):
 
     def kernel(self) -> Kernel:
         """Return the kernel at the start."""
-        kernel = self.signals[0].kernel()
-        for signal in self.signals[1:]:
-            kernel += signal.kernel()
-        for each in reversed(self.maps):
-            kernel = each.wrap(kernel)
-        return kernel + self.gaps.beside(self.noise.kernel())
+        parts = [term.kernel() for term in self.temporal]
+        if self.signals:
+            of_columns = reduce(add, [signal.kernel() for signal in self.signals])
+            for each in reversed(self.maps):
+                of_columns = each.wrap(of_columns)
+            parts.insert(0, of_columns)
+        return reduce(add, parts) + self.gaps.beside(self.noise.kernel())
 
 
 class Recipe(NamedTuple):
@@ -82,6 +91,7 @@ class Recipe(NamedTuple):
     kernel: AutoKernel
     matrix_size: int  # Of the covariances that will be factorised.
     noise_may_vary: bool  # False holds varying noise even.
+    timeline: Timeline | None
 
     def check_size(self, d: int) -> None:
         """Refuse d columns, if the search would take too long or lack the memory."""
@@ -106,21 +116,18 @@ class Recipe(NamedTuple):
         )
         require_memory(purpose, _MATRICES * count**2)
 
-    def terms(self, geometry: Geometry, Y: Array) -> Terms:
-        """List the terms for some data."""
-        kernel = self.kernel
+    def _maps(self, geometry: Geometry) -> list[Bending | Rotation]:
         maps: list[Bending | Rotation] = []
-        if kernel.warp:
+        if self.kernel.warp:
             maps.append(Bending(geometry))
-        if kernel.metric == "rotated" and len(geometry.numeric) > 1:
+        if self.kernel.metric == "rotated" and len(geometry.numeric) > 1:
             maps.append(Rotation(geometry))
+        return maps
 
-        variance = mean_square(Y)
+    def _signals(self, geometry: Geometry, variance: float) -> list[Signal]:
+        kernel = self.kernel
         signal = partial(
-            Signal,
-            geometry=geometry,
-            metric=kernel.metric,
-            variance=variance,
+            Signal, geometry=geometry, metric=kernel.metric, variance=variance
         )
         signals = [signal("main", nu=kernel.nu)]
         if kernel.detail_nu is not None:
@@ -128,13 +135,29 @@ class Recipe(NamedTuple):
             signals.append(
                 signal("detail", nu=nu, share=_DETAIL_SHARE, reach=_DETAIL_REACH)
             )
+        return signals
 
-        even = EvenNoise(Y, variance=variance, matrix_size=self.matrix_size)
-        gaps = NoiseOfGaps(geometry, variance=variance)
-        if kernel.noise == "constant":
-            return Terms(maps, signals, even, gaps)
-        uneven = UnevenNoise(even, geometry, may_vary=self.noise_may_vary)
-        return Terms(maps, signals, uneven, gaps)
+    def terms(self, geometry: Geometry, data: TrainingData) -> Terms:
+        """List the terms for some data. The geometry hides any time column."""
+        variance = mean_square(data.Y)
+        has_signals = self.timeline is None or geometry.varying.any()
+        temporal = []
+        even = EvenNoise(data.Y, variance=variance, matrix_size=self.matrix_size)
+        if self.timeline:
+            temporal = TimeTerms(self.timeline, geometry, data.X, data.Y).all()
+            even = NoiseOfSeries(data.Y)
+
+        noise: EvenNoise | UnevenNoise = even
+        if self.kernel.noise == "varying":  # Along time too.
+            whole = Geometry.of(data.X, data.schema) if self.timeline else geometry
+            noise = UnevenNoise(even, whole, may_vary=self.noise_may_vary)
+        return Terms(
+            maps=self._maps(geometry) if has_signals else [],
+            signals=self._signals(geometry, variance) if has_signals else [],
+            temporal=temporal,
+            noise=noise,
+            gaps=NoiseOfGaps(geometry, variance=variance),
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,8 +172,9 @@ class RecipeSpace(Space):
     def of(cls, recipe: Recipe, data: TrainingData) -> "RecipeSpace":
         """Build the kernel and its space."""
         recipe.check_size(data.X.shape[1])
-        geometry = Geometry.of(data.X, data.schema)
-        terms = recipe.terms(geometry, data.Y)
+        time = recipe.timeline.column if recipe.timeline else None
+        geometry = Geometry.of(data.X, data.schema, hidden=time)
+        terms = recipe.terms(geometry, data)
         layout = Layout(terms.blocks())
         return cls(
             kernel=terms.kernel(),
@@ -181,10 +205,11 @@ class RecipeSpace(Space):
                 start[ours] = point[theirs]
         # The detail starts as large as what the other recipe left unexplained.
         at = self.layout.in_point
-        amplitude = start[at[self.terms.signals[0].amplitude.name]]
-        noise_ratio = start[at[self.terms.noise.ratio.name]]
         for detail in self.terms.signals[1:]:
-            start[at[detail.amplitude.name]] = amplitude + noise_ratio
+            unexplained = start[at[self.terms.noise.ratio.name]].copy()
+            if not self.terms.temporal:
+                unexplained += start[at[self.terms.signals[0].amplitude.name]]
+            start[at[detail.amplitude.name]] = unexplained
         return self.clip(start)
 
     def _start_with_noise(self, ratio: float) -> Array:

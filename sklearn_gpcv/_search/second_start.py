@@ -42,8 +42,12 @@ def second_start(problem: Problem, found: Descent) -> Start | None:
 
 
 def _for_recipe(space: RecipeSpace, problem: Problem, found: Descent) -> Start | None:
+    if not space.terms.signals:  # The priors of time leave it one optimum.
+        return None
     X, residual = problem.loss.residuals(space.theta(found.best.point))
     of_X = space.geometry.role == "value"
+    if space.terms.temporal:
+        of_X = space.geometry.varying
     columns = of_X.copy()
     found_in = unexplained_columns(
         X[:, of_X], residual, space.geometry.categorical[of_X]

@@ -10,6 +10,9 @@ from ._leaves import GapNoise as GapNoise
 from ._leaves import MixedMatern as MixedMatern
 from ._leaves import MixedNoise as MixedNoise
 from ._leaves import SeparableMatern, VaryingNoise
+from ._time import Drift as Drift
+from ._time import Memory as Memory
+from ._time import Season as Season
 from ._wrappers import Columns, Rotated, Warped
 
 __all__ = [
@@ -22,5 +25,6 @@ __all__ = [
 ]
 
 # So that pickles do not name the private modules.
-for _name in [*__all__, "GapNoise", "MixedMatern", "MixedNoise"]:
+_BUILT = ["Drift", "GapNoise", "Memory", "MixedMatern", "MixedNoise", "Season"]
+for _name in __all__ + _BUILT:
     globals()[_name].__module__ = __name__

@@ -31,6 +31,13 @@ class AutoKernel(BaseEstimator):
     detail_nu : float, default=None
         If set, a second ``constant * Matern`` of this smoothness is added. It starts
         smaller and with shorter length scales, to model detail that the first misses.
+    time : str or int, default=None
+        The name or position of a column of dates or numbers that is time. It then gets
+        a trend, a short and a long memory, and seasons, so that the model can forecast.
+        The Matern kernel sees the other columns. See :doc:`/forecasting`.
+    seasons : "auto", None or list, default="auto"
+        "auto" keeps the seasons that the data support. A list fixes them, each as
+        "day", "week", "year", a duration, or a number in the unit of the time column.
 
     Examples
     --------
@@ -52,12 +59,20 @@ class AutoKernel(BaseEstimator):
         warp: bool = False,
         noise: str = "constant",
         detail_nu: float | None = None,
+        time: str | int | None = None,
+        seasons: Any = "auto",
     ) -> None:
         self.nu = nu
         self.metric = metric
         self.warp = warp
         self.noise = noise
         self.detail_nu = detail_nu
+        self.time = time
+        self.seasons = seasons
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Formats 1 and 2 had no time.
+        super().__setstate__({"time": None, "seasons": "auto"} | state)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(other) == vars(self)

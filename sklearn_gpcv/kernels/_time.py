@@ -1,0 +1,181 @@
+"""The kernels that AutoKernel builds for a time column. Each reads that column alone."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.gaussian_process.kernels import Hyperparameter
+
+from .._calendar import calendar_years
+from .._covariance.table import belongs_to
+from .._covariance.temporal import DriftFamily, MemoryFamily, SeasonFamily
+from .._linalg import FAR
+from .._typing import Array
+from ._base import ClosedFormKernel, as_rows, show
+
+
+class TimeKernel(ClosedFormKernel):
+    """A kernel on the time x - origin, where x is one column."""
+
+    column: int
+    origin: float
+    _NAMES: tuple[str, ...]  # Of the hyperparameters, in the order of theta.
+
+    @property
+    def hyperparameters(self) -> list[Hyperparameter]:
+        """The specification of each."""
+        return list(map(self._hyperparameter, self._NAMES))
+
+    def _clock(self, X: Array) -> tuple[Array, Array | float]:
+        """Return the time of each row, and its derivative in the column."""
+        if self.column >= X.shape[-1]:
+            raise ValueError(
+                f"{type(self).__name__} reads the time from column {self.column}, but "
+                f"X has {X.shape[-1]} columns. Pass the columns that it was fitted on."
+            )
+        return np.clip(X[..., self.column] - self.origin, -FAR, FAR), 1.0
+
+    def is_stationary(self) -> bool:
+        """Return False, which is always safe."""
+        return False
+
+    def __repr__(self) -> str:
+        values = ", ".join(
+            f"{name}={show(getattr(self, name))}" for name in self._NAMES
+        )
+        return f"{type(self).__name__}({values})"
+
+
+@belongs_to(DriftFamily)
+class Drift(TimeKernel):
+    """A level, a straight line and a random walk, which never return to a mean.
+
+    `level` is the variance at `origin`. `slope` and `walk` are the variances that the
+    line and the walk reach in the time `unit`.
+    """
+
+    _NAMES = ("level", "slope", "walk")
+
+    def __init__(
+        self,
+        column: int,
+        origin: float,
+        unit: float,
+        level: float,
+        level_bounds: Any,
+        slope: float,
+        slope_bounds: Any,
+        walk: float,
+        walk_bounds: Any,
+    ) -> None:
+        self.column = column
+        self.origin = origin
+        self.unit = unit
+        self.level = level
+        self.level_bounds = level_bounds
+        self.slope = slope
+        self.slope_bounds = slope_bounds
+        self.walk = walk
+        self.walk_bounds = walk_bounds
+
+    def _clock(self, X: Array) -> tuple[Array, Array | float]:
+        time, _ = super()._clock(X)
+        return time / self.unit, 1 / self.unit
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the variance at each row."""
+        time, _ = self._clock(as_rows(X))
+        return self.level + self.slope * time**2 + self.walk * np.abs(time)
+
+
+@belongs_to(MemoryFamily)
+class Memory(TimeKernel):
+    """Departures that fade: a long and smooth one, and a short and rough one.
+
+    They are Matern kernels of smoothness 3/2 and 1/2, with lengths in the column's unit.
+    """
+
+    _NAMES = ("long_length", "long_variance", "short_length", "short_variance")
+
+    def __init__(
+        self,
+        column: int,
+        origin: float,
+        long_length: float,
+        long_length_bounds: Any,
+        long_variance: float,
+        long_variance_bounds: Any,
+        short_length: float,
+        short_length_bounds: Any,
+        short_variance: float,
+        short_variance_bounds: Any,
+    ) -> None:
+        self.column = column
+        self.origin = origin
+        self.long_length = long_length
+        self.long_length_bounds = long_length_bounds
+        self.long_variance = long_variance
+        self.long_variance_bounds = long_variance_bounds
+        self.short_length = short_length
+        self.short_length_bounds = short_length_bounds
+        self.short_variance = short_variance
+        self.short_variance_bounds = short_variance_bounds
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the variance at each row."""
+        return np.full(len(as_rows(X)), self.long_variance + self.short_variance)
+
+
+@belongs_to(SeasonFamily)
+class Season(TimeKernel):
+    """A pattern that repeats, and changes over the time `decay`.
+
+    It is scikit-learn's ExpSineSquared, whose length scale is `smoothness`, times an
+    exponential decay. An `inner_period` lets a shorter pattern vary along this one, as
+    a day does along the week. If the column holds dates in units of `date_unit`
+    nanoseconds, then times are calendar years, whose months count alike.
+    """
+
+    _NAMES = ("decay", "inner_smoothness", "period", "smoothness", "variance")
+
+    def __init__(
+        self,
+        column: int,
+        origin: float,
+        date_unit: int | None,
+        inner_period: float | None,
+        decay: float,
+        decay_bounds: Any,
+        inner_smoothness: float,
+        inner_smoothness_bounds: Any,
+        period: float,
+        period_bounds: Any,
+        smoothness: float,
+        smoothness_bounds: Any,
+        variance: float,
+        variance_bounds: Any,
+    ) -> None:
+        self.column = column
+        self.origin = origin
+        self.date_unit = date_unit
+        self.inner_period = inner_period
+        self.decay = decay
+        self.decay_bounds = decay_bounds
+        self.inner_smoothness = inner_smoothness
+        self.inner_smoothness_bounds = inner_smoothness_bounds
+        self.period = period
+        self.period_bounds = period_bounds
+        self.smoothness = smoothness
+        self.smoothness_bounds = smoothness_bounds
+        self.variance = variance
+        self.variance_bounds = variance_bounds
+
+    def _clock(self, X: Array) -> tuple[Array, Array | float]:
+        time, pace = super()._clock(X)
+        if self.date_unit is None:
+            return time, pace
+        return calendar_years(X[..., self.column], self.date_unit)
+
+    def diag(self, X: ArrayLike) -> Array:
+        """Return the variance at each row."""
+        return np.full(len(as_rows(X)), float(self.variance))
