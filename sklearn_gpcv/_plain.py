@@ -37,6 +37,7 @@ def _schema_to_plain(schema: Schema) -> State:
         "types": [each._asdict() for each in schema.types],
         "for_recipe": schema.for_recipe,
         "gapped": schema.gapped,
+        "target_names": schema.target_names,
         "guesser": schema.guesser._asdict() if schema.guesser else None,
     }
 
@@ -50,6 +51,7 @@ def _schema_from_plain(plain: State) -> Schema:
         for_recipe=plain["for_recipe"],
         gapped=plain.get("gapped", ()),
         guesser=guesser,
+        target_names=plain.get("target_names", ()),
     )
 
 

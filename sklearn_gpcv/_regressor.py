@@ -28,6 +28,7 @@ from ._fitting.memo import Memo
 from ._fitting.settings import Settings, resolve_kernel, takes_vectors
 from ._fitting.sharing import warn_if_sharing_costs
 from ._held_out import HeldOut, Origins, Plan
+from ._inputs.observations import Observations
 from ._inputs.parameters import CONSTRAINTS
 from ._inputs.schema import Schema
 from ._kriging import Factor
@@ -229,16 +230,18 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.warm_start = warm_start
         self.error_shape = error_shape
 
-    def _fit(
-        self, X: Any, y: Any, groups: Any, noise_variance: Any, memo: Memo | None = None
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> ExactState:
+        settings = Settings.of(self, grouped=groups is not None)
+        given = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
+        settings = settings.on_table(self, given.schema)
+        warn_about_dates(settings.kernel, self.cv, given, settings.timeline)
+        return self._fit_read(settings, given)
+
+    def _fit_read(
+        self, settings: Settings, given: Observations, memo: Memo | None = None
     ) -> ExactState:
-        """Fit. The default members of a stack share a memo."""
-        in_stack = memo is not None
-        settings = Settings.of(self, grouped=groups is not None, in_stack=in_stack)
-        data = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
-        settings = settings.on_table(self, data.schema)
-        if not in_stack:
-            warn_about_dates(settings.kernel, self.cv, data.given, settings.timeline)
+        """Fit a table that has been read. The default members of a stack share a memo."""
+        data = settings.transform(given)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):
             raise ValueError(
@@ -271,7 +274,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             outcome = sequence.run(fitter, data, earlier)
         fit = outcome.fit
         # In a stack, the plain member speaks for the others.
-        if fit.descent and not (in_stack and settings.has_options):
+        if fit.descent and not (settings.in_stack and settings.has_options):
             warn_if_sharing_costs(fitter, fit)
 
         widening = learn_widening(outcome) if settings.calibrate else None

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from ._arrays import count_known, is_numeric_table, mean_of, quantile_of, spread_of
-from ._calendar import DAY
+from ._backtest import backtest_table
+from ._calendar import in_words
 from ._covariance.structure import length_scales, noise_variance, prior_variance
 from ._distribution import Distribution, Gaussian, mean_losses
 from ._importance import importances
 from ._inputs.levels import GAP
 from ._inputs.warp import BoxCox, Log
-from ._tables import TextTable, as_html, as_text
+from ._tables import TextTable, as_html, as_text, number
 from ._typing import Array
 from .kernels import AutoKernel
 from .scoring_rules import CRPS
@@ -19,15 +20,6 @@ from .scoring_rules import CRPS
 #: Rows on which sizes and held-out scores are measured, at most.
 _MOST_ROWS = 5000
 _MOST_OUTLIERS_NAMED = 10
-
-
-def _number(value: Any) -> str:
-    """Show three digits, with no exponent where a person would use none."""
-    if np.ndim(value):
-        return ", ".join(map(_number, value))
-    if np.isnan(value):
-        return "-"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
 def _members(model: Any) -> list[Any]:
@@ -56,9 +48,14 @@ def _columns(model: Any) -> TextTable:
         kind = column_type.kind
         if column_type.levels:
             kind += f", {len(set(column_type.levels) - {GAP})} levels"
-        length = _number(lengths[c])
+        length = number(lengths[c])
         if column_type.unit:
-            length = f"{_number(lengths[c] * column_type.unit / DAY)} days"
+            length = in_words(lengths[c], column_type.unit)
+        timeline = _heaviest(model)._timeline
+        if timeline and timeline.column == c:
+            length = "-"
+        if model._timeline and model._timeline.column == c:
+            kind += ", time"
         if not np.ptp(model.X_train_[:, c].astype(float)):
             length = "-"
         gaps = [f"{column_type.gaps:,}"] if has_gaps else []
@@ -92,15 +89,15 @@ def _warp(model: Any) -> str:
     of_targets = []
     for power, shift in zip(warp.power, warp.shift - warp.low):
         sign = "-" if shift < 0 else "+"
-        of_targets.append(f"power {_number(power)} of (y {sign} {_number(abs(shift))})")
+        of_targets.append(f"power {number(power)} of (y {sign} {number(abs(shift))})")
     return ", ".join(of_targets)
 
 
 def _noise(variances: Array) -> str:
-    text = _number(np.sqrt(variances.mean(axis=0)))
+    text = number(np.sqrt(variances.mean(axis=0)))
     low, high = np.sqrt(np.quantile(variances, [0.05, 0.95], axis=0))
     if (high > 1.1 * low).any():
-        text += f" (from {_number(low)} to {_number(high)})"
+        text += f" (from {number(low)} to {number(high)})"
     return text
 
 
@@ -109,7 +106,7 @@ def _trend(model: Any) -> str:
     if trend is None:
         return "none"
     kind = trend if isinstance(trend, str) else "callable"
-    return f"{kind}; coefficients {_number(model.trend_coef_.T)}"
+    return f"{kind}; coefficients {number(model.trend_coef_.T)}"
 
 
 def _outliers(model: Any) -> str:
@@ -127,13 +124,18 @@ def _model(model: Any) -> TextTable:
     sizes = [_sizes(member) for member in _members(model)]
     signal, noise = np.tensordot(_weights(model), sizes, axes=1)
     rows = [
-        ["Signal sd", _number(np.sqrt(signal.mean(axis=0)))],
+        ["Signal sd", number(np.sqrt(signal.mean(axis=0)))],
         ["Noise sd", _noise(noise)],
         ["Trend", _trend(model)],
         ["Warp of y", _warp(_heaviest(model))],
         ["Error shape", "learned" if _heaviest(model)._shape else "Gaussian"],
         ["Outliers", _outliers(model)],
     ]
+    if timeline := model._timeline:
+        seasons = [
+            p.name or in_words(p.length, timeline.unit) for p in timeline.periods
+        ]
+        rows.append(["Seasons", ", ".join(seasons) or "none"])
     gaps = len(model._Y) - count_known(model._Y)
     if gaps.any():
         rows.append(["Gaps in y", ", ".join(map(str, gaps))])
@@ -150,7 +152,12 @@ def _stack(model: Any) -> TextTable:
     for member, weight in zip(model.estimators_, model.weights_):
         on_one_line = " ".join(repr(member.kernel or AutoKernel()).split())
         rows.append([on_one_line, f"{weight:.3f}"])
-    return TextTable("Members", ["Kernel", "Weight"], rows)
+    headings = ["Kernel", "Weight"]
+    if model._forecast_weights is not None:
+        headings.append("In forecasts")
+        for row, weight in zip(rows, model._forecast_weights):
+            row.append(f"{weight:.3f}")
+    return TextTable("Members", headings, rows)
 
 
 def _scores_of(predicted: Distribution, Y: Array) -> list[list[str]]:
@@ -163,7 +170,7 @@ def _scores_of(predicted: Distribution, Y: Array) -> list[list[str]]:
     for j, variance in enumerate(spread_of(Y) ** 2):
         r2 = f"{1 - errors[j] / variance:.3f}" if variance else "-"
         rmse = np.sqrt(errors[j])
-        rows.append([r2, _number(rmse), _number(crps[j]), f"{covered[j]:.1%}"])
+        rows.append([r2, number(rmse), number(crps[j]), f"{covered[j]:.1%}"])
     return rows
 
 
@@ -199,6 +206,8 @@ class Summary:
         if hasattr(model, "estimators_"):
             self._tables.append(_stack(model))
         self._tables.append(_scores(model))
+        if model._timeline and (backtest := backtest_table(model)):
+            self._tables.append(backtest)
 
     def __repr__(self) -> str:
         return as_text(self._title, self._tables)

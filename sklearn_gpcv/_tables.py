@@ -1,7 +1,9 @@
 """Show tables of text in a terminal, or in a notebook. Users' text stays text."""
 
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class TextTable(NamedTuple):
@@ -10,6 +12,15 @@ class TextTable(NamedTuple):
     title: str
     headings: list[str]
     rows: list[list[str]]
+
+
+def number(value: Any) -> str:
+    """Show three digits, with no exponent where a person would use none."""
+    if np.ndim(value):
+        return ", ".join(map(number, value))
+    if np.isnan(value):
+        return "-"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
 
 
 def _printable(text: str) -> str:

@@ -11,6 +11,11 @@ from .derivatives import Chain, Dense, Derivative, OnDemand, Value, leaf
 from .family import Binding, Family
 
 _ROOT_3 = 3**0.5
+#: The length scale of a Drift's bend, in its own unit of time.
+BEND_LENGTH = 12.0
+
+#: Ways to a kernel's derivative in the log of each hyperparameter.
+ByName = dict[str, Callable[[], Value]]
 
 
 class TimeFamily(Family):
@@ -33,10 +38,8 @@ class TimeFamily(Family):
                 self.places[name] = at
 
     @abstractmethod
-    def between(
-        self, s: Array, t: Array
-    ) -> tuple[Array, dict[str, Callable[[], Value]]]:
-        """Return k, and ways to its derivative in the log of each hyperparameter."""
+    def between(self, s: Array, t: Array) -> tuple[Array, ByName]:
+        """Return k, and the ways to its derivatives."""
 
     @abstractmethod
     def slope(self, s: Array, t: Array) -> Array:
@@ -64,38 +67,44 @@ class TimeFamily(Family):
 
 
 class DriftFamily(TimeFamily):
-    """A constant, a line, and a Brownian motion that runs both ways from 0."""
+    """A constant, a line, a slow bend, and a Brownian motion both ways from 0."""
 
-    def between(
-        self, s: Array, t: Array
-    ) -> tuple[Array, dict[str, Callable[[], Value]]]:
+    def _bend(self, lag: Array) -> Array:
+        return np.exp(np.log(self.values["bend"]) - lag * lag / (2 * BEND_LENGTH**2))
+
+    def between(self, s: Array, t: Array) -> tuple[Array, ByName]:
         level = self.values["level"]
         line = (self.values["slope"] * s) * t
+        lag = np.abs(s - t)
+        bend = self._bend(lag)
         walk = np.abs(s) + np.abs(t)
-        walk -= np.abs(s - t)
+        walk -= lag
         walk *= self.values["walk"] / 2
-        of_names = {"level": lambda: level, "slope": lambda: line, "walk": lambda: walk}
-        return line + walk + level, of_names
+        return line + bend + walk + level, {
+            "bend": lambda: bend,
+            "level": lambda: level,
+            "slope": lambda: line,
+            "walk": lambda: walk,
+        }
 
     def slope(self, s: Array, t: Array) -> Array:
-        of_walk = (np.sign(s) - np.sign(s - t)) / 2
-        return self.values["slope"] * t + self.values["walk"] * of_walk
+        of_bend = self._bend(s - t) * (t - s) / BEND_LENGTH**2
+        of_walk = self.values["walk"] * (np.sign(s) - np.sign(s - t)) / 2
+        return self.values["slope"] * t + of_bend + of_walk
 
 
 class MemoryFamily(TimeFamily):
     """A Matern 3/2 and a Matern 1/2."""
 
     def _parts(self, lag: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the scaled lag and the scaled decay, of the long and the short part."""
+        """Return the scaled lag and decay, of the long and of the short part."""
         r = lag * (_ROOT_3 / self.values["long_length"])
         q = lag / self.values["short_length"]
         decay = np.exp(np.log(self.values["long_variance"]) - r)
         short = np.exp(np.log(self.values["short_variance"]) - q)
         return r, decay, q, short
 
-    def between(
-        self, s: Array, t: Array
-    ) -> tuple[Array, dict[str, Callable[[], Value]]]:
+    def between(self, s: Array, t: Array) -> tuple[Array, ByName]:
         r, decay, q, short = self._parts(np.abs(s - t))
         rise = r * decay
         long = decay + rise
@@ -135,9 +144,7 @@ class SeasonFamily(TimeFamily):
         super().__init__(kernel, binding)
         self.inner_period = kernel.inner_period
 
-    def between(
-        self, s: Array, t: Array
-    ) -> tuple[Array, dict[str, Callable[[], Value]]]:
+    def between(self, s: Array, t: Array) -> tuple[Array, ByName]:
         values = self.values
         outer = _apart(s, t, values["period"]) / values["smoothness"] ** 2
         faded = np.abs(s - t) / values["decay"]

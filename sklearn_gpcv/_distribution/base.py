@@ -17,7 +17,7 @@ class Atoms(NamedTuple):
     """Many weighted values that stand for a distribution."""
 
     values: Array  # (n_atoms, n, n_targets)
-    weights: Array  # (n_atoms,)
+    weights: Array  # (n_atoms, 1 or n, 1)
 
 
 class Distribution(ABC):
@@ -79,9 +79,8 @@ class OfNormal(Distribution):
         return self.values(ndtri(levels)[:, None, None])
 
     def atoms(self) -> Atoms:
-        return Atoms(
-            self.values(self._FINE[:, None, None]), softmax(-(self._FINE**2) / 2)
-        )
+        scores = self._FINE[:, None, None]
+        return Atoms(self.values(scores), softmax(-(scores**2) / 2))
 
 
 def log_normal_density(scores: Array) -> Array:

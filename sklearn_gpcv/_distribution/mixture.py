@@ -12,10 +12,17 @@ from .base import Atoms, Distribution
 _BISECTIONS = 45
 
 
+def _aligned(weights: Array, ndim: int) -> Array:
+    """Shape weights, (K,) or (K, n), for arrays of shape (K, ..., n, n_targets)."""
+    return weights.reshape((len(weights),) + (1,) * (ndim - 3) + (-1, 1))
+
+
 def average(weights: Array, values: Array | list[Array]) -> Array:
     """Return the weighted mean over members, which are on the first axis."""
-    heaviest = values[weights.argmax()]  # Where all agree, so does their mean, exactly.
-    return heaviest + np.einsum("k,k...->...", weights, np.asarray(values) - heaviest)
+    # Where all agree, so does their mean, exactly.
+    heaviest = values[weights.reshape(len(weights), -1).sum(axis=1).argmax()]
+    departures = np.asarray(values) - heaviest
+    return heaviest + np.sum(_aligned(weights, departures.ndim) * departures, axis=0)
 
 
 def mix(weights: Array, means: Array, variances: Array) -> tuple[Array, Array]:
@@ -28,11 +35,12 @@ def mix(weights: Array, means: Array, variances: Array) -> tuple[Array, Array]:
 class Mixture(Distribution):
     """Each member, with the probability of its weight."""
 
-    weights: Array
+    weights: Array  # (n_members,), or (n_members, n) if they differ between rows.
     members: list[Distribution]
 
     def take(self, rows: Array | slice) -> "Mixture":
-        return Mixture(self.weights, [member.take(rows) for member in self.members])
+        weights = self.weights if self.weights.ndim == 1 else self.weights[:, rows]
+        return Mixture(weights, [member.take(rows) for member in self.members])
 
     def moments(self) -> tuple[Array, Array]:
         moments = np.array([member.moments() for member in self.members])
@@ -43,8 +51,8 @@ class Mixture(Distribution):
         return average(self.weights, [member.cdf(y) for member in self.members])
 
     def log_density(self, y: Array) -> Array:
-        logs = np.stack([member.log_density(y) for member in self.members], axis=-1)
-        return logsumexp(logs, b=self.weights, axis=-1)
+        logs = np.stack([member.log_density(y) for member in self.members])
+        return logsumexp(logs, b=_aligned(self.weights, logs.ndim), axis=0)
 
     def quantiles(self, levels: Array) -> Array:
         ends = [member.quantiles(levels) for member in self.members]
@@ -65,6 +73,7 @@ class Mixture(Distribution):
 
     def atoms(self) -> Atoms:
         parts = [member.atoms() for member in self.members]
-        weights = [weight * part.weights for weight, part in zip(self.weights, parts)]
+        shares = _aligned(self.weights, ndim=3)
+        weights = [share * part.weights for share, part in zip(shares, parts)]
         values = [part.values for part in parts]
         return Atoms(np.concatenate(values), np.concatenate(weights))

@@ -29,7 +29,7 @@ def _crps(rule: CRPS, predicted: Distribution, y: Array) -> Array:
     values, weights = predicted.atoms()
     order = np.argsort(values, axis=0, kind="stable")
     gaps = y - np.take_along_axis(values, order, axis=0)
-    weights = weights[order]
+    weights = np.take_along_axis(weights, order, axis=0)
     levels = np.cumsum(weights, axis=0) - weights / 2
     pinball = np.maximum(levels * gaps, (levels - 1) * gaps)
     return 2 * np.sum(weights * pinball, axis=0)
@@ -48,7 +48,7 @@ def _interval(rule: IntervalScore, predicted: Distribution, y: Array) -> Array:
 def _mean_density(predicted: Distribution) -> Array:
     """Return the integral of the squared density."""
     values, weights = predicted.atoms()
-    return np.einsum("k,k...->...", weights, np.exp(predicted.log_density(values)))
+    return np.sum(weights * np.exp(predicted.log_density(values)), axis=0)
 
 
 def _quadratic(rule: QuadraticScore, predicted: Distribution, y: Array) -> Array:

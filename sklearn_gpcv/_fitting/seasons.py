@@ -27,6 +27,8 @@ _FEWEST_CYCLES = 1.5
 #: The log evidence that a season must add. One that was found pays for the search too.
 _CALENDAR_EVIDENCE = 1.0
 _FOUND_EVIDENCE = 2.0
+#: Beside a season of the calendar, a period of fewer steps is taken for an alias.
+_ALIAS_STEPS = 4.0
 #: No period is sought once there are this many.
 _MOST_SEASONS = 2
 #: A gain of less than this in log likelihood does not change the choice.
@@ -104,9 +106,13 @@ class _Chooser:
         theta = best.space.theta(best.descent.best.point)
         factor, targets = best.objective.factor_of(theta, target=fullest)
         Y, _ = with_zeros(self.sample.Y[:, targets])
+        # Sampled by the month, the week poses as a period of under three months.
+        has_calendar = any(period.name for period in best.periods)
+        shortest = _ALIAS_STEPS * self.extent.step if has_calendar else 0.0
         trials = [
             self.trial([*best.periods, Period(length, found=True)])
             for length in proposed_periods(factor, Y, self.times)
+            if length > shortest
         ]
         needed = _FOUND_EVIDENCE + math.log(n_frequencies(self.extent))
         better = [trial for trial in trials if trial.gain_over(best) > needed]

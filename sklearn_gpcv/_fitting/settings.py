@@ -127,8 +127,8 @@ class Settings:
         groups: Any,
         noise_variance: Any,
         needs_vectors: bool = False,
-    ) -> TrainingData:
-        """Check the arguments of `fit`, and transform y."""
+    ) -> Observations:
+        """Check the arguments of `fit`."""
         schema = Schema(
             vector=needs_vectors or takes_vectors(self.kernel),
             for_recipe=is_recipe(self.kernel),
@@ -138,7 +138,7 @@ class Settings:
             table, groups=groups, noise_variance=noise_variance, alpha=model.alpha
         )
         given.require_every_target()
-        return self.transform(given)
+        return given
 
     def on_table(self, model: Any, schema: Schema) -> "Settings":
         """Resolve any time column, once the model has read its table."""

@@ -15,7 +15,7 @@ from .._inputs.warp import BoxCox, box_cox_range
 from .._linalg import blocks
 from .._search.jitter import with_least_jitter
 from .._search.search import Earlier, Search
-from .._search.warp import WarpedLikelihood, learn_warp
+from .._search.warp import WarpedLikelihood, WarpPrior, learn_warp
 from .._typing import Array
 from .fitter import AnyFit, Fitter
 from .settings import SIDE_OPTIMIZER
@@ -47,6 +47,7 @@ def _learn(
     settings = fitter.settings
     straight, least_shift = box_cox_range(trusted.Y[rows], trusted.Y)
     sample = TrainingData.of(trusted, normalize=settings.normalize).subset(rows)
+    prior = WarpPrior.of(straight, forecasts=settings.timeline is not None)
     space = settings.space(sample)
     optimizer = SIDE_OPTIMIZER
     if settings.optimizer:
@@ -66,7 +67,7 @@ def _learn(
     def attempt(jitter: float) -> Earlier:
         likelihood = replace(objective.likelihood(), jitter=jitter)
         loss = WarpedLikelihood(likelihood, sample, straight)
-        return learn_warp(search, loss, least_shift)
+        return learn_warp(search, loss, least_shift, prior)
 
     _, found = with_least_jitter(attempt, space.kernel, len(sample))
     return found

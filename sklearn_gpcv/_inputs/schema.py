@@ -16,7 +16,14 @@ from .column_types import NUMBER, ColumnType, for_each_column, type_of
 from .encoding import encode
 from .guessing import Guesser, best_guesser
 from .levels import GAP
-from .tables import Column, as_table, columns_of, is_frame, with_readable_names
+from .tables import (
+    Column,
+    as_table,
+    columns_of,
+    is_frame,
+    names_of,
+    with_readable_names,
+)
 from .target_gaps import restored, without_gaps
 
 
@@ -56,6 +63,7 @@ class Schema:
     for_recipe: bool = False  # Whether categories and gaps are taken.
     gapped: tuple[int, ...] = ()  # The columns that had gaps in `fit`.
     guesser: Guesser | None = None  # Learned in `fit`, if there were any.
+    target_names: tuple[str, ...] = ()  # Those of y's columns, if it had any.
 
     @cached_property
     def marked(self) -> list[int]:
@@ -119,6 +127,12 @@ class Schema:
 
     def read_first(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
         """Learn the columns from the table of `fit`, and return it filled."""
+        if is_frame(y):
+            y = as_table(y)
+        named = replace(self, target_names=names_of(y))
+        return named._read_first(estimator, X, y)
+
+    def _read_first(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
         columns = self._columns(estimator, X, reset=True)
         if columns is None:
             rows, y = self._from_array(estimator, X, y, reset=True)

@@ -67,6 +67,14 @@ def columns_of(table: Any) -> list[Column]:
     return list(map(_of_series, names, frame.iter_columns()))
 
 
+def names_of(y: Any) -> tuple[str, ...]:
+    """Return the name of a series, or those of a frame's columns, if they are text."""
+    names = [getattr(y, "name", None)]
+    if is_frame(y):
+        names = list(getattr(y, "column_names", None) or y.columns)
+    return tuple(names) if all(isinstance(name, str) and name for name in names) else ()
+
+
 def _of_array(name: Any, values: Array) -> Column:
     hidden = np.ma.getmaskarray(values)
     values = np.asarray(values)

@@ -163,10 +163,11 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
                 "CVGaussianProcessRegressor or the stack, on the latest few thousand "
                 "rows or on sums over longer steps."
             )
-        data = settings.read(
+        given = settings.read(
             self, X, y, groups=groups, noise_variance=noise_variance, needs_vectors=True
         )
-        warn_about_dates(settings.kernel, cv=None, given=data.given, timeline=None)
+        warn_about_dates(settings.kernel, cv=None, given=given, timeline=None)
+        data = settings.transform(given)
         labels = data.given.fold_labels(copies_together=settings.copies_together)
         if self.n_inducing != "auto":
             m = min(int(self.n_inducing), len(data))

@@ -22,16 +22,17 @@ from .terms import EvenNoise
 
 #: The mean and the standard deviation of each hyperparameter's logarithm.
 PRIORS = {
-    "slope": (-4.5, 1.5),
-    "walk": (-3.0, 1.5),
-    "long_length": (1.1, 1.0),
-    "long_variance": (-1.5, 1.5),
-    "short_length": (-0.7, 1.0),
-    "short_variance": (-2.5, 1.5),
+    "bend": (1.3, 1.5),
+    "slope": (-3.9, 1.2),
+    "walk": (-3.0, 1.8),
+    "long_length": (1.6, 0.7),
+    "long_variance": (-2.1, 1.0),
+    "short_length": (0.3, 1.2),
+    "short_variance": (-3.0, 2.0),
     "decay": (4.0, 1.0),
-    "inner_smoothness": (-0.3, 1.0),
-    "smoothness": (-0.3, 1.0),
-    "variance": (-2.0, 2.0),
+    "inner_smoothness": (0.0, 1.0),
+    "smoothness": (0.0, 1.0),
+    "variance": (-2.3, 2.5),
     "noise": (-2.5, 2.0),
     "levels": (0.5, 1.5),
 }
@@ -106,7 +107,8 @@ class TimeTerms:
 
     def _drift(self) -> TimeTerm:
         build = partial(Drift, unit=self.unit, level=self.level, level_bounds="fixed")
-        own = {name: _block("drift", name, self.variance) for name in ("slope", "walk")}
+        names = ("bend", "slope", "walk")
+        own = {name: _block("drift", name, self.variance) for name in names}
         return self._term("drift", build, own)
 
     def _memory(self) -> TimeTerm:
@@ -145,7 +147,7 @@ class TimeTerms:
         return self._term(name, build, own)
 
     def _found_period(self, name: str, length: float) -> Block:
-        """It may move by as much as shifts the pattern one cycle over the whole span."""
+        """It may move as far as shifts the pattern by one cycle over the span."""
         reach = length / self.extent.span
         box = (math.exp(-reach), math.exp(reach))
         habit = Habit(bounds=box, restarts=box, width=reach / 3)

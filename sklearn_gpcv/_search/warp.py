@@ -20,6 +20,9 @@ from .search import Earlier, Search
 #: The prior's width for the power, and for the log of the shift over its usual size.
 _POWER_WIDTH = 1.0
 _SHIFT_WIDTH = 1.5
+#: With a time column, a positive y is expected to need this power, within this width.
+_POWER_IN_TIME = 0.75
+_WIDTH_IN_TIME = 0.33
 #: Their bounds. The data set the shift's lower one.
 _LOWEST_POWER = -1.0
 _HIGHEST_POWER = 4.0
@@ -123,23 +126,51 @@ def _parameters_of(warp: object, straight: BoxCox) -> Array:
     return np.append(warp.power, np.log(shift / straight.shift))
 
 
-def learn_warp(search: Search, loss: WarpedLikelihood, least_shift: Array) -> Earlier:
+class WarpPrior(NamedTuple):
+    """What is expected of each target's power, and then of each log shift."""
+
+    mean: Array
+    widths: Array
+
+    @classmethod
+    def of(cls, straight: BoxCox, *, forecasts: bool) -> "WarpPrior":
+        """A forecast leaves the range of y, where only a mild warp can be trusted."""
+        n_targets = len(straight.low)
+        mean = _parameters_of(straight, straight)
+        widths = np.repeat([_POWER_WIDTH, _SHIFT_WIDTH], n_targets)
+        if not forecasts:
+            return cls(mean, widths)
+        positive = straight.low > 0
+        power_of_y = straight._replace(
+            power=np.where(straight.low >= 0, _POWER_IN_TIME, 1.0),
+            shift=np.where(positive, straight.low, straight.shift),
+        )
+        widths[:n_targets] = _WIDTH_IN_TIME
+        widths[n_targets:][positive] = _WIDTH_IN_TIME
+        return cls(_parameters_of(power_of_y, straight), widths)
+
+
+def learn_warp(
+    search: Search, loss: WarpedLikelihood, least_shift: Array, prior: WarpPrior
+) -> Earlier:
     """Return the most likely warp, with its kernel."""
     straight = loss.straight
     n_targets = len(least_shift)
     lower = np.append([_LOWEST_POWER] * n_targets, np.log(least_shift / straight.shift))
     upper = np.repeat([_HIGHEST_POWER, np.log(_LONGEST_SHIFT)], n_targets)
+    start = prior.mean.clip(lower, upper)
     space = search.space.extended(
-        start=_parameters_of(straight, straight),
+        start=start,
         bounds=np.column_stack([lower, upper]),
-        widths=np.repeat([_POWER_WIDTH, _SHIFT_WIDTH], n_targets),
+        widths=prior.widths,
     )
-
     resumed = None
     earlier = search.earlier
     point = earlier.point_in(search.space) if earlier else None
     if earlier and point is not None:
-        parameters = _parameters_of(earlier.warp, straight).clip(lower, upper)
+        parameters = start
+        if earlier.warp:
+            parameters = _parameters_of(earlier.warp, straight).clip(lower, upper)
         resumed = earlier._replace(where=np.append(point, parameters))
 
     found = replace(search, space=space, earlier=resumed).roughly().minimize(loss)

@@ -19,26 +19,29 @@ from .._distribution.mixture import average
 from .._exact import sampling
 from .._fitting.calibration import Calibration
 from .._fitting.coverage import FIT_APART, failing_level, misses_of
+from .._fitting.dates import warn_about_dates
 from .._fitting.memo import Memo
-from .._fitting.settings import is_recipe, takes_vectors
-from .._held_out import HeldOut
+from .._fitting.settings import Settings, is_recipe, takes_vectors
+from .._held_out import HeldOut, Origins
 from .._inputs.codes import coded_as_missing
 from .._inputs.observations import Observations
 from .._inputs.parameters import RULES
 from .._inputs.schema import Schema
 from .._inputs.tables import as_table, columns_of, is_frame
+from .._inputs.timeline import Extent
 from .._inputs.training import TrainingData
 from .._migrations import tilted
 from .._regressor import CVGaussianProcessRegressor
 from .._resources.memory import exact_fit_on, jobs_that_fit
 from .._resources.parallel import run_tasks
 from .._resources.progress import progress
-from .._state import Rows, State, Units
+from .._state import Rows, State, Time, Units
 from .._typing import Array
 from .._warn import warn
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
-from .members import Parameters, default_members, given_members
+from .forecasting import choose_time, forecast_weights
+from .members import N_FLEXIBLE, Parameters, default_members, given_members
 from .weights import best_weights, by_moments, default_loss
 
 #: That of the members, whose default it is.
@@ -58,16 +61,21 @@ class StackState(State):
     estimators_: list[CVGaussianProcessRegressor]
     weights_: Array
     _held_out: HeldOut  # The mixture's normalised moments.
+    _forecast_weights: Array | None  # For rows beyond the training dates.
     _is_mixture: bool  # False: the prediction is a Gaussian with those moments.
     _tilt: Any = None  # Only a stack from format 1 has one.
 
 
-def _fit_member(member: Any, X: Any, given: Observations, memo: Memo | None) -> Any:
-    if memo is None:
-        return member.fit(X, given.y, given.groups, given.noise_variance)
-    state = member._fit(X, given.y, given.groups, given.noise_variance, memo)
-    member._publish(state)
+def _fit_default_member(member: Any, given: Observations, memo: Memo) -> Any:
+    """Fit on the table as the stack has read it."""
+    settings = Settings.of(member, grouped=given.groups is not None, in_stack=True)
+    settings = settings.on_table(member, given.schema)
+    member._publish(member._fit_read(settings, given, memo))
     return member
+
+
+def _fit_given_member(member: Any, X: Any, given: Observations) -> Any:
+    return member.fit(X, given.y, given.groups, given.noise_variance)
 
 
 def _table_for_members(table: Any, given: Observations) -> Any:
@@ -108,10 +116,11 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     kernels : list of Kernel or AutoKernel, default=None
         One member each, fitted as :class:`CVGaussianProcessRegressor` would. None sets
         up members for raw data: the plain default model, and others that allow for
-        skew, uneven noise, outliers, two scales and oblique axes. The prediction is
-        then the mixture itself, and otherwise a Gaussian with its moments.
+        skew, uneven noise, outliers, two scales and oblique axes, and for time if X
+        has a date column. The prediction is then the mixture itself, and otherwise a
+        Gaussian with its moments.
     criterion : str or ScoringRule, default="crps"
-        The scoring rule for the weights and for the members. Three of the default
+        The scoring rule for the weights and for the members. Most of the default
         members are fitted by likelihood instead.
     cv : int, splitter or iterable of (train, test), default=None
         As in :class:`CVGaussianProcessRegressor`. All members get the same splits.
@@ -128,7 +137,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     estimators_ : list of CVGaussianProcessRegressor
         The fitted members: ordinary estimators, which `clone` reproduces.
     weights_ : ndarray of shape (n_members,)
-        Non-negative, and summing to 1.
+        Non-negative, and summing to 1. Beyond the dates of a date column, the default
+        stack takes weights from a backtest instead, which :meth:`summary` shows.
+    seasons_ : list
+        Those of the heaviest member that follows time; empty if none does.
     outliers_ : ndarray of bool, of shape (n_samples,)
         The rows that any member has set aside as outliers.
     cv_loss_ : float
@@ -186,9 +198,21 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             table, groups=groups, noise_variance=noise_variance, alpha=_ALPHA
         )
         given.require_every_target()
+        warn_about_dates(kernel=None, cv=self.cv, given=given, timeline=None)
+        cv = self.cv
+        if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
+            cv = list(check_cv(cv).split(given.X, given.y, given.groups))
         if by_default:
-            members = default_members(given.X.shape[1])
-        fitted = self._fit_members(members, _table_for_members(X, given), given)
+            fit = partial(_fit_default_member, given=given, memo=Memo())
+            names = getattr(self, "feature_names_in_", None)
+            time = choose_time(given, names, lambda own: fit(self._member(own, cv)))
+            members = default_members(given.X.shape[1], time)
+        else:
+            fit = partial(
+                _fit_given_member, X=_table_for_members(X, given), given=given
+            )
+        unfitted = [self._member(own, cv) for own in members]
+        fitted = self._fit_members(fit, unfitted, n=len(given.y))
 
         outliers = np.any([member.outliers_ for member in fitted], axis=0)
         data = TrainingData.of(given, normalize=by_default, outliers=outliers)
@@ -202,10 +226,15 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         Y = data.Y[rows]
         centre, variance = _normalized(mixture, data.target)
         rule = _get_rule(self.criterion)
+        of_forecasts = None
+        if by_default:
+            of_forecasts = forecast_weights(rule, fitted, weights, data)
         readout = Readout(data.target, scale=1.0)
         return StackState(
             rows=Rows.of(data),
             units=Units.of(data, Calibration.none(Y.shape[1]), readout),
+            time=_time_of(fitted, weights),
+            _forecast_weights=of_forecasts,
             cv_loss_=_mean_loss(rule, Y, centre, variance).loss,
             estimators_=fitted,
             weights_=weights,
@@ -213,10 +242,21 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             _is_mixture=by_default,
         )
 
+    def _member(self, own: Parameters, cv: Any) -> Any:
+        member = CVGaussianProcessRegressor(
+            criterion=self.criterion,
+            cv=cv,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+        ).set_params(**own)
+        if self.kernels is None:  # It will not read the table itself.
+            for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):
+                setattr(member, name, getattr(self, name))
+        return member
+
     def _fit_members(
-        self, members: list[Parameters], X: Any, given: Observations
+        self, fit: Callable[[Any], Any], members: list[Any], n: int
     ) -> list[Any]:
-        n = len(given.y)
         by_default = self.kernels is None
         n_factors = len(members) + (2 if by_default else 0)  # The memo has two.
         n_jobs = jobs_that_fit(
@@ -226,26 +266,12 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             n_jobs=self.n_jobs,
             n_tasks=len(members),
         )
-        cv = self.cv
-        if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
-            cv = list(check_cv(cv).split(given.X, given.y, given.groups))
-        unfitted = [
-            CVGaussianProcessRegressor(
-                criterion=self.criterion,
-                cv=cv,
-                n_jobs=self.n_jobs,
-                random_state=self.random_state,
-            ).set_params(**own)
-            for own in members
-        ]
-        memo = Memo() if by_default else None
-        fit = partial(_fit_member, X=X, given=given, memo=memo)
         with progress(self.verbose, "members", len(members)) as report:
 
             def on_result(member: Any) -> None:
                 report(str(member.criterion), member.cv_loss_, 1)
 
-            return run_tasks(fit, unfitted, n_jobs, n_rows=n, on_result=on_result)
+            return run_tasks(fit, members, n_jobs, n_rows=n, on_result=on_result)
 
     def _weigh(self, members: list[Any], data: TrainingData) -> Array:
         """Let the held-out rows, outliers included, choose the weights."""
@@ -257,18 +283,37 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         Y = data.given.Y[rows]
         if self.kernels is None:
             predicted = [_held_out_of(m, marked, _optimism_of(m)) for m in members]
-            loss = default_loss(rule, predicted, Y, data.target)
+            loss = default_loss(
+                rule, predicted, Y, data.target, n_alike=N_FLEXIBLE, n_errors=len(Y)
+            )
         else:
             predicted = [_held_out_of(m, marked, optimism=1.0) for m in members]
             loss = by_moments(rule, predicted, Y, data.target)
         return best_weights(loss, len(members))
 
-    def _mixture(self, predict: Callable[[Any], Distribution]) -> Mixture:
+    def _weights_at(self, rows: Array | None) -> Array:
+        """Return the weights; a column for each row, if some are forecasts."""
+        if rows is None or self._forecast_weights is None:
+            return self.weights_
+        horizons = self._horizons(rows)
+        if not horizons.any():
+            return self.weights_
+        step = Extent.of(self.X_train_[:, self._timeline.column]).step
+        beyond = np.minimum(horizons / step, 1.0)
+        within = np.outer(self.weights_, 1 - beyond)
+        return within + np.outer(self._forecast_weights, beyond)
+
+    def _mixture(
+        self, predict: Callable[[Any], Distribution], rows: Array | None = None
+    ) -> Mixture:
         """Mix what a function predicts with each member that has any weight."""
-        used = np.flatnonzero(self.weights_)
-        return Mixture(
-            self.weights_[used], [predict(self.estimators_[k]) for k in used]
-        )
+        return _mixed(self.estimators_, self._weights_at(rows), predict)
+
+    def _backtest(self, origins: Origins) -> Distribution:
+        weights = self._forecast_weights
+        if weights is None:
+            weights = self.weights_
+        return _mixed(self.estimators_, weights, lambda m: m._backtest(origins))
 
     def _held_out_values(self, most: int | None = None) -> HeldOut:
         return self._held_out
@@ -284,7 +329,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
     def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
         mixture = self._mixture(
-            lambda m: m._predictive(rows, include_noise=include_noise)
+            lambda m: m._predictive(rows, include_noise=include_noise), rows
         )
         centre, variance = _normalized(mixture, self._target)
         if self._tilt:
@@ -293,21 +338,24 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         return centre, variance
 
     def _mean(self, rows: Array, *, include_noise: bool = True) -> Array:
-        used = np.flatnonzero(self.weights_)
+        weights = self._weights_at(rows)
+        used = _used(weights)
         means = [
             self.estimators_[k]._mean(rows, include_noise=include_noise) for k in used
         ]
-        return average(self.weights_[used], means)
+        return average(weights[used], means)
 
     def _predictive(self, rows: Array, *, include_noise: bool = True) -> Distribution:
         if not self._is_mixture:
             return super()._predictive(rows, include_noise=include_noise)
-        return self._mixture(lambda m: m._predictive(rows, include_noise=include_noise))
+        return self._mixture(
+            lambda m: m._predictive(rows, include_noise=include_noise), rows
+        )
 
     def _observation(self, rows: Array, noise_variance: Any) -> Distribution:
         if not self._is_mixture:
             return super()._observation(rows, noise_variance)
-        return self._mixture(lambda m: m._observation(rows, noise_variance))
+        return self._mixture(lambda m: m._observation(rows, noise_variance), rows)
 
     def _held_out_predictions(self, most: int | None = None) -> HeldOutPredictions:
         own = super()._held_out_predictions()
@@ -334,12 +382,16 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         rng = check_random_state(random_state)
         draws = np.zeros((n_samples, len(rows), self._Y.shape[1]))
         if self._is_mixture:
-            picks = rng.choice(len(self.weights_), n_samples, p=self.weights_)
+            weights = self._weights_at(rows).reshape(len(self.weights_), -1)
+            bounds = np.cumsum(weights, axis=0)[:-1, None]
+            picks = np.sum(bounds <= rng.random_sample((n_samples, 1)), axis=0)
             for pick in np.unique(picks):
-                chosen = picks == pick
-                draws[chosen] = self.estimators_[pick]._draws(
+                chosen = (picks == pick).any(axis=1)
+                own = self.estimators_[pick]._draws(
                     rows, chosen.sum(), rng, include_noise=include_noise
                 )
+                is_picked = picks[chosen, :, None] == pick
+                draws[chosen] = np.where(is_picked, own, draws[chosen])
             return sampling.as_returned(draws)
 
         mean = self._mean(rows)
@@ -349,6 +401,25 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             disagreement = rng.standard_normal((n_samples, 1, 1)) * (own_mean - mean)
             draws += np.sqrt(weight) * (own - own_mean + disagreement)
         return sampling.as_returned(mean + draws)
+
+
+def _used(weights: Array) -> Array:
+    return np.flatnonzero(weights.reshape(len(weights), -1).any(axis=1))
+
+
+def _mixed(
+    members: list[Any], weights: Array, predict: Callable[[Any], Distribution]
+) -> Mixture:
+    used = _used(weights)
+    return Mixture(weights[used], [predict(members[k]) for k in used])
+
+
+def _time_of(members: list[Any], weights: Array) -> Time:
+    """Return the time column and the seasons of the heaviest member that has any."""
+    for k in np.argsort(-weights, kind="stable"):
+        if timeline := members[k]._timeline:
+            return Time(seasons_=timeline.seasons(), _timeline=timeline)
+    return Time()
 
 
 def _normalized(predicted: Distribution, target: Any) -> tuple[Array, Array]:

@@ -9,6 +9,8 @@ from ..kernels import AutoKernel
 
 Parameters = dict[str, Any]
 
+#: The default members begin with this many flexible ones.
+N_FLEXIBLE = 4
 #: Mixing blurs the last digits of any one member's optimum.
 _TOL = 1e-4
 #: A rotation takes a hyperparameter for each pair of columns, so only this many.
@@ -36,8 +38,19 @@ def _flexible(kernel: AutoKernel) -> Parameters:
     }
 
 
-def default_members(d: int) -> list[Parameters]:
-    """Return the default members' parameters for d columns; last, the plain one."""
+def plain_in_time(time: str | int) -> Parameters:
+    """Return the parameters of the simplest member that follows time."""
+    return {"kernel": AutoKernel(time=time), "criterion": "likelihood", "tol": _TOL}
+
+
+def _in_time(time: str | int) -> list[Parameters]:
+    plain = plain_in_time(time)
+    varying = AutoKernel(noise="varying", time=time)
+    return [plain | {"warp_y": "auto"}, plain | _flexible(varying)]
+
+
+def default_members(d: int, time: str | int | None) -> list[Parameters]:
+    """List the flexible members for d columns, any that follow time, and the plain."""
     metric = "rotated" if d <= _MOST_ROTATED else "columns"
     oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
     rough = AutoKernel(warp=True, noise="varying", detail_nu=0.5)
@@ -50,5 +63,6 @@ def default_members(d: int) -> list[Parameters]:
         # Where no kernel suits the data, the criterion finds better predictions.
         _flexible(clone(rough)),
         _flexible(smooth) | by_likelihood,
+        *([] if time is None else _in_time(time)),
         plain,
     ]

@@ -109,12 +109,18 @@ def _unevenness(weights: Array) -> tuple[float, Array]:
 
 
 def default_loss(
-    rule: ScoringRule, members: list[Distribution], Y: Array, target: TargetTransform
+    rule: ScoringRule,
+    members: list[Distribution],
+    Y: Array,
+    target: TargetTransform,
+    *,
+    n_alike: int,
+    n_errors: float,
 ) -> WeightLoss:
     """Return the default stack's loss: the rule's, the mean's, and a pull.
 
     To count the members' own scores is Q-aggregation (Dai, Rigollet and Zhang, 2012).
-    The last member is the plain one, whose weight the held-out rows alone decide.
+    The pull is among the first `n_alike` members, and fades with independent errors.
     """
     if type(rule) is CRPS:
         of_rule = _crps(members, Y)
@@ -122,7 +128,7 @@ def default_loss(
         of_rule = by_moments(rule, members, Y, target)
     of_mean = _squared_error(members, Y)
     of_each = np.array([of_rule(alone)[0] for alone in np.eye(len(members))])
-    strength = _SHRINKAGE * len(members) / len(Y)
+    strength = _SHRINKAGE * (n_alike + 1) / n_errors
 
     def loss(weights: Array) -> tuple[float, Array]:
         score, d_score = of_rule(weights)
@@ -131,8 +137,9 @@ def default_loss(
         square, d_square = of_mean(weights)
         value = (1 - _MEANS_SHARE) * score + _MEANS_SHARE * square / 2
         gradient = (1 - _MEANS_SHARE) * d_score + _MEANS_SHARE * d_square / 2
-        pull, d_pull = _unevenness(weights[:-1])
-        return value + strength * pull, gradient + strength * np.append(d_pull, 0.0)
+        pull, d_pull = _unevenness(weights[:n_alike])
+        gradient[:n_alike] += strength * d_pull
+        return value + strength * pull, gradient
 
     return loss
 

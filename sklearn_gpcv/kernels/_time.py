@@ -1,4 +1,4 @@
-"""The kernels that AutoKernel builds for a time column. Each reads that column alone."""
+"""The kernels that AutoKernel builds for a time column, which is all they read."""
 
 from typing import Any
 
@@ -48,19 +48,21 @@ class TimeKernel(ClosedFormKernel):
 
 @belongs_to(DriftFamily)
 class Drift(TimeKernel):
-    """A level, a straight line and a random walk, which never return to a mean.
+    """A level, a line, a slow bend and a random walk, which return to no mean.
 
-    `level` is the variance at `origin`. `slope` and `walk` are the variances that the
-    line and the walk reach in the time `unit`.
+    `slope` and `walk` are the variances that the line and the walk reach in the time
+    `unit` from `origin`. `bend` is that of an RBF with a length scale of 12 units.
     """
 
-    _NAMES = ("level", "slope", "walk")
+    _NAMES = ("bend", "level", "slope", "walk")
 
     def __init__(
         self,
         column: int,
         origin: float,
         unit: float,
+        bend: float,
+        bend_bounds: Any,
         level: float,
         level_bounds: Any,
         slope: float,
@@ -71,6 +73,8 @@ class Drift(TimeKernel):
         self.column = column
         self.origin = origin
         self.unit = unit
+        self.bend = bend
+        self.bend_bounds = bend_bounds
         self.level = level
         self.level_bounds = level_bounds
         self.slope = slope
@@ -85,14 +89,14 @@ class Drift(TimeKernel):
     def diag(self, X: ArrayLike) -> Array:
         """Return the variance at each row."""
         time, _ = self._clock(as_rows(X))
-        return self.level + self.slope * time**2 + self.walk * np.abs(time)
+        return self.level + self.bend + self.slope * time**2 + self.walk * np.abs(time)
 
 
 @belongs_to(MemoryFamily)
 class Memory(TimeKernel):
     """Departures that fade: a long and smooth one, and a short and rough one.
 
-    They are Matern kernels of smoothness 3/2 and 1/2, with lengths in the column's unit.
+    They are Matern kernels of smoothness 3/2 and 1/2. Lengths are in the column's unit.
     """
 
     _NAMES = ("long_length", "long_variance", "short_length", "short_variance")

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._inputs.tables import names_of
 from .._typing import Array
 
 
@@ -46,3 +47,26 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> Array:
     else:
         raise ValueError(f"ax must be None, one Axes or {count}. Got {np.size(ax)}.")
     return np.array([figure.add_subplot(grid[i]) for i in range(count)])
+
+
+def stacked_panels(ax: Any, count: int) -> Array:
+    """Return `panels`, one above the other if they are new."""
+    if ax is not None:
+        return panels(ax, count, size=(0.0, 0.0))
+    size = (8.0, 1.6 + 1.8 * count)
+    figure = pyplot().figure(figsize=size, layout="constrained")
+    return figure.subplots(count, sharex=True, squeeze=False)[:, 0]
+
+
+def date_ticks(side: Any) -> None:
+    """Give an axis of dates short labels."""
+    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+    side.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
+    side.set_major_formatter(ConciseDateFormatter(side.get_major_locator()))
+
+
+def target_name(model: Any, target: int, y: Any = None) -> str:
+    """Return the name of a target: in a y that was passed, or else in that of `fit`."""
+    names = names_of(y) or model._schema.target_names
+    return names[target] if target < len(names) else "y"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._base import BaseRegressor
 from .._inputs.unwrap import unwrap
 from .._typing import Array
-from ._axes import label, panels, pyplot
+from ._axes import date_ticks, label, panels, pyplot, target_name
 from ._grid import Axis, Slicer
 
 #: More rows than this would hide the curve, and more levels than this their labels.
@@ -159,7 +159,7 @@ class SliceDisplay:
             bounds=bounds,
             confidence=confidence,
             y=None if values is None else values.reshape(len(values), -1)[:, target],
-            name=str(getattr(y, "name", None) or "y"),
+            name=target_name(model, target, y),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SliceDisplay":
@@ -230,8 +230,6 @@ class SliceDisplay:
 
 def _decorate(side: Any, axis: Axis) -> None:
     """Label one side of a panel."""
-    from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-
     label(side, axis.label)
     if axis.levels:
         step = math.ceil(len(axis.levels) / _MOST_LABELS)
@@ -243,5 +241,4 @@ def _decorate(side: Any, axis: Axis) -> None:
             axis.grid[::step], axis.levels[::step], parse_math=False, **slant
         )
     elif axis.grid.dtype.kind == "M":
-        side.set_major_locator(AutoDateLocator(minticks=3, maxticks=7))
-        side.set_major_formatter(ConciseDateFormatter(side.get_major_locator()))
+        date_ticks(side)

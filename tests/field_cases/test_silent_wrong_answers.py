@@ -103,7 +103,7 @@ def test_masked_values_are_refused(estimator):
     given = {"X": X, "y": y, "groups": np.arange(30) // 2, "noise_variance": y**2 / 99}
     for name, value in given.items():
         fault = "have missing values" if name == "X" else "is a masked array"
-        with pytest.raises(ValueError, match=f"{name} {fault}"):
+        with pytest.raises(ValueError, match=rf"{name} {fault}"):
             with_kernel(estimator).fit(**given | {name: hide(value)})
     unmasked = {name: np.ma.array(value, mask=False) for name, value in given.items()}
     model = with_kernel(estimator).fit(**unmasked)
