@@ -230,7 +230,7 @@ class Objective:
         return Factor.of(K, self._trend_matrix(targets)), targets
 
     def rolling(self, origins: Origins) -> HeldOut:
-        """Return the errors of forecasts from some origins, at the kernel's own theta."""
+        """Return the errors of a backtest, at the kernel's own theta."""
         in_order = self._on_rows(origins.order)
         forecasts = HeldOut.empty(origins.rows, self.Y.shape[1])
         for targets in target_groups(self.noise):

@@ -240,7 +240,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def _fit_read(
         self, settings: Settings, given: Observations, memo: Memo | None = None
     ) -> ExactState:
-        """Fit a table that has been read. The default members of a stack share a memo."""
+        """Fit a table that has been read. A stack's default members share a memo."""
         data = settings.transform(given)
         n, n_targets = data.Y.shape
         if self.n_targets not in (None, n_targets):

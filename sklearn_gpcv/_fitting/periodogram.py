@@ -48,11 +48,17 @@ def n_frequencies(extent: Extent) -> float:
     )
 
 
-def proposed_periods(factor: Factor, Y: Array, times: Array) -> list[float]:
-    """Return the periods that stand out, given the factor of Y's covariance so far."""
+def proposed_periods(
+    factor: Factor, Y: Array, times: Array, shortest: float
+) -> list[float]:
+    """Return the periods that stand out, given the factor of Y's covariance so far.
+
+    No harmonic that is shorter than `shortest` counts.
+    """
     extent = Extent.of(times)
     window = _OVERSAMPLING * extent.span
     counts = np.arange(1 + int(_OVERSAMPLING * n_frequencies(extent)))
+    counts = counts[counts * shortest < window]
     angles = 2 * np.pi * (times - extent.first) / window
     parts = blocks(len(counts), _BATCH)
     powers = np.concatenate([_powers(factor, Y, angles, counts[p]) for p in parts])

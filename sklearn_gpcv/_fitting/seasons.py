@@ -111,8 +111,7 @@ class _Chooser:
         shortest = _ALIAS_STEPS * self.extent.step if has_calendar else 0.0
         trials = [
             self.trial([*best.periods, Period(length, found=True)])
-            for length in proposed_periods(factor, Y, self.times)
-            if length > shortest
+            for length in proposed_periods(factor, Y, self.times, shortest)
         ]
         needed = _FOUND_EVIDENCE + math.log(n_frequencies(self.extent))
         better = [trial for trial in trials if trial.gain_over(best) > needed]

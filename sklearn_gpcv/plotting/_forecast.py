@@ -98,8 +98,8 @@ def _member_in_time(model: Any) -> Any:
 class ForecastDisplay:
     """The history with a fan of forecasts, or the trend and each season apart.
 
-    Each series of the table gets a panel, or a line in each panel, up to eight. Create it
-    with :meth:`from_estimator`.
+    Each series of the table gets a panel, or a line in each panel, up to eight. Create
+    it with :meth:`from_estimator`.
 
     Attributes
     ----------
@@ -156,8 +156,8 @@ class ForecastDisplay:
         Parameters
         ----------
         estimator : estimator
-            A fitted model with ``AutoKernel(time=...)``, a default stack that was fitted
-            on a date column, or a Pipeline or search ending in one.
+            A fitted model with ``AutoKernel(time=...)``, a default stack that was
+            fitted on a date column, or a Pipeline or search ending in one.
         X : data frame or array-like of shape (n_samples, n_features)
             The rows to forecast.
         kind : {"forecast", "components"}, default="forecast"

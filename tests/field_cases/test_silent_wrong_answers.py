@@ -110,7 +110,7 @@ def test_masked_values_are_refused(estimator):
     expected = with_kernel(estimator).fit(**given).predict(X)
     assert_allclose(model.predict(np.ma.array(X)), expected)
     for hidden in (hide(X), list(hide(X))):
-        with pytest.raises(ValueError, match="missing values .*masked"):
+        with pytest.raises(ValueError, match=r"missing values .*masked"):
             model.predict(hidden)
     for call in (
         lambda: model.predict_interval(X, noise_variance=hide(y**2)),

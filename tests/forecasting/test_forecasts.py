@@ -55,7 +55,7 @@ def test_an_accelerating_trend_goes_on_accelerating():
     "model",
     [
         in_time(),
-        in_time(robust=True, error_shape="learned", warp_y="log"),
+        in_time(robust=True, error_shape="learned", warp_y="auto"),
         Exact(AutoKernel(time="date", noise="varying", warp=True, detail_nu=0.5)),
         Stack(),
     ],
@@ -116,7 +116,7 @@ def test_bands_follow_a_backtest_that_contradicts_the_kernel():
 def test_covariance_draws_and_gradient_agree_with_predict():
     model = in_time().fit(X[:200], y[:200])
     rows = X[190::6] + pd.Timedelta(hours=7)
-    mean, std = model.predict(rows, return_std=True)
+    _, std = model.predict(rows, return_std=True)
     assert_allclose(model.predict(rows, return_cov=True)[1].diagonal(), std**2)
     assert_allclose(model.sample_y(rows, 4000).std(axis=1), std, rtol=0.06)
     second = pd.Timedelta(seconds=1)

@@ -85,7 +85,7 @@ def test_the_fitted_kernel_is_an_ordinary_one_with_a_closed_form():
 @pytest.mark.parametrize("trend", [None, "linear"])
 def test_rolling_origin_errors_equal_refits(trend):
     times = RNG.integers(0, 60, (40, 1)).astype(float)  # Unordered, with repeats.
-    Y = np.hstack([np.sin(times), times / 20]) + 0.1 * RNG.normal(size=(40, 2))
+    Y = np.hstack([np.sin(times), times / 20]) + RNG.normal(size=(40, 2))
     Y[::5, 1] = np.nan
     model = frozen(DRIFT + MEMORY + SEASON, alpha=0.1, trend=trend)
     origins = Origins.of(times[:, 0])
