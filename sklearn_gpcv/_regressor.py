@@ -281,7 +281,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         return ExactState(
             rows=Rows.of(fit.data, copy=self.copy_X_train),
             units=Units.of(fit.data, outcome.calibration, outcome.readout),
-            time=Time.of(outcome.timeline, fit.kernel, widening),
+            time=Time.of(outcome.settings.timeline, fit.kernel, widening),
             conditioning=Conditioning.of(fit.solution, fit.data, fit.trend, splits),
             n_iter_=fit.descent.n_iter if fit.descent else 0,
             _n_dims=len(fit.space.origin),

@@ -28,9 +28,10 @@ def forecast_errors(objective: Objective, origins: Origins) -> HeldOut:
 def learn_widening(outcome: Outcome[ExactFit]) -> Widening | None:
     """Calibrate the forecasts of a model with a time column, if it has enough times."""
     data = outcome.fit.data
-    if outcome.timeline is None or is_all_zero(data.Y):
+    timeline = outcome.settings.timeline
+    if timeline is None or is_all_zero(data.Y):
         return None
-    origins = Origins.of(data.X[:, outcome.timeline.column])
+    origins = Origins.of(data.X[:, timeline.column])
     if origins is None:
         return None
     forecasts = forecast_errors(outcome.fit.solution.objective, origins)

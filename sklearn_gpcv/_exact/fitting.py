@@ -1,6 +1,7 @@
 """The exact estimator's part in the steps of a fit."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -29,18 +30,28 @@ def choose_splits(cv: Any, given: Observations, *, copies_together: bool) -> Spl
 
 
 def _find_kernel(
-    search: Search, objective: Objective, shrinkage: float, rows: Array
+    search: Search,
+    objective: Objective,
+    *,
+    shrinkage: float,
+    rows: Array,
+    once: Callable[[Any, Callable[[], Descent]], Descent],
 ) -> Descent:
     """Minimise the objective. The likelihood counts only some rows."""
 
     def attempt(search: Search, jitter: float) -> Descent:
         loss = replace(objective, jitter=jitter)
+
+        def most_likely(search: Search) -> Descent:
+            key = (search.optimizer, jitter, search.space.start.tolist())
+            return once(key, partial(search.minimize, loss.likelihood(rows)))
+
         if not loss.criterion.holds_out:
-            return search.minimize(loss.likelihood(rows))
+            return most_likely(search)
         if math.isinf(shrinkage):
-            return search.roughly().minimize(loss.likelihood(rows))
+            return most_likely(search.roughly())
         if shrinkage:
-            return search.shrink(loss, loss.likelihood(rows), shrinkage)
+            return search.shrink(loss, most_likely, shrinkage)
         return search.minimize(loss)
 
     # The first start sets the jitter. If none makes it usable, the next start leads.
@@ -107,7 +118,13 @@ class ExactFitter(Fitter[ExactFit]):
                 earlier=earlier,
             )
             rows = self._likelihood_rows(trusted, splits)
-            descent = _find_kernel(search, objective, settings.shrinkage, rows)
+            descent = _find_kernel(
+                search,
+                objective,
+                shrinkage=settings.shrinkage,
+                rows=rows,
+                once=partial(self._once_if_plain, data, earlier),
+            )
             kernel = space.kernel_at(descent.best.point)
 
         if len(trusted) == len(data):
@@ -125,6 +142,20 @@ class ExactFitter(Fitter[ExactFit]):
             trend=trend,
             solution=solution,
         )
+
+    def _once_if_plain(
+        self,
+        data: TrainingData,
+        earlier: Earlier | None,
+        key: Any,
+        search: Callable[[], Descent],
+    ) -> Descent:
+        """Share the plain likelihood's search between models that differ only later."""
+        settings = self.settings
+        if earlier or data.target.warp or data.outliers.any():
+            return search()
+        model = (settings.kernel, settings.timeline, settings.core().noise_may_vary)
+        return self.once(("likelihood", model, key), search)
 
     def rows_for_warp(self, data: TrainingData) -> Array:
         trusted = data.only_trusted()

@@ -46,7 +46,7 @@ class Outcome(Generic[AnyFit]):
         settings = fitter.settings
         data = fit.data
         self.fit = fit
-        self.timeline = settings.timeline
+        self.settings = settings
         self.calibration = calibrate(settings, fit)
         shape = None
         if settings.learns_shape:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._criteria import LIKELIHOOD
 from .._inputs.training import TrainingData
 from .._search.recipe import RecipeSpace
 from .._search.search import Earlier
@@ -29,12 +30,17 @@ def run(
     if fitter.settings.timeline:
         plain = fitter.with_settings(fitter.settings.plain())
         choose = partial(choose_seasons, plain, data)
-        timeline, of_plain = fitter.once(("seasons", plain.settings), choose)
+        timeline, of_plain = fitter.once(("seasons", plain.settings.core()), choose)
         fitter = fitter.with_settings(replace(fitter.settings, timeline=timeline))
-    if fitter.settings.has_options:
-        outcome = _fit_with_options(fitter, data, earlier, of_plain)
-    else:
+
+    settings = fitter.settings
+    if not settings.has_options:
         outcome = _fit(fitter, data, earlier or of_plain)
+    elif settings.has_foundation and earlier is None:
+        outcome = _fit_on_foundation(fitter, data, of_plain)
+    else:
+        plain_outcome = _fit_plain(fitter, settings.plain(), data, of_plain)
+        outcome = _fit_with_options(fitter, data, plain_outcome, earlier)
     warn_about_fit(fitter, outcome)
     return outcome
 
@@ -49,38 +55,90 @@ def _fit(
     return outcome
 
 
+def _fit_plain(
+    fitter: Fitter[AnyFit],
+    plain: Settings,
+    data: TrainingData,
+    earlier: Earlier | None,
+) -> Outcome[AnyFit]:
+    fitter = fitter.with_settings(plain)
+    fit = partial(fitter.fit, data, earlier)
+    return Outcome(fitter, fitter.once(plain.core(), fit))
+
+
 def _fit_with_options(
     fitter: Fitter[AnyFit],
     data: TrainingData,
+    plain: Outcome[AnyFit],
     earlier: Earlier | None,
-    of_plain: Earlier | None,
 ) -> Outcome[AnyFit]:
     """Keep a learned warp and varying noise, unless they do clear harm."""
     settings = fitter.settings
-    plain_fitter = fitter.with_settings(settings.plain())
-    fit_plain = partial(plain_fitter.fit, data, earlier=of_plain)
-    plain = Outcome(plain_fitter, fitter.once(plain_fitter.settings, fit_plain))
-    near_plain = _start_near(settings, plain.fit)
     if earlier is None and (settings.timeline or _is_formula(plain.fit)):
-        earlier = near_plain
+        earlier = _start_near(settings, plain.fit)
     outcome = _fit(fitter, data, earlier)
-    is_worse = is_clearly_worse(outcome, plain)
     # A warp that was learned without a whole tail of y knows nothing of that tail.
     is_blind = settings.warp == "auto" and has_many_outliers(outcome.fit.data)
-    if not (is_worse or is_blind):
+    return _refereed(fitter, data, outcome, plain, is_blind=is_blind)
+
+
+def _refereed(
+    fitter: Fitter[AnyFit],
+    data: TrainingData,
+    outcome: Outcome[AnyFit],
+    plain: Outcome[AnyFit],
+    *,
+    is_blind: bool,
+) -> Outcome[AnyFit]:
+    """Return an outcome, or else the same model without its options."""
+    if not (is_blind or is_clearly_worse(outcome, plain)):
         return outcome
 
     # What takes its place must have the kernel that was asked for, and be as robust.
     robust = bool(outcome.fit.data.outliers.any())
+    simpler = replace(fitter.settings.without_options(), robust=robust)
     rival = plain
-    if robust or plain_fitter.settings.kernel != settings.kernel:
-        simpler = replace(settings.without_options(), robust=robust)
-        rival = _fit(fitter.with_settings(simpler), data, near_plain)
+    if robust or plain.settings.core() != simpler.core():
+        start = _start_near(fitter.settings, plain.fit)
+        rival = _fit(fitter.with_settings(simpler), data, start)
     if is_clearly_worse(outcome, rival):
         return rival
     # If the rival is as poor, then the options were not to blame.
     standard = outcome if is_blind else plain
     return outcome if is_clearly_worse(rival, standard) else rival
+
+
+def _fit_on_foundation(
+    fitter: Fitter[AnyFit], data: TrainingData, of_plain: Earlier | None
+) -> Outcome[AnyFit]:
+    """Let the foundation find the outliers, and begin where it ends.
+
+    Every model of two scales has the same one, so a stack fits it only once.
+    """
+    settings = fitter.settings
+    plain = _fit_plain(fitter, settings.reference(len(data)), data, of_plain)
+    first = fitter.with_settings(settings.foundation())
+    lay = partial(_fit_with_options, first, data, plain, earlier=None)
+    foundation = fitter.once(("foundation", first.settings), lay)
+    if first.settings == settings:
+        return foundation
+
+    by_likelihood = fitter.with_settings(replace(settings, criterion=LIKELIHOOD))
+    build = partial(_build_on, by_likelihood, foundation)
+    fit = fitter.once(("built", by_likelihood.settings), build)
+    if settings.criterion.holds_out:
+        fit = fitter.fit(fit.data, fit.as_earlier())
+    return _refereed(fitter, data, Outcome(fitter, fit), plain, is_blind=False)
+
+
+def _build_on(fitter: Fitter[AnyFit], foundation: Outcome[AnyFit]) -> AnyFit:
+    data = foundation.fit.data
+    start = _start_near(fitter.settings, foundation.fit)
+    if start:
+        start = start._replace(warp=data.target.warp, is_distant=True)
+    if data.target.warp is None:  # The referee has refused it, or y has no shape.
+        return fitter.fit(data, start)
+    return fit_warped(fitter, data, start)
 
 
 def _is_formula(fit: Fit) -> bool:
@@ -89,11 +147,11 @@ def _is_formula(fit: Fit) -> bool:
     return usual < _FORMULA * np.nanstd(fit.data.Y)
 
 
-def _start_near(settings: Settings, plain: Fit) -> Earlier | None:
-    """Return the start of a recipe that is nearest to the plain fit."""
-    if not (plain.descent and isinstance(plain.space, RecipeSpace)):
+def _start_near(settings: Settings, simpler: Fit) -> Earlier | None:
+    """Return the start of a recipe that is nearest to a simpler one's fit."""
+    if not (simpler.descent and isinstance(simpler.space, RecipeSpace)):
         return None
-    space = settings.space(plain.data.only_trusted())
+    space = settings.space(simpler.data.only_trusted())
     assert isinstance(space, RecipeSpace)
-    point = space.start_from(plain.space, plain.descent.best.point)
+    point = space.start_from(simpler.space, simpler.descent.best.point)
     return Earlier(space.kernel_at(point), settled=True)

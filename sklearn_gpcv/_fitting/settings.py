@@ -22,6 +22,7 @@ from .._inputs.warp import NAMED_WARPS
 from .._objective import Objective
 from .._search.optimize import Optimizer
 from .._search.recipe import Recipe, RecipeSpace
+from .._search.search import rough_tolerance
 from .._search.space import Space, UserSpace
 from .._trend import Trend, TrendSpec
 from .._typing import Array
@@ -172,6 +173,30 @@ class Settings:
         """Return the simplest model that can stand in for this one."""
         kernel = AutoKernel() if is_recipe(self.kernel) else self.kernel
         return replace(self.without_options(), kernel=kernel)
+
+    def reference(self, n: int) -> "Settings":
+        """Return the plain model at the likelihood's optimum, as shrinkage finds it."""
+        optimizer = self.optimizer and replace(self.optimizer, tol=rough_tolerance(n))
+        return replace(self.plain(), criterion=LIKELIHOOD, optimizer=optimizer)
+
+    def foundation(self) -> "Settings":
+        """Return the same options on a smooth kernel, fitted by likelihood."""
+        kernel = AutoKernel(
+            nu=math.inf, warp=True, noise=self.kernel.noise, detail_nu=1.5
+        )
+        return replace(self, kernel=kernel, criterion=LIKELIHOOD)
+
+    @property
+    def has_foundation(self) -> bool:
+        """Whether the model searches for a recipe of two scales."""
+        if not (self.optimizer and isinstance(self.kernel, AutoKernel)):
+            return False
+        return self.kernel.detail_nu is not None
+
+    def core(self) -> "Settings":
+        """Keep only what decides a first fit, so that equal ones can be shared."""
+        may_vary = self.noise_may_vary and getattr(self.kernel, "noise", "") == "varying"
+        return replace(self, robust=False, learns_shape=False, noise_may_vary=may_vary)
 
     @property
     def has_options(self) -> bool:

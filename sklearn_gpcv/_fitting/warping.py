@@ -1,13 +1,11 @@
 """The step that learns the warp of y."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._arrays import count_distinct, is_float_table
-from .._criteria import LIKELIHOOD
 from .._distances import RowDistances
 from .._inputs.observations import Observations
 from .._inputs.training import TrainingData
@@ -104,9 +102,6 @@ def fit_warped(
 ) -> AnyFit:
     """Learn any warp, and then the kernel under it."""
     if fitter.settings.warp == "auto":
-        choose = partial(choose_warp, fitter, data, earlier)
-        # The likelihood chooses the warp, whatever the criterion.
-        key = (replace(fitter.settings, criterion=LIKELIHOOD), data.outliers.tobytes())
-        earlier = choose() if earlier else fitter.once(key, choose)
+        earlier = choose_warp(fitter, data, earlier)
         data = data.warped(earlier.warp if earlier else None)
     return fitter.fit(data, earlier)

@@ -205,7 +205,7 @@ class RecipeSpace(Space):
                 start[ours] = point[theirs]
         # The detail starts as large as what the other recipe left unexplained.
         at = self.layout.in_point
-        for detail in self.terms.signals[1:]:
+        for detail in self.terms.signals[len(other.terms.signals) :]:
             unexplained = start[at[self.terms.noise.ratio.name]].copy()
             if not self.terms.temporal:
                 unexplained += start[at[self.terms.signals[0].amplitude.name]]

@@ -1,6 +1,6 @@
 """Which descents to run: the start, restarts, a second start, and shrinkage."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
@@ -30,6 +30,11 @@ _SUBSET_SHARE = 1 / 3
 _BETTER = 1e-4
 
 
+def rough_tolerance(n: int) -> float:
+    """Return the gain in log(error) that n rows cannot tell from none."""
+    return _NEGLIGIBLE / n
+
+
 class Earlier(NamedTuple):
     """What an earlier fit found."""
 
@@ -37,6 +42,7 @@ class Earlier(NamedTuple):
     prior: Prior | None = None
     warp: Any = None
     settled: bool = False  # Whether it was on these rows, and had its second start.
+    is_distant: bool = False  # Whether it was of another model, so many steps remain.
 
     def point_in(self, space: Space) -> Array | None:
         """Return its point in a space, unless its kernel is of another structure."""
@@ -70,12 +76,14 @@ class Search:
             best = self._better(best, Start(problem, self.space.start))
         return self._better(best, second_start(problem, best))
 
-    def shrink(self, loss: Loss, likelihood: Loss, shrinkage: float) -> Descent:
-        """Minimise the loss near the likelihood's optimum."""
+    def shrink(
+        self, loss: Loss, most_likely: Callable[["Search"], Descent], shrinkage: float
+    ) -> Descent:
+        """Minimise the loss near the likelihood's optimum, which a function finds."""
         # Made first, so that a faulty rule is reported at once.
         problem = Problem(loss, self.space, report=self.report)
         search = self.roughly() if self.space.prior else self
-        centre = search.minimize(likelihood)
+        centre = most_likely(search)
         problem.penalty = self.pull_to(centre.best.point, shrinkage, centre.prior)
         start = problem.evaluate(centre.best.point, search.optimizer.need)
         descent = search.optimizer.descend(problem, start)
@@ -87,7 +95,7 @@ class Search:
 
     def roughly(self) -> "Search":
         """Return a search that stops once the rows cannot tell its gains from none."""
-        return replace(self, optimizer=self.optimizer.loosened(_NEGLIGIBLE / self.n))
+        return replace(self, optimizer=self.optimizer.loosened(rough_tolerance(self.n)))
 
     def pull_to(
         self, point: Array, shrinkage: float, prior: Prior | None = None
@@ -101,7 +109,9 @@ class Search:
     def _first_iterate(self, problem: Problem) -> tuple[Problem, Iterate]:
         """Begin where an earlier fit ended, with its prior, or else at the start."""
         need = self.optimizer.need
-        earlier = self.earlier or self._on_subset(problem.loss)
+        earlier = self.earlier
+        if earlier is None or earlier.is_distant:
+            earlier = self._on_subset(problem.loss) or earlier
         point = earlier.point_in(self.space) if earlier else None
         if earlier and point is not None:
             resumed = problem

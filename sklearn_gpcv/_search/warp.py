@@ -66,7 +66,7 @@ class WarpedLikelihood:
 
     def _warped(self, parameters: Array) -> _Warped:
         data = self.data.warped(self.warp(parameters))
-        stretch = data.target.slope(data.Y) / self.data.target.slope(self.Y)
+        stretch = data.target.slope_at(data.given.Y) * self.data.target.scale
         varies = (self.straight.high > self.straight.low) & ~np.isnan(data.Y)
         return _Warped(
             Y=data.Y,
