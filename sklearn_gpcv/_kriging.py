@@ -66,7 +66,7 @@ class Factor(NamedTuple):
     def log_determinant(self) -> float:
         """Return log det K + log det F' K^-1 F."""
         of_trend = np.log(np.abs(self.R.diagonal())).sum() if self.R.size else 0.0
-        return 2 * (np.log(self.L.diagonal()).sum() + of_trend)
+        return 2 * (np.log(self.L.diagonal(), dtype=np.float64).sum() + of_trend)
 
     def fold_covariances(self, I: Array) -> Array:
         """Return (B_II)^-1, the covariance of held-out residuals, for some folds."""

@@ -5,11 +5,13 @@ between the two runs at half speed. So everything large enough to be threaded go
 through SciPy; NumPy only gets stacks of small matrices.
 
 Symmetric n x n matrices are in Fortran order, are changed in place, and only their
-lower triangle is meaningful unless `symmetrize` was called.
+lower triangle is meaningful unless `symmetrize` was called. They may be in single
+precision, while all that is solved with them comes back in double.
 """
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -20,6 +22,8 @@ from ._typing import Array
 EPS = float(np.finfo(np.float64).eps)
 #: A number of length scales that is as good as infinite, yet can be squared.
 FAR = 1e100
+#: A few hundred times the rounding error of single precision.
+_SINGLE_ROUNDING = 1e-5
 #: Rows per rank-k update: enough for full BLAS speed, few enough to copy cheaply.
 PANEL = 384
 #: Stacked matrices up to this size are too small for BLAS to start threads.
@@ -27,6 +31,12 @@ _SMALL = 80
 #: Up to this size, calls cost more than arithmetic.
 _TINY = 128
 _ABOVE = np.asfortranarray(~np.tri(128, dtype=bool))
+
+
+def _routine(name: str, A: Array) -> Any:
+    """Return a routine of BLAS or LAPACK, in the precision of A."""
+    name = ("s" if A.itemsize == 4 else "d") + name
+    return getattr(blas, name, None) or getattr(lapack, name)
 
 
 def blocks(n: int, size: int) -> list[slice]:
@@ -70,7 +80,12 @@ def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
 
 def cholesky(K: Array) -> Array:
     """Overwrite K with its lower Cholesky factor, or raise LinAlgError."""
-    L, info = lapack.dpotrf(K, lower=True, clean=False, overwrite_a=True)
+    floor = 0.0
+    if K.itemsize == 4:  # Rounding errors must stay well below each pivot.
+        floor = math.sqrt(_SINGLE_ROUNDING * math.sqrt(len(K)) * K.diagonal().max())
+    L, info = _routine("potrf", K)(K, lower=True, clean=False, overwrite_a=True)
+    if floor and L.diagonal().min() < floor:
+        raise np.linalg.LinAlgError("The matrix needs double precision.")
     # OpenBLAS lets NaN through, but it always reaches the diagonal.
     if info or not math.isfinite(L.diagonal().sum()):
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
@@ -79,6 +94,8 @@ def cholesky(K: Array) -> Array:
 
 def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
     """Return L^-1 Y, or L^-T Y."""
+    if L.itemsize == 4:
+        return blas.strsm(1.0, L, Y, lower=True, trans_a=transpose).astype(np.float64)
     if Y.shape[1] == 1:
         return blas.dtrsv(L, Y[:, 0], lower=True, trans=transpose)[:, None]
     return blas.dtrsm(1.0, L, Y, lower=True, trans_a=transpose)
@@ -95,6 +112,24 @@ def pivots(K: Array, least: float) -> Array:
     return order[: max(rank, 1)] - 1
 
 
+def low_rank_root(A: Array) -> Array:
+    """Return R with R' R = A, and as many rows as the semi-definite A has rank."""
+    scale = np.sqrt(A.diagonal()) + 1e-150
+    U, order, rank, _ = lapack.dpstrf((A / scale / scale[:, None]).T, tol=1e-12)
+    R = np.empty((max(rank, 1), len(A)))
+    R[:, order - 1] = np.triu(U[: len(R)])
+    return R * scale
+
+
+def solve_lower_stack(L: Array, Y: Array) -> Array:
+    """Return L^-1 Y for a stack of small triangular matrices."""
+    solved = np.empty(Y.shape)
+    for i in range(L.shape[1]):  # NumPy has no stacked triangular solver.
+        known = L[:, i, None, :i] @ solved[:, :i]
+        solved[:, i] = (Y[:, i] - known[:, 0]) / L[:, i, i, None]
+    return solved
+
+
 def gram_stack(A: Array) -> Array:
     """Return A @ A' for a stack of matrices."""
     return matmul(A, A.swapaxes(1, 2))
@@ -106,11 +141,12 @@ def invert_from_cholesky(L: Array) -> Array:
         inverse = solve_lower(L, np.eye(len(L)).T)
         add_gram(L, inverse, 1.0, transpose=True, keep=0.0)
         return L
-    return lapack.dpotri(L, lower=True, overwrite_c=True)[0]
+    return _routine("potri", L)(L, lower=True, overwrite_c=True)[0]
 
 
 def solve_stack(A: Array, Y: Array) -> Array:
     """Solve a stack of positive definite systems, or raise LinAlgError."""
+    A = A.astype(np.float64, copy=False)
     if A.shape[-1] <= _SMALL:
         np.linalg.cholesky(A)  # NumPy's stacked solver would accept an indefinite A.
         return np.linalg.solve(A, Y)
@@ -154,12 +190,14 @@ def add_gram(
     G: Array, U: Array, weight: float, transpose: bool = False, keep: float = 1.0
 ) -> None:
     """Set G to keep G + weight U U', or U' U if `transpose`."""
-    blas.dsyrk(weight, U, keep, G, trans=transpose, lower=True, overwrite_c=True)
+    _routine("syrk", G)(
+        weight, U, keep, G, trans=transpose, lower=True, overwrite_c=True
+    )
 
 
 def add_symmetric_product(G: Array, U: Array, V: Array, weight: float) -> None:
     """Add weight (U V' + V U') / 2 to G."""
-    blas.dsyr2k(weight / 2, U, V, beta=1.0, c=G, lower=True, overwrite_c=True)
+    _routine("syr2k", G)(weight / 2, U, V, beta=1.0, c=G, lower=True, overwrite_c=True)
 
 
 def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 
 from . import _linalg
+from ._arrays import mean_square
 from ._covariance import Jacobian, NonFiniteKernelError, covariance
 from ._criteria import LIKELIHOOD, Criterion, with_zeros
 from ._held_out import HeldOut, Origins, Plan, predict_held_out, predict_rolling
@@ -29,6 +30,8 @@ from .scoring_rules import _NonFiniteLossError
 UNUSABLE = (np.linalg.LinAlgError, NonFiniteKernelError, _NonFiniteLossError)
 #: A curvature is only a guide, so it is averaged over at most this many targets.
 _MOST_TARGETS = 8
+#: From this many rows, single precision is worth a last evaluation in double.
+_SINGLE_FROM = 650
 
 
 class Need(IntEnum):
@@ -101,6 +104,7 @@ class Objective:
     doubt: Array | None = None  # The outliers' part of the noise.
     closed_form: bool = True
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
+    single: bool = False  # Whether calls factorise in single precision.
     pool: Pool = field(default_factory=Pool)
     tangents: Tangents | None = None  # Appended to the likelihood's derivatives.
 
@@ -129,6 +133,7 @@ class Objective:
         *,
         eval_gradient: bool = False,
         workspace: Workspace | None = None,
+        single: bool = False,
     ) -> tuple[Array, Jacobian]:
         K, jacobian = covariance(
             self.kernel,
@@ -137,6 +142,7 @@ class Objective:
             closed_form=self.closed_form,
             eval_gradient=eval_gradient,
             workspace=workspace,
+            single=single,
         )
         diagonal = _linalg.diagonal(K)
         if self.jitter:
@@ -181,9 +187,13 @@ class Objective:
                 curvature *= self.criterion.curvature_factor(misfit) / known_share
 
         with self.pool.borrow(workspace_doubles(n)) as workspace:
-            room = self.criterion.reserve(workspace, n)
+            room = self.criterion.reserve(workspace, n, single=self.single)
             K, jacobian = self._covariance(
-                theta, targets, eval_gradient=need > Need.LOSS, workspace=workspace
+                theta,
+                targets,
+                eval_gradient=need > Need.LOSS,
+                workspace=workspace,
+                single=self.single,
             )
             read = read_factor if need == Need.CURVATURE or tangents else None
             loss, adjoint = self.criterion.of_matrix(
@@ -274,6 +284,14 @@ class Objective:
             F=self.F[rows],
             plan=Plan(None, len(rows)),
         )
+
+    def coarse(self) -> "Objective":
+        """Return the same loss in single precision, where that is faster and safe."""
+        is_simple = self._absent is None and not self.F.size and not self.plan.direct
+        in_range = 1e-3 < mean_square(self.Y) < 1e3 and self.noise.max() < 1e20
+        if len(self.X) < _SINGLE_FROM or not (is_simple and in_range):
+            return self
+        return replace(self, single=True)
 
     def subset(self, rows: Array) -> "Objective | None":
         """Return the same loss on some rows, unless it depends on splits."""

@@ -37,6 +37,7 @@ from ._objective import Objective, check_theta, evaluate, workspace_doubles
 from ._resources.memory import exact_fit_on, require_memory
 from ._resources.parallel import map_batches
 from ._resources.progress import progress
+from ._resources.threads import threads_for
 from ._resources.workspace import pool_of
 from ._search.search import Earlier
 from ._state import Rows, Time, Units
@@ -235,7 +236,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         given = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
         settings = settings.on_table(self, given.schema)
         warn_about_dates(settings.kernel, self.cv, given, settings.timeline)
-        return self._fit_read(settings, given)
+        with threads_for(len(given.y)):
+            return self._fit_read(settings, given)
 
     def _fit_read(
         self, settings: Settings, given: Observations, memo: Memo | None = None

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._linalg import blocks
-from .._resources.workspace import Workspace
+from .._linalg import blocks, matmul
+from .._resources.workspace import Workspace, square
 from .._typing import Array
 from .derivatives import Chain, Place, Value, times
 from .family import Binding, Family, Motion
@@ -18,6 +18,9 @@ from .table import computed_by, family_of
 
 #: Side of a tile. A few of them fit in cache, and malloc recycles them.
 _TILE = 200
+
+#: Added in single precision, where the processor would crawl over tinier numbers.
+_NO_UNDERFLOW = 1e-12
 
 Tile = tuple[slice, slice]
 
@@ -36,8 +39,12 @@ def _add(total: Array, at: Place, part: Value) -> None:
     if isinstance(at, slice):
         total[..., at] += part
     else:
-        parts = np.broadcast_to(part, (*total.shape[:-1], len(at)))
-        np.add.at(total.T, at, parts.T)
+        lowest = at.min()
+        gather = (at[:, None] == np.arange(lowest, at.max() + 1)).astype(np.float64)
+        if np.shape(part)[-1:] != at.shape:
+            part = part * np.ones(len(at))
+        summed = matmul(part.reshape(-1, len(at)), gather)
+        total[..., lowest : at.max() + 1] += summed.reshape((*part.shape[:-1], -1))
 
 
 @dataclass(kw_only=True)
@@ -69,7 +76,11 @@ class Jacobian:
             tile = G
             if self.halved:
                 tile = G.T[rows, cols]
-                tile = tile * _half_mask(len(tile)) if rows == cols else tile.copy()
+                tile = (
+                    tile * _half_mask(len(tile))
+                    if rows == cols
+                    else tile.astype(np.float64, order="C")
+                )
             for derivative, weight in chain(1.0):
                 _add(gradient, derivative.at, derivative.contract(tile, weight))
         return 2 * gradient if self.halved else gradient
@@ -103,6 +114,7 @@ def covariance(
     closed_form: bool,
     eval_gradient: bool = False,
     workspace: Workspace | None = None,
+    single: bool = False,
 ) -> tuple[Array, Jacobian]:
     """Return the lower triangle of kernel(X), and its Jacobian."""
     workspace = workspace or Workspace()
@@ -112,10 +124,11 @@ def covariance(
     tree = binding.bind(kernel)
     parts = blocks(len(X), _TILE)
     tiles = [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
-    K = workspace.empty((len(X), len(X))).T
+    K = square(workspace, len(X), single=single)
     kept = []
     for rows, cols in tiles:
-        K.T[rows, cols], chain = tree.tile(rows, cols)
+        value, chain = tree.tile(rows, cols)
+        K.T[rows, cols] = value + _NO_UNDERFLOW if single else value
         if eval_gradient and not workspace.exhausted:
             kept.append(chain)
     return K, Jacobian(

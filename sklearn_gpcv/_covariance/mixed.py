@@ -32,6 +32,15 @@ class _Compared(NamedTuple):
     weight: float  # What a difference adds to r^2.
 
 
+def _levels_among(codes: list[Array], few: int) -> Array:
+    """Return values that include all of some codes."""
+    every = np.concatenate([code.ravel() for code in codes])
+    highest = every.max()
+    if every.min() >= 0 and highest < min(few, _FEW_IN_SETS):  # Quicker than sorting.
+        return np.arange(highest + 1)
+    return np.unique(every)
+
+
 class MixedFamily(MaternFamily):
     """A Matern whose distance also counts the categories in which two rows differ."""
 
@@ -53,7 +62,7 @@ class MixedFamily(MaternFamily):
         self.compared: list[_Compared] = []
         for c in np.flatnonzero(marked).tolist():
             codes = [np.rint(rows[..., c]) for rows in sides]
-            levels = np.unique(np.concatenate([code.ravel() for code in codes]))
+            levels = _levels_among(codes, few)
             if len(levels) > few:
                 self.compared.append(_Compared(c, codes[0], codes[-1], inverse[c] ** 2))
                 continue

@@ -11,7 +11,7 @@ from .. import _linalg
 from .._arrays import count_known, mean_of, mean_variance
 from .._held_out import HeldOut, Plan, predict_held_out, undoubted
 from .._kriging import CUT_OFF, Factor
-from .._resources.workspace import Workspace
+from .._resources.workspace import Workspace, square
 from .._typing import Array
 from ..scoring_rules import LogScore, ScoringRule, _get_rule, _mean_loss
 from .loss_scale import LossScale, try_rule
@@ -60,7 +60,7 @@ class Criterion(ABC):
         """What the progress bar calls it."""
 
     @abstractmethod
-    def reserve(self, workspace: Workspace, n: int) -> Array:
+    def reserve(self, workspace: Workspace, n: int, *, single: bool = False) -> Array:
         """Return the room that `of_matrix` needs beside K."""
 
     @abstractmethod
@@ -114,7 +114,7 @@ class Likelihood(Criterion):
     def name(self) -> str:
         return "likelihood"
 
-    def reserve(self, workspace: Workspace, n: int) -> Array:
+    def reserve(self, workspace: Workspace, n: int, *, single: bool = False) -> Array:
         return np.empty((0, 0))  # The adjoint takes the place of K.
 
     def of_matrix(
@@ -172,8 +172,8 @@ class HeldOutScore(Criterion):
     def name(self) -> str:
         return type(self.rule).__name__
 
-    def reserve(self, workspace: Workspace, n: int) -> Array:
-        return workspace.empty((n, n)).T
+    def reserve(self, workspace: Workspace, n: int, *, single: bool = False) -> Array:
+        return square(workspace, n, single=single)
 
     def of_matrix(
         self,

@@ -28,9 +28,10 @@ def misses_of(Y: Array, predicted: Distribution, spread: Array) -> Array:
 
     `spread` is that of all y.
     """
-    (median,) = predicted.quantiles(np.array([0.5]))
     outside = np.abs(predicted.normal_scores(Y)) > ndtri((1 + _BAND) / 2)
-    harmful = np.abs(Y - median) > _HARMLESS * spread
+    # Whether the median is that far away, without the search for a mixture's.
+    slack = _HARMLESS * spread
+    harmful = (predicted.cdf(Y - slack) > 0.5) | (predicted.cdf(Y + slack) < 0.5)
     return np.where(np.isnan(Y), np.nan, outside & harmful)
 
 

@@ -176,7 +176,10 @@ class Settings:
 
     def reference(self, n: int) -> "Settings":
         """Return the plain model at the likelihood's optimum, as shrinkage finds it."""
-        optimizer = self.optimizer and replace(self.optimizer, tol=rough_tolerance(n))
+        assert self.optimizer
+        optimizer = replace(
+            self.optimizer, tol=rough_tolerance(n), ends_precisely=False
+        )
         return replace(self.plain(), criterion=LIKELIHOOD, optimizer=optimizer)
 
     def foundation(self) -> "Settings":
@@ -195,7 +198,9 @@ class Settings:
 
     def core(self) -> "Settings":
         """Keep only what decides a first fit, so that equal ones can be shared."""
-        may_vary = self.noise_may_vary and getattr(self.kernel, "noise", "") == "varying"
+        may_vary = (
+            self.noise_may_vary and getattr(self.kernel, "noise", "") == "varying"
+        )
         return replace(self, robust=False, learns_shape=False, noise_may_vary=may_vary)
 
     @property

@@ -95,7 +95,7 @@ def predict_held_out(
 
 def _rows(B: Array, a: Array) -> Route:
     """Leave one row out at a time: D is diagonal."""
-    variance = 1 / B.diagonal()  # Equation 2
+    variance = 1 / B.diagonal().astype(np.float64)  # Equation 2
     residual = a * variance[:, None]
 
     def accumulate(G: Array, g_e: Array, g_v: Array) -> None:

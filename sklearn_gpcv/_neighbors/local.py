@@ -167,6 +167,10 @@ class LocalObjective:
         """The values that are held out."""
         return self.model.Y[self.sets[:, -1]]
 
+    def coarse(self) -> "LocalObjective":
+        """Return the loss itself, since single precision does not speed small sets."""
+        return self
+
     def subset(self, rows: Array) -> "LocalObjective":
         """Return the loss of some of the rows that are held out."""
         return replace(self, sets=self.sets[rows])

@@ -1,12 +1,14 @@
 """Limits on BLAS threads. The count belongs to the process, so threads must agree."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from threading import Lock
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+_FEW_ROWS = 250
 
 _lock = Lock()
 _limits: list[int] = []  # Those in force, in any thread.
@@ -22,6 +24,11 @@ def _apply() -> None:
     for library, count in zip(_libraries(), _original):
         if library.num_threads != (wanted := min([count, *_limits])):
             library.set_num_threads(wanted)
+
+
+def threads_for(n_rows: int) -> AbstractContextManager[None]:
+    """Keep a small fit on one thread, since waking others costs more than they do."""
+    return at_most_threads(1 if n_rows <= _FEW_ROWS else None)
 
 
 @contextmanager

@@ -36,6 +36,14 @@ class Workspace:
         return self.block[start : self.used].reshape(shape)
 
 
+def square(workspace: Workspace, n: int, *, single: bool) -> Array:
+    """Return an uninitialised n x n matrix in Fortran order."""
+    if not single:
+        return workspace.empty((n, n)).T
+    doubles = workspace.empty((math.ceil(n * n / 2),))
+    return doubles.view(np.float32)[: n * n].reshape(n, n).T
+
+
 class Pool:
     """Blocks that are free for reuse. Threads may share it; it pickles as empty."""
 

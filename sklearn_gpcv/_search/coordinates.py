@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._typing import Array
 from .prior import Group, Prior
@@ -75,7 +74,11 @@ class Layout:
 
     def directions(self) -> Array:
         """Return the derivative of theta in the point."""
-        return block_diag(*[block.tie for block in self.blocks])
+        last = self.blocks[-1].name
+        directions = np.zeros((self.in_theta[last].stop, self.in_point[last].stop))
+        for block in self.blocks:
+            directions[self.in_theta[block.name], self.in_point[block.name]] = block.tie
+        return directions
 
     def start(self) -> Array:
         """Return the starting point."""

@@ -19,6 +19,7 @@ class Optimizer:
     method: str | Callable[..., Any]
     max_iter: int
     tol: float
+    ends_precisely: bool = True  # False: single precision may last to the end.
 
     @property
     def is_users(self) -> bool:
@@ -40,7 +41,13 @@ class Optimizer:
             return _call_optimizer(self.method, problem, start.point)
         if np.isinf(start.value):
             return problem.ended(start, n_iter=0, converged=True)
-        return trust_region.descend(problem, start, self.max_iter, self.tol)
+        return trust_region.descend(
+            problem,
+            start,
+            max_iter=self.max_iter,
+            tol=self.tol,
+            ends_precisely=self.ends_precisely,
+        )
 
 
 def _call_optimizer(

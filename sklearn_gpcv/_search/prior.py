@@ -9,9 +9,9 @@ MacKay's (1992) update.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg.lapack import dpotrs
 
-from .._linalg import matmul
+from .._linalg import cholesky, diagonal, low_rank_root, matmul, solve_lower
 from .._typing import Array
 
 #: Degrees of freedom of the deviations.
@@ -24,6 +24,8 @@ _LOOSE = 2.0
 _UPDATES = 3
 #: They look at most this far ahead, in any coordinate.
 _LOOK_AHEAD = 1.0
+#: From this many coordinates it pays to use that few rows give a curvature of low rank.
+_MANY = 120
 
 
 class Group(NamedTuple):
@@ -52,23 +54,64 @@ class Prior(NamedTuple):
                 P[group.at, group.at] -= w[:, None] * (w / (w.sum() + group.common**-2))
         return P
 
+    def _times_covariance(self, A: Array) -> Array:
+        """Multiply a vector, or each row of a matrix, by the covariance."""
+        product = A * self.variances
+        for group in self.groups:
+            shared = A[..., group.at].sum(axis=-1, keepdims=True)
+            product[..., group.at] += group.common**2 * shared
+        return product
+
+    def _times_precision(self, vector: Array) -> Array:
+        product = vector / self.variances
+        for group in self.groups:
+            if group.common:
+                w = 1 / self.variances[group.at]
+                shared = product[group.at].sum() / (w.sum() + group.common**-2)
+                product[group.at] -= w * shared
+        return product
+
     def adapted(self, point: Array, gradient: Array, curvature: Array) -> "Prior":
         """Update the widths, given a quadratic model of the negative log likelihood."""
+        root = _thin_root(curvature)
         prior = self
         for _ in range(_UPDATES):
-            prior = prior._updated(point, gradient, curvature)
+            if root is None:
+                step, known = prior._posterior(point, gradient, curvature)
+            else:
+                step, known = prior._posterior_by_root(point, gradient, root)
+            ahead = point + step * (_LOOK_AHEAD / max(_LOOK_AHEAD, np.abs(step).max()))
+            prior = prior._updated(ahead, known)
         return prior
 
-    def _updated(self, point: Array, gradient: Array, curvature: Array) -> "Prior":
+    def _posterior(
+        self, point: Array, gradient: Array, curvature: Array
+    ) -> tuple[Array, Array]:
+        """Return the step to the mode, and how far the data decide each deviation."""
         P = self.precision()
-        posterior = _inverse(curvature + P)
-        step = -posterior @ (gradient + P @ (point - self.mean))
-        ahead = point + step * (_LOOK_AHEAD / max(_LOOK_AHEAD, np.abs(step).max()))
-        squares = (self.variances * (P @ (ahead - self.mean))) ** 2
-        # How far the data, rather than the prior, determine each deviation.
-        unexplained = (matmul(P, posterior) * P).sum(axis=1)
-        known = (self.variances * (P.diagonal() - unexplained)).clip(0.0, 1.0)
+        L = _steady_cholesky(curvature + P)
+        step, _ = dpotrs(L, P @ (self.mean - point) - gradient, lower=True)
+        T = solve_lower(L, P.T)
+        return step, self.variances * (P.diagonal() - (T * T).sum(axis=0))
 
+    def _posterior_by_root(
+        self, point: Array, gradient: Array, R: Array
+    ) -> tuple[Array, Array]:
+        """Return the same for the curvature R' R, by Woodbury's identity."""
+        T = solve_lower(self._capacitance(R), R)
+        deviation = point - self.mean
+        pull = (R @ deviation) @ R - gradient
+        pull -= (T @ self._times_covariance(pull)) @ T
+        step = self._times_covariance(pull) - deviation
+        return step, self.variances * (T * T).sum(axis=0)
+
+    def _capacitance(self, R: Array) -> Array:
+        """Return the Cholesky factor of I + R covariance R'."""
+        return _steady_cholesky(np.eye(len(R)) + matmul(self._times_covariance(R), R.T))
+
+    def _updated(self, ahead: Array, known: Array) -> "Prior":
+        squares = (self.variances * self._times_precision(ahead - self.mean)) ** 2
+        known = np.minimum(np.maximum(known, 0.0), 1.0)
         variances = self.variances.copy()
         groups = []
         for group in self.groups:
@@ -102,8 +145,12 @@ class Prior(NamedTuple):
 
     def occam(self, curvature: Array) -> float:
         """Return what the negative log evidence adds to the penalised loss."""
-        P = self.precision()
-        total = np.linalg.slogdet(curvature + P)[1] - np.linalg.slogdet(P)[1]
+        root = _thin_root(curvature)
+        if root is None:
+            P = self.precision()
+            total = np.linalg.slogdet(curvature + P)[1] - np.linalg.slogdet(P)[1]
+        else:
+            total = 2 * np.log(self._capacitance(root).diagonal()).sum()
         for group in self.groups:  # The priors of the variances themselves.
             total += _WEIGHT * _divergence((group.usual / group.width) ** 2)
             total += _TAILS * _divergence(group.width**2 / self.variances[group.at])
@@ -115,7 +162,14 @@ def _divergence(ratio: Array | float) -> float:
     return float(np.sum(ratio - 1 - np.log(ratio)))
 
 
-def _inverse(A: Array) -> Array:
-    ridge = np.diag(1e-12 * A.diagonal())
-    factor = cho_factor(A + ridge, check_finite=False)
-    return cho_solve(factor, np.eye(len(A)), check_finite=False)
+def _thin_root(curvature: Array) -> Array | None:
+    """Return R with R' R = curvature, if it has far fewer rows than columns."""
+    if len(curvature) < _MANY:
+        return None
+    R = low_rank_root(curvature)
+    return R if 2 * len(R) <= len(curvature) else None
+
+
+def _steady_cholesky(A: Array) -> Array:
+    diagonal(A)[:] *= 1 + 1e-12
+    return cholesky(A.T)

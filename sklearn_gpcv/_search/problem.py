@@ -1,10 +1,12 @@
 """What is minimised: a loss on the scale of log(error), plus a quadratic penalty."""
 
 import math
+from contextlib import suppress
 from copy import copy
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from .._criteria import Criterion
 from .._objective import UNUSABLE, Evaluation, Need
@@ -27,6 +29,9 @@ class Loss(Protocol):
     def Y(self) -> Array: ...
 
     def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation: ...
+
+    def coarse(self) -> "Loss":
+        """Return a quicker and less precise version, or else the loss itself."""
 
     def subset(self, rows: Array) -> "Loss | None":
         """Return the same loss on some of its rows, if it can be had."""
@@ -77,13 +82,15 @@ class Descent(NamedTuple):
         posterior = H + np.diag(least)
         if self.prior:
             posterior += self.prior.precision() / self.n
-        return np.linalg.solve(posterior, H).trace()
+        _, shares, failed = dposv(posterior, H)
+        return (np.linalg.solve(posterior, H) if failed else shares).trace()
 
 
 class Problem:
     """A loss over a Space, which counts and reports its evaluations.
 
-    A `prior` is also the penalty, and its widths are learned on the way.
+    A `prior` is also the penalty, and its widths are learned on the way. A `coarse`
+    problem takes the loss's coarse version, until that fails.
     """
 
     def __init__(
@@ -93,8 +100,10 @@ class Problem:
         *,
         prior: Prior | None = None,
         report: Report = silent,
+        coarse: bool = False,
     ) -> None:
         self.loss = loss
+        self._evaluated = loss.coarse() if coarse else loss
         self.space = space
         self.report = report
         self.n = len(loss.Y)
@@ -106,6 +115,24 @@ class Problem:
     def _penalty_of(self, prior: Prior) -> Penalty:
         return Penalty(prior.mean, prior.precision() / self.n)
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether evaluations are in single precision."""
+        return self._evaluated is not self.loss
+
+    def precise(self) -> "Problem":
+        """Return the same problem in double precision."""
+        other = copy(self)
+        other._evaluated = self.loss
+        return other
+
+    def _loss_at(self, theta: Array, need: Need) -> Evaluation:
+        if self.is_coarse:
+            with suppress(*UNUSABLE):
+                return self._evaluated(theta, need)
+            self._evaluated = self.loss
+        return self.loss(theta, need)
+
     def evaluate(self, point: Array, need: Need) -> Iterate:
         """Evaluate a point, or raise the reason why that cannot be done."""
         point = np.array(point, dtype=np.float64)
@@ -113,7 +140,7 @@ class Problem:
         gradient = None
         curvature = None
         with np.errstate(all="ignore"):
-            found = self.loss(self.space.theta(point), need)
+            found = self._loss_at(self.space.theta(point), need)
             value = self.scale.value(found.loss)
             checksum = value
             if need >= Need.GRADIENT:

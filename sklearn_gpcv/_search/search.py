@@ -65,7 +65,7 @@ class Search:
 
     def minimize(self, loss: Loss) -> Descent:
         """Return the best descent from the start and the restarts."""
-        problem = Problem(loss, self.space, prior=self.space.prior, report=self.report)
+        problem = self._problem(loss, self.space.prior)
         resumed, first = self._first_iterate(problem)
         best = self._best_descent(resumed, first)
         settled = self.earlier and self.earlier.settled
@@ -81,9 +81,9 @@ class Search:
     ) -> Descent:
         """Minimise the loss near the likelihood's optimum, which a function finds."""
         # Made first, so that a faulty rule is reported at once.
-        problem = Problem(loss, self.space, report=self.report)
+        problem = self._problem(loss, prior=None)
         search = self.roughly() if self.space.prior else self
-        centre = most_likely(search)
+        centre = most_likely(self.preliminary() if self.space.prior else self)
         problem.penalty = self.pull_to(centre.best.point, shrinkage, centre.prior)
         start = problem.evaluate(centre.best.point, search.optimizer.need)
         descent = search.optimizer.descend(problem, start)
@@ -96,6 +96,18 @@ class Search:
     def roughly(self) -> "Search":
         """Return a search that stops once the rows cannot tell its gains from none."""
         return replace(self, optimizer=self.optimizer.loosened(rough_tolerance(self.n)))
+
+    def preliminary(self) -> "Search":
+        """Return a rough search whose end is only the start of another."""
+        optimizer = replace(self.roughly().optimizer, ends_precisely=False)
+        return replace(self, optimizer=optimizer)
+
+    def _problem(self, loss: Loss, prior: Prior | None) -> Problem:
+        # Nothing is known of the conditioning of a user's kernel.
+        is_ours = not (isinstance(self.space, UserSpace) or self.optimizer.is_users)
+        return Problem(
+            loss, self.space, prior=prior, report=self.report, coarse=is_ours
+        )
 
     def pull_to(
         self, point: Array, shrinkage: float, prior: Prior | None = None
@@ -155,6 +167,7 @@ class Search:
         size = int(_SUBSET_SHARE * len(loss.Y))
         rows = np.sort(np.random.default_rng(0).permutation(len(loss.Y))[:size])
         rough = self.optimizer.loosened(_NEGLIGIBLE_ON_SUBSET / size)
+        rough = replace(rough, ends_precisely=False)
         search = replace(self, optimizer=rough, n=size, restarts=())
         with suppress(*UNUSABLE):  # These rows may not determine the trend.
             if part := loss.subset(rows):

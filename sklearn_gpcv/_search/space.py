@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._arrays import is_float_table, mean_square, mean_variance, spread_of
@@ -21,6 +22,8 @@ _REACHES = (1.0, 0.3, 0.1)
 _LOG_OF_NOTHING = -300.0
 #: The width of a prior that changes nothing.
 _NO_PRIOR = 1e3
+#: From this many coordinates it pays to use that most directions have a single entry.
+_SPARSE_FROM = 100
 
 AnySpace = TypeVar("AnySpace", bound="Space")
 
@@ -53,7 +56,13 @@ class Space:
         """Turn a gradient or a curvature in theta into one in the point."""
         if derivative.ndim == 1:
             return derivative @ self.directions
-        return matmul(self.directions.T, matmul(derivative, self.directions))
+        if len(self.start) < _SPARSE_FROM:
+            return matmul(self.directions.T, matmul(derivative, self.directions))
+        return self._sparse_transpose @ (self._sparse_transpose @ derivative).T
+
+    @cached_property
+    def _sparse_transpose(self) -> Any:
+        return csr_array(self.directions.T)
 
     def distance(self) -> Array:
         """Return the matrix of the squared distance in theta, between two points."""

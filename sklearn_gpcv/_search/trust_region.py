@@ -83,6 +83,14 @@ class _Walk:
                 damping += np.abs(self.gradient - self.at.gradient)
         self.H.flat[:: len(self.H) + 1] += damping
 
+    def go_on_precisely(self) -> None:
+        """Evaluate the current point again in double precision, and keep the model."""
+        self.problem = self.problem.precise()
+        self._move_to(self.problem.evaluate(self.at.point, Need.GRADIENT))
+        self.radius = max(self.radius, _TINY_STEP)
+        self.n_contradictions = 0
+        self.smooth = True
+
     def propose(self) -> _Step:
         """Return the best step that the model knows."""
         bounds = self.problem.space.bounds
@@ -170,14 +178,22 @@ class _Walk:
         return self.problem.ended(best, n_iter=n_iter, converged=converged)
 
 
-def descend(problem: Problem, start: Iterate, max_iter: int, tol: float) -> Descent:
+def descend(
+    problem: Problem, start: Iterate, *, max_iter: int, tol: float, ends_precisely: bool
+) -> Descent:
     """Descend from an iterate that has a gradient and a curvature."""
     # An overflow in the model leads to a refused step, or to an end that is reported.
     with np.errstate(all="ignore"):
         walk = _Walk(problem, start)
         for _ in range(_MOST_REFUSALS * (max_iter + 1)):
             step = walk.propose()
-            if walk.has_converged(step, tol):
+            converged = walk.has_converged(step, tol)
+            # A short step that fails may be a matter of precision.
+            needs_digits = (converged and ends_precisely) or not walk.smooth
+            if walk.problem.is_coarse and needs_digits:
+                walk.go_on_precisely()
+                continue
+            if converged:
                 return walk.ended(step, converged=True)
             if len(walk.gains) == max_iter or not np.isfinite(step.length):
                 break

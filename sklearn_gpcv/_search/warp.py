@@ -39,6 +39,12 @@ class _Warped(NamedTuple):
     log_jacobian: Array
 
 
+def _warp_with(straight: BoxCox, parameters: Array) -> BoxCox:
+    """Return the warp with some powers and log shifts."""
+    power, log_shift = parameters
+    return straight._replace(power=power, shift=straight.shift * np.exp(log_shift))
+
+
 @dataclass(frozen=True)
 class WarpedLikelihood:
     """A loss in the kernel's theta, then each target's power, then each log shift."""
@@ -58,32 +64,32 @@ class WarpedLikelihood:
         n_own = 2 * self.Y.shape[1]
         return theta[:-n_own], theta[-n_own:].reshape(2, -1)
 
-    def warp(self, parameters: Array) -> BoxCox:
-        """Return the warp with some powers and log shifts."""
-        power, log_shift = parameters
-        shift = self.straight.shift * np.exp(log_shift)
-        return self.straight._replace(power=power, shift=shift)
-
     def _warped(self, parameters: Array) -> _Warped:
-        data = self.data.warped(self.warp(parameters))
-        stretch = data.target.slope_at(data.given.Y) * self.data.target.scale
-        varies = (self.straight.high > self.straight.low) & ~np.isnan(data.Y)
+        """Warp copies of the targets side by side, one for each set of parameters."""
+        n_targets = self.Y.shape[1]
+        targets = np.arange(parameters.shape[1]) % n_targets
+        given = self.data.given.of_targets(targets)
+        straight = BoxCox._make(np.array(self.straight)[:, targets])
+        warp = _warp_with(straight, parameters)
+        data = TrainingData.of(given, normalize=self.data.normalize, warp=warp)
+        stretch = data.target.slope_at(given.Y) * self.data.target.scale[targets]
+        varies = (straight.high > straight.low) & ~np.isnan(data.Y)
         return _Warped(
             Y=data.Y,
             noise=np.broadcast_to(data.noise, data.Y.shape),
             log_jacobian=np.where(varies, np.log(stretch), 0.0),
         )
 
-    def _slopes(self, parameters: Array) -> _Warped:
-        """Differentiate `_warped`. Targets are independent, so all move at once."""
+    def _with_slopes(self, parameters: Array) -> tuple[_Warped, _Warped]:
+        """Also differentiate it. Targets are independent, so all move at once."""
+        power, shift = _STEP * np.eye(2)[:, :, None]
+        steps = [0 * power, power, -power, shift, -shift]
+        copies = np.array(self._warped(np.hstack([parameters + s for s in steps])))
+        at, *ends = np.split(copies, len(steps), axis=-1)
+        changes = np.nan_to_num([ends[0] - ends[1], ends[2] - ends[3]]) / (2 * _STEP)
         own_target = np.eye(self.Y.shape[1])
-        parts = []
-        for step in _STEP * np.eye(2)[:, :, None]:
-            above = self._warped(parameters + step)
-            below = self._warped(parameters - step)
-            change = np.nan_to_num(np.subtract(above, below))
-            parts.append(change[..., None] * own_target / (2 * _STEP))
-        return _Warped._make(np.concatenate(parts, axis=-1))
+        slopes = np.concatenate(changes[..., None] * own_target, axis=-1)
+        return _Warped._make(at), _Warped._make(slopes)
 
     def _objective(self, warped: _Warped) -> Objective:
         given = self.data.given
@@ -94,17 +100,21 @@ class WarpedLikelihood:
     def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation:
         """Return the loss, and the derivatives that are needed."""
         kernel_theta, parameters = self.split(theta)
-        warped = self._warped(parameters)
+        warped, slopes = self._with_slopes(parameters)
         objective = self._objective(warped)
         count = count_known(self.Y).sum()
         log_jacobian = warped.log_jacobian.sum() / count
         if need == Need.LOSS:
             return Evaluation(objective(kernel_theta, need).loss - log_jacobian)
-        slopes = self._slopes(parameters)
         objective = replace(objective, tangents=Tangents(slopes.Y, slopes.noise))
         loss, gradient, curvature = objective(kernel_theta, need)
         gradient[len(kernel_theta) :] -= slopes.log_jacobian.sum(axis=(0, 1)) / count
         return Evaluation(loss - log_jacobian, gradient, curvature)
+
+    def coarse(self) -> "WarpedLikelihood":
+        """Return the same loss in single precision, where that pays."""
+        objective = self.objective.coarse()
+        return replace(self, objective=objective) if objective.single else self
 
     def subset(self, rows: Array) -> "WarpedLikelihood":
         """Return the same loss on some rows."""
@@ -173,11 +183,11 @@ def learn_warp(
             parameters = _parameters_of(earlier.warp, straight).clip(lower, upper)
         resumed = earlier._replace(where=np.append(point, parameters))
 
-    found = replace(search, space=space, earlier=resumed).roughly().minimize(loss)
+    found = replace(search, space=space, earlier=resumed).preliminary().minimize(loss)
     kernel_theta, parameters = loss.split(space.theta(found.best.point))
     return Earlier(
         where=space.kernel.clone_with_theta(kernel_theta),
         prior=found.prior,
-        warp=loss.warp(parameters).widened(),
+        warp=_warp_with(straight, parameters).widened(),
         settled=True,
     )
