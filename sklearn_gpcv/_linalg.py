@@ -28,6 +28,8 @@ _SINGLE_ROUNDING = 1e-5
 PANEL = 384
 #: Stacked matrices up to this size are too small for BLAS to start threads.
 _SMALL = 80
+#: Up to this size, one call of NumPy beats a call of LAPACK for each.
+_STACKED = 16
 #: Up to this size, calls cost more than arithmetic.
 _TINY = 128
 _ABOVE = np.asfortranarray(~np.tri(128, dtype=bool))
@@ -121,18 +123,24 @@ def low_rank_root(A: Array) -> Array:
     return R * scale
 
 
-def solve_lower_stack(L: Array, Y: Array) -> Array:
-    """Return L^-1 Y for a stack of small triangular matrices."""
-    solved = np.empty(Y.shape)
-    for i in range(L.shape[1]):  # NumPy has no stacked triangular solver.
-        known = L[:, i, None, :i] @ solved[:, :i]
-        solved[:, i] = (Y[:, i] - known[:, 0]) / L[:, i, i, None]
+def solve_lower_stack(L: Array, Y: Array, transpose: bool = False) -> Array:
+    """Return L^-1 Y, or L^-T Y, for a stack. NumPy has no triangular solver."""
+    solved = np.array(Y, order="C")
+    for lower, each in zip(L, solved):  # BLAS sees both as their transposes.
+        blas.dtrsm(1.0, lower.T, each.T, side=1, trans_a=transpose, overwrite_b=True)
     return solved
 
 
-def gram_stack(A: Array) -> Array:
-    """Return A @ A' for a stack of matrices."""
-    return matmul(A, A.swapaxes(1, 2))
+def grams_of_sets(A: Array, sets: Array) -> Array:
+    """Return A[I] @ A[I]' for each set I of rows, which is gathered into the cache."""
+    size = sets.shape[1]
+    grams = np.zeros((len(sets), size, size))
+    rows = np.empty((size, A.shape[1]))
+    for I, gram in zip(sets, grams):
+        A.take(I, axis=0, out=rows, mode="clip")
+        blas.dsyrk(1.0, rows.T, c=gram.T, trans=True, overwrite_c=True)
+    diagonal(grams)[...] /= 2
+    return grams + grams.swapaxes(1, 2)
 
 
 def invert_from_cholesky(L: Array) -> Array:
@@ -147,11 +155,17 @@ def invert_from_cholesky(L: Array) -> Array:
 def solve_stack(A: Array, Y: Array) -> Array:
     """Solve a stack of positive definite systems, or raise LinAlgError."""
     A = A.astype(np.float64, copy=False)
-    if A.shape[-1] <= _SMALL:
+    if A.shape[-1] <= _STACKED:
         np.linalg.cholesky(A)  # NumPy's stacked solver would accept an indefinite A.
         return np.linalg.solve(A, Y)
-    factors = (cholesky(np.array(a.T, order="F")) for a in A)
-    return np.stack([lapack.dpotrs(L, y, lower=True)[0] for L, y in zip(factors, Y)])
+    solved = np.empty(Y.shape)
+    for i, (matrix, known) in enumerate(zip(A, Y)):
+        _, solved[i], failed = lapack.dposv(matrix.T, known, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    if not math.isfinite(solved.sum()):
+        raise np.linalg.LinAlgError("The solution is not finite.")
+    return solved
 
 
 def qr(A: Array) -> tuple[Array, Array]:

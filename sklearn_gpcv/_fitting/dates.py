@@ -41,10 +41,10 @@ def _warn_about_periods(kernel: Any, given: Observations) -> None:
             if period < Extent.of(given.X[:, column]).step:
                 words = _UNITS.get(unit, f"units of {unit / 1e9:g} seconds")
                 warn(
-                    f"Your kernel sees the dates of column {column} in {words}, so its "
-                    f"periodicity of {period:g} is less than the gaps between them. "
-                    f"In that unit, a year is {YEAR / unit:.6g}. Convert the dates to "
-                    f"numbers of days, or use AutoKernel(time={column})."
+                    f"Your kernel sees the dates of column {column} in {words}, so "
+                    f"its periodicity of {period:g} is less than the gaps between "
+                    f"them. In that unit, a year is {YEAR / unit:.6g}. Convert the "
+                    f"dates to numbers of days, or use AutoKernel(time={column})."
                 )
                 return
 

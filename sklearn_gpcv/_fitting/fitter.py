@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from sklearn.gaussian_process.kernels import Kernel
 
@@ -67,6 +67,9 @@ class Fitter(ABC, Generic[AnyFit]):
     report: Report
     trend: TrendSpec = None
     memo: Memo | None = None  # Shared with other models of the same rows and splits.
+
+    #: Whether a further fit is quick enough to be made only to decide on a warning.
+    refits_cheaply: ClassVar[bool] = True
 
     @abstractmethod
     def fit(self, data: TrainingData, earlier: Earlier | None) -> AnyFit:

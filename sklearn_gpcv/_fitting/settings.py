@@ -175,7 +175,7 @@ class Settings:
         return replace(self.without_options(), kernel=kernel)
 
     def reference(self, n: int) -> "Settings":
-        """Return the plain model at the likelihood's optimum, as shrinkage finds it."""
+        """Return the plain model's likelihood fit, as shrinkage makes it."""
         assert self.optimizer
         optimizer = replace(
             self.optimizer, tol=rough_tolerance(n), ends_precisely=False

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arrays import mean_of, spread_of
+from .._inputs.codes import coded_as_missing
 from .._typing import Array
 from .fitter import Fit, Fitter
 from .outcome import Outcome
@@ -12,6 +13,8 @@ from .outliers import around_outliers, dominate, suspects_of
 _SPOILED = 2 / 3
 #: ...unless those errors are below this share of y's spread as it is.
 _ACCURATE = 0.03
+#: Where a refit is too dear, they must have this many times the others' squared errors.
+_DWARFING = 4.0
 _MOST_ROWS_NAMED = 20
 
 
@@ -20,6 +23,16 @@ def _errors(fit: Fit, kept: Array) -> Array:
     rows, residual, _ = fit.held_out.of(kept)
     medians = fit.data.target.inverse(fit.data.Y[rows] - residual)
     return mean_of(np.abs(medians - fit.data.given.Y[rows]))
+
+
+def _dwarf_the_rest(fit: Fit, suspects: Array) -> bool:
+    """Tell with no refit whether suspects are mistakes, and not a heavy tail's end."""
+    if coded_as_missing(fit.data.given).any():
+        return True
+    rows, residual, _ = fit.held_out.of(fit.data.trusted)
+    squares = np.nan_to_num(residual) ** 2
+    theirs = squares[suspects[rows]].sum(axis=0)
+    return bool((theirs > _DWARFING * squares[~suspects[rows]].sum(axis=0)).any())
 
 
 def spoiled_by_outliers(fitter: Fitter, outcome: Outcome) -> str | None:
@@ -33,12 +46,17 @@ def spoiled_by_outliers(fitter: Fitter, outcome: Outcome) -> str | None:
     if not inaccurate.any():
         return None
 
-    robust = around_outliers(fitter, outcome).fit
-    kept = robust.data.trusted
-    improved = _errors(robust, kept) < _SPOILED * _errors(fit, kept)
-    if not (inaccurate & improved).any():
+    if fitter.refits_cheaply:
+        robust = around_outliers(fitter, outcome).fit
+        kept = robust.data.trusted
+        improved = _errors(robust, kept) < _SPOILED * _errors(fit, kept)
+        if not (inaccurate & improved).any():
+            return None
+        suspects = robust.data.outliers
+    elif not _dwarf_the_rest(fit, suspects):
         return None
-    rows = np.flatnonzero(robust.data.outliers)
+
+    rows = np.flatnonzero(suspects)
     named = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))
     if len(rows) > _MOST_ROWS_NAMED:
         named += " and more"

@@ -13,7 +13,7 @@ import numpy as np
 from .._arrays import count_known
 from .._covariance import contract_cross, stacked_covariance
 from .._criteria import Criterion
-from .._linalg import blocks, diagonal, matmul, whiten
+from .._linalg import blocks, diagonal, matmul, solve_lower_stack, whiten
 from .._objective import Evaluation, Need, target_groups
 from .._typing import Array
 from ..scoring_rules import _mean_loss
@@ -94,7 +94,7 @@ def _set_vectors(
     local = batch.local
     size = batch.at.shape[1]
     both = np.stack([local.M, local.right(g_e, g_v)], axis=2)
-    solved = np.linalg.solve(batch.root.swapaxes(1, 2), batch.half)
+    solved = solve_lower_stack(batch.root, batch.half, transpose=True)
     excess = matmul(solved[:, :, :size], both)
     excess[:, :, 1] += np.einsum("bit,bt->bi", solved[:, :, size:], g_e)
     excess = both + batch.weights[:, :, None] * excess

@@ -86,6 +86,8 @@ class NeighborFitter(Fitter[NeighborFit]):
     shuffled: Array  # All rows.
     judged_rows: Array | None = None  # Further rows to hold out.
 
+    refits_cheaply = False
+
     @property
     def _proposer(self) -> Proposer:
         return Proposer(self.settings, self.tries_rough, self.k, self.report)

@@ -16,18 +16,19 @@ import numpy as np
 
 from .._covariance import Jacobian, stacked_covariance
 from .._held_out import HeldOut, Local
-from .._linalg import blocks, diagonal, gram_stack, matmul, whiten
+from .._linalg import blocks, diagonal, grams_of_sets, matmul, solve_lower_stack, whiten
 from .._objective import target_groups
 from .._resources.parallel import map_batches, n_workers
 from .._resources.progress import Report, silent
+from .._resources.threads import at_most_threads
 from .._typing import Array
 from .local import LocalModel
 from .low_rank import LowRank
 
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
 _CHUNK_ENTRIES = 2**20
-#: Loadings gathered at once, so that they stay in cache.
-_BATCH_ENTRIES = 2**18
+#: Matrix entries in one batch of sets, so that a batch stays in cache.
+_BATCH_ENTRIES = 2**15
 #: Up to this size a group leaves with each of its rows' sets; beyond it, once for all.
 _SMALL_GROUP = 24
 #: Rows that are held out between two reports of progress.
@@ -126,7 +127,7 @@ class FullModel:
             size = sets.shape[1]
             present = sets >= 0
             present[:, -1] = task.X_new is None and not len(task.absent)
-            step = max(1, _BATCH_ENTRIES // (size * max(size, Phi.shape[1])))
+            step = max(1, _BATCH_ENTRIES // size**2)
             Psi = whiten(low_rank.factors[g], Phi.copy())
             means = matmul(Phi, low_rank.mean[:, targets])
             for part in blocks(len(at), step):
@@ -144,18 +145,20 @@ class FullModel:
                 )
                 model.add_noise(K, noise[:, :, g])
 
-                V = gram_stack(Psi[here])
                 w = present[part] / low_rank.scatter[I, g] ** 0.5
-                known = w[:, :, None] * np.concatenate([V, Y], axis=2)
-                system = known[:, :, :size] * -w[:, None]
-                diagonal(system)[...] += 1.0 + model.jitter * diagonal(K) * w**2
-                # As a product of halves, what was lost stays positive despite rounding.
-                root = np.linalg.cholesky(system)
-                half = np.linalg.solve(root, known)
-                lost = matmul(half[:, :, :size].swapaxes(1, 2), half)
-                K -= gram_stack(Phi[here])
-                K += V + lost[:, :, :size]
-                local = model.predict_sets(K, Y + lost[:, :, size:], hidden)
+                with at_most_threads(1):  # The matrices are small.
+                    V = grams_of_sets(Psi, here)
+                    known = w[:, :, None] * np.concatenate([V, Y], axis=2)
+                    system = known[:, :, :size] * -w[:, None]
+                    diagonal(system)[...] += 1.0 + model.jitter * diagonal(K) * w**2
+                    # As a product of halves, what was lost stays positive.
+                    root = np.linalg.cholesky(system)
+                    half = solve_lower_stack(root, known)
+                    lost = matmul(half[:, :, :size].swapaxes(1, 2), half)
+                    K -= grams_of_sets(Phi, here)
+                    K += V
+                    K += lost[:, :, :size]
+                    local = model.predict_sets(K, Y + lost[:, :, size:], hidden)
                 yield FullBatch(
                     part=part,
                     targets=targets,

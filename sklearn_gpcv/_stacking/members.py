@@ -12,9 +12,7 @@ Parameters = dict[str, Any]
 #: The default members begin with this many flexible ones.
 N_FLEXIBLE = 4
 #: Mixing blurs the last digits of any one member's optimum.
-import os
-
-_TOL = float(os.environ.get("TOL", 1e-4))
+_TOL = 5e-4
 #: A rotation takes a hyperparameter for each pair of columns, so only this many.
 _MOST_ROTATED = 12
 
