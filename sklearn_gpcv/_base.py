@@ -227,7 +227,24 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ) -> Any:
         """Predict the mean, and optionally the standard deviation.
 
-        The arguments and results are as in :meth:`CVGaussianProcessRegressor.predict`.
+        Parameters
+        ----------
+        X : data frame or array-like of shape (n_samples, n_features)
+            Rows to predict, with the columns of `fit`.
+        return_std : bool, default=False
+            Also return the standard deviation. There is no `return_cov`, which only
+            :class:`CVGaussianProcessRegressor` has.
+        include_noise : bool, default=True
+            False leaves out the kernel's noise, be it even, varying or due to gaps,
+            and any learned shape of the errors. The result then describes the function
+            rather than a new observation.
+
+        Returns
+        -------
+        y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            Predictive means.
+        y_std : ndarray, same shape
+            Only if `return_std`.
         """
         rows = self._rows(X)
         if not return_std:
@@ -279,7 +296,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
             Rows to predict.
         levels : float or array-like of shape (n_levels,)
             Probabilities, strictly between 0 and 1. 0.5 gives the median.
@@ -305,11 +322,11 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     ) -> Array:
         """Predict an interval for a new observation at each row.
 
-        It includes white noise, a scalar `alpha`, and `noise_variance`.
+        It includes the kernel's noise, a scalar `alpha`, and `noise_variance`.
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
             Rows to predict.
         confidence : float, default=0.95
             Probability that the interval holds the observation.

@@ -309,7 +309,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_new, n_features)
+        X : data frame or array-like of shape (n_new, n_features)
             Further rows.
         y : array-like of shape (n_new,) or (n_new, n_targets)
             Their targets.
@@ -424,16 +424,17 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features) or list of object
+        X : data frame, array-like of shape (n_samples, n_features) or list of object
             Rows to predict.
         return_std : bool, default=False
             Also return the standard deviation.
         return_cov : bool, default=False
             Also return the joint covariance.
         include_noise : bool, default=True
-            False leaves out the kernel's noise terms and any learned shape of the
-            errors, to describe the function rather than a new observation. `alpha` and
-            `noise_variance` are never included; :meth:`predict_interval` adds them.
+            False leaves out the kernel's noise, be it even, varying or due to gaps,
+            and any learned shape of the errors. The result then describes the function
+            rather than a new observation. `alpha` and `noise_variance` are never
+            included; :meth:`predict_interval` adds them.
 
         Returns
         -------
@@ -479,7 +480,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
+        X : data frame or array-like of shape (n_samples, n_features)
             Rows at which to differentiate.
         return_std : bool, default=False
             Also differentiate the standard deviation, noise included.
@@ -511,7 +512,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         Parameters
         ----------
-        X : array-like of shape (n_points, n_features) or list of object
+        X : data frame, array-like of shape (n_points, n_features) or list of object
             Rows at which to draw.
         n_samples : int, default=1
             Number of draws.

@@ -21,6 +21,24 @@ from .scoring_rules import CRPS
 _MOST_ROWS = 5000
 _MOST_OUTLIERS_NAMED = 10
 
+_ON_LEVELS = (
+    "Any two levels of a category are 1 apart. So a length scale far above 1 means",
+    "that the levels behave alike, and one below 1 that each goes its own way.",
+)
+
+
+def _target_names(model: Any) -> list[str]:
+    n_targets = model._Y.shape[1]
+    if model._schema.target_names:
+        return list(model._schema.target_names)
+    return ["y"] if n_targets == 1 else [f"target {j}" for j in range(n_targets)]
+
+
+def _y_name(model: Any) -> str:
+    """Name all targets together."""
+    names = _target_names(model)
+    return names[0] if len(names) == 1 else "y"
+
 
 def _members(model: Any) -> list[Any]:
     """Return the models that have a kernel."""
@@ -65,7 +83,8 @@ def _columns(model: Any) -> TextTable:
         headings.insert(2, "Gaps")
     if len(_members(model)) > 1:
         headings[-1] += " (heaviest member)"
-    return TextTable("Columns", headings, rows)
+    notes = _ON_LEVELS if model._schema.categorical.any() else ()
+    return TextTable("Columns", headings, rows, notes)
 
 
 def _sizes(model: Any) -> Array:
@@ -127,7 +146,7 @@ def _model(model: Any) -> TextTable:
         ["Signal sd", number(np.sqrt(signal.mean(axis=0)))],
         ["Noise sd", _noise(noise)],
         ["Trend", _trend(model)],
-        ["Warp of y", _warp(_heaviest(model))],
+        [f"Warp of {_y_name(model)}", _warp(_heaviest(model))],
         ["Error shape", "learned" if _heaviest(model)._shape else "Gaussian"],
         ["Outliers", _outliers(model)],
     ]
@@ -144,7 +163,7 @@ def _model(model: Any) -> TextTable:
         if model._low_rank:
             size = f"{len(model._low_rank['rows']):,} inducing rows"
         rows.append(["Global part", size])
-    return TextTable("Model, in y's units", [], rows)
+    return TextTable(f"Model, in the units of {_y_name(model)}", [], rows)
 
 
 def _stack(model: Any) -> TextTable:
@@ -182,12 +201,12 @@ def _scores(model: Any) -> TextTable:
     )
     scores = {
         "This model": _scores_of(predicted, Y),
-        "The mean of y": _scores_of(flat, Y),
+        f"The mean of {_y_name(model)}": _scores_of(flat, Y),
     }
     rows = []
-    for j in range(Y.shape[1]):
+    for j, target in enumerate(_target_names(model)):
         for name, cells in scores.items():
-            label = f"{name}, target {j}" if Y.shape[1] > 1 else name
+            label = f"{name}, {target}" if Y.shape[1] > 1 else name
             rows.append([label, *cells[j]])
     headings = ["", "R^2", "RMSE", "CRPS", "95% band covers"]
     return TextTable("Held-out predictions", headings, rows)
@@ -199,6 +218,8 @@ class Summary:
     def __init__(self, model: Any) -> None:
         X = model.X_train_
         self._title = f"{type(model).__name__}, fitted on {len(X):,} rows"
+        if model._schema.target_names:
+            self._title += f" to predict {', '.join(model._schema.target_names)}"
         self._tables = []
         if is_numeric_table(X):
             self._tables.append(_columns(model))

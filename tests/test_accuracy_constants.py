@@ -3,6 +3,8 @@
 Each test fits with the constant as it is, and then with its effect taken away.
 """
 
+from functools import partial
+
 import numpy as np
 import pytest
 from reference import ESTIMATORS, corpus_split, rmse, table, waves
@@ -155,8 +157,10 @@ def test_the_weights_guard_the_mean():
     Y = np.where(np.arange(300) < 100, 1.0, 0.0)[:, None]
     narrow = Gaussian(0 * Y, 0 * Y + 0.01)
     right_mean = Gaussian(0 * Y + 1 / 3, 0 * Y + 0.9)
+    members = [narrow, right_mean]
+    loss = partial(default_loss, CRPS(), members, Y, None, n_alike=1, n_errors=300)
     found, without = with_and_without(
-        lambda: best_weights(default_loss(CRPS(), [narrow, right_mean], Y, None), 2)[1],
+        lambda: best_weights(loss(), 2)[1],
         "_stacking.weights._MEANS_SHARE",
         0.0,
     )
@@ -167,7 +171,8 @@ def learned_warp(X, y):
     """Return the warp that the search finds, before the referee has seen it."""
     model = Exact(warp_y="auto")
     settings = Settings.of(model, grouped=False)
-    data = settings.read(model, X, y, groups=None, noise_variance=None)
+    given = settings.read(model, X, y, groups=None, noise_variance=None)
+    data = settings.transform(given)
     fitter = ExactFitter(settings=settings, n_jobs=1, report=silent, splits=None)
     found = choose_warp(fitter, data, earlier=None)
     return found and found.warp

@@ -108,3 +108,22 @@ def test_summary_of_dates_levels_targets_and_strings():
     assert "Columns" not in repr(model.summary()) and not hasattr(
         model, "feature_importances_"
     )
+
+
+def test_summary_names_y_explains_levels_and_aligns_numbers():
+    frame = FRAME.assign(side=["a", "b"] * 50)
+    summary = (
+        CVGaussianProcessRegressor().fit(frame, pd.Series(y, name="<kg>")).summary()
+    )
+    text = repr(summary)
+    assert "Model, in the units of <kg>" in text and "The mean of <kg>" in text
+    assert "levels of a category are 1 apart" in text
+    scores = text.splitlines()[-3:]
+    assert len({len(line) for line in scores}) == 1
+    page = summary._repr_html_()
+    assert "<kg>" not in page and "&lt;kg&gt;" in page
+    sides = {cell: side for side, cell in re.findall(r"align:(\w+)[^>]*>([^<]*)", page)}
+    assert (sides["idle"], sides["RMSE"], sides["0.000"]) == ("left", "right", "right")
+    targets = pd.DataFrame({"cost": y, "time": -y})
+    summary = CVGaussianProcessRegressor().fit(FRAME, targets).summary()
+    assert "This model, time" in repr(summary) and "levels" not in repr(summary)

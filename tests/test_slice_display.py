@@ -12,7 +12,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv.plotting import CriterionProfileDisplay, SliceDisplay
+from sklearn_gpcv.plotting import (
+    CriterionProfileDisplay,
+    CrossValidationDisplay,
+    SliceDisplay,
+)
 
 X, y = table(41)
 COLUMNS = {
@@ -106,3 +110,22 @@ def test_long_labels_of_a_profile_do_not_overprint():
     display.figure_.canvas.draw()
     boxes = [panel.xaxis.label.get_window_extent() for panel in display.ax_]
     assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    ("at", "level"), [(None, "$left^$"), ({"side": "right"}, "right")]
+)
+def test_rows_of_the_held_level_stand_apart(at, level):
+    frame = pd.DataFrame(COLUMNS)
+    model = CVGaussianProcessRegressor().fit(frame, pd.Series(y, name="$y_$"))
+    panel = SliceDisplay.from_estimator(model, frame, "$x_$", at=at).ax_[0]
+    own, others, _ = panel.lines
+    assert_allclose(np.sort(own.get_ydata()), np.sort(y[frame["side"] == level]))
+    assert_allclose(np.sort(others.get_ydata()), np.sort(y[frame["side"] != level]))
+    assert own.get_color() != others.get_color()
+    assert panel.get_legend().get_texts()[0].get_text() == level
+    assert panel.get_ylabel() == "$y_$"
+    panel.figure.canvas.draw()
+    checks = CrossValidationDisplay.from_estimator(model)
+    assert checks.ax_[0].get_xlabel() == "Observed $y_$"
+    checks.figure_.canvas.draw()

@@ -19,7 +19,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-RELEASE = "2b02a97"
+RELEASE = "9ff220b"
 
 
 @cache
@@ -42,7 +42,7 @@ def package_at(commit):
 
 
 def released():
-    """Import the first release."""
+    """Import the last release."""
     return package_at(RELEASE)
 
 

@@ -87,6 +87,18 @@ def run_stack(folder):
             compare(rival, {f"stack on {path.stem}": stack}, 2)
 
 
+def run_wide():
+    for d in (125, 250, 500, 1000):
+        X, y, _ = problem(60, d)
+        y += np.sin(6 * X[:, 0])
+        fits = {
+            "ours": partial(timed_fit, CVGaussianProcessRegressor(), X, y),
+            "rival": partial(timed_fit, expert(d), X, y),
+        }
+        seconds = take_turns(fits, 3)
+        print_row(f"60 rows, d={d}", *(f"{k} {v:.2f}" for k, v in seconds.items()))
+
+
 def run_dgemm():
     X, y, _ = problem(4000, 8)
     fit = partial(CVGaussianProcessRegressor().fit, X, y)

@@ -141,7 +141,7 @@ def run_released():
     for n, d in ((100, 8), (500, 8), (2000, 20)):
         X, y, kernel = problem(n, d)
         old = released().CVGaussianProcessRegressor(kernel, optimizer=None).fit(X, y)
-        baseline = {f"first release, n={n}": partial(old.cv_loss, kernel.theta, True)}
+        baseline = {f"last release, n={n}": partial(old.cv_loss, kernel.theta, True)}
         compare(baseline, {"ours": ours(n, d)}, 9)
 
 

@@ -44,7 +44,7 @@ def _warn_about_periods(kernel: Any, given: Observations) -> None:
                     f"Your kernel sees the dates of column {column} in {words}, so "
                     f"its periodicity of {period:g} is less than the gaps between "
                     f"them. In that unit, a year is {YEAR / unit:.6g}. Convert the "
-                    f"dates to numbers of days, or use AutoKernel(time={column})."
+                    f"dates to days, or use AutoKernel(time={column})."
                 )
                 return
 
@@ -52,7 +52,7 @@ def _warn_about_periods(kernel: Any, given: Observations) -> None:
 def warn_about_dates(
     kernel: Any, cv: Any, given: Observations, timeline: Timeline | None
 ) -> None:
-    """Warn of a period in the wrong unit, and of rows that a splitter wants in order."""
+    """Warn of a period in the wrong unit, and of rows out of a splitter's order."""
     if isinstance(kernel, Kernel) and given.schema.dates:
         _warn_about_periods(kernel, given)
     columns = [timeline.column] if timeline else given.schema.dates

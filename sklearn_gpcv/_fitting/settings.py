@@ -15,6 +15,7 @@ from .._criteria import LIKELIHOOD, Criterion, criterion_of
 from .._held_out import Plan, Splits
 from .._inputs.kernel import checked_copy
 from .._inputs.observations import Observations
+from .._inputs.reuse import gapped_columns, knows_tables, suit_to_table
 from .._inputs.schema import Schema
 from .._inputs.timeline import Timeline
 from .._inputs.training import TrainingData
@@ -45,6 +46,11 @@ def resolve_kernel(kernel: Kernel | AutoKernel | None) -> Kernel | AutoKernel:
 def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
     """Tell whether a `kernel` parameter asks for a model that suits raw data."""
     return kernel is None or isinstance(kernel, AutoKernel)
+
+
+def takes_tables(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether X may hold text and gaps."""
+    return is_recipe(kernel) or knows_tables(kernel)
 
 
 def time_of(kernel: Kernel | AutoKernel | None) -> str | int | None:
@@ -132,9 +138,12 @@ class Settings:
         """Check the arguments of `fit`."""
         schema = Schema(
             vector=needs_vectors or takes_vectors(self.kernel),
-            for_recipe=is_recipe(self.kernel),
+            for_recipe=takes_tables(self.kernel),
+            gapped=gapped_columns(self.kernel),
         )
         table = schema.read_first(model, X, y)
+        if knows_tables(self.kernel):
+            suit_to_table(self.kernel, table.schema)  # It is our own copy.
         given = Observations.of(
             table, groups=groups, noise_variance=noise_variance, alpha=model.alpha
         )

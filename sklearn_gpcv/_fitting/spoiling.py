@@ -25,14 +25,22 @@ def _errors(fit: Fit, kept: Array) -> Array:
     return mean_of(np.abs(medians - fit.data.given.Y[rows]))
 
 
-def _dwarf_the_rest(fit: Fit, suspects: Array) -> bool:
-    """Tell with no refit whether suspects are mistakes, and not a heavy tail's end."""
-    if coded_as_missing(fit.data.given).any():
-        return True
+def _mistakes(fit: Fit, suspects: Array) -> Array:
+    """Mark, with no refit, the suspects that are mistakes and no heavy tail's end."""
+    codes = coded_as_missing(fit.data.given)
+    if codes.any():
+        return codes
     rows, residual, _ = fit.held_out.of(fit.data.trusted)
     squares = np.nan_to_num(residual) ** 2
-    theirs = squares[suspects[rows]].sum(axis=0)
-    return bool((theirs > _DWARFING * squares[~suspects[rows]].sum(axis=0)).any())
+    is_suspect = suspects[rows]
+    theirs = squares[is_suspect].sum(axis=0)
+    dwarfed = theirs > _DWARFING * squares[~is_suspect].sum(axis=0)
+    # A mistake's neighbours are suspects too, but share out its error between them.
+    large = squares > squares.max(axis=0) / _DWARFING
+    gross = squares > spread_of(fit.data.Y[~suspects]) ** 2
+    marked = np.zeros(len(suspects), dtype=bool)
+    marked[rows] = is_suspect & (large & gross & dwarfed).any(axis=1)
+    return marked
 
 
 def spoiled_by_outliers(fitter: Fitter, outcome: Outcome) -> str | None:
@@ -53,8 +61,10 @@ def spoiled_by_outliers(fitter: Fitter, outcome: Outcome) -> str | None:
         if not (inaccurate & improved).any():
             return None
         suspects = robust.data.outliers
-    elif not _dwarf_the_rest(fit, suspects):
-        return None
+    else:
+        suspects = _mistakes(fit, suspects)
+        if not suspects.any():
+            return None
 
     rows = np.flatnonzero(suspects)
     named = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))

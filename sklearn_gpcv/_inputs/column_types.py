@@ -197,6 +197,8 @@ def type_of(column: Column, *, for_recipe: bool) -> ColumnType:
     if for_recipe:
         return _type_for_a_recipe(column)
     reading = reading_of(column)
+    if reading.others and column.ranking is not None:
+        return _type_of_ranks(column, column.ranking)
     if reading.others:
         raise fault(
             column,

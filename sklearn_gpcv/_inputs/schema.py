@@ -137,17 +137,19 @@ class Schema:
         if columns is None:
             rows, y = self._from_array(estimator, X, y, reset=True)
             n_columns = rows.shape[1] if rows.ndim == 2 else 0
-            return Table(replace(self, types=(NUMBER,) * n_columns), rows, y)
+            schema = replace(self, types=(NUMBER,) * n_columns, gapped=())
+            return Table(schema, rows, y)
 
         def read(position: int, column: Column) -> tuple[ColumnType, Array]:
             return encode(type_of(column, for_recipe=self.for_recipe), column)
 
         encoded = for_each_column(read, columns, takes_gaps=self.for_recipe)
         schema, rows, y = self._from_columns(estimator, encoded, y)
-        gapped = tuple(c for c, each in enumerate(schema.types) if each.gaps)
+        found = {c for c, each in enumerate(schema.types) if each.gaps}
+        gapped = tuple(sorted(found | set(self.gapped)))  # A kernel may expect some.
         if not gapped:
             return Table(schema, rows, y)
-        guesser = best_guesser(rows, y, schema.categorical)
+        guesser = best_guesser(rows, y, schema.categorical[: len(schema.types)])
         schema = replace(schema, gapped=gapped, guesser=guesser)
         return Table(schema, schema.filled(rows, guesser), y)
 

@@ -54,6 +54,7 @@ class Geometry(NamedTuple):
     scale: Array  # Standardises a column.
     length: Array  # The length scale at which typical rows are about 1 apart.
     common_levels: Array  # Unlike the others, this has no entry a column...
+    level_names: tuple[str, ...]  # ...nor have their names...
     gapped: Array  # ...nor has this, which lists the columns with gaps.
 
     @classmethod
@@ -73,13 +74,15 @@ class Geometry(NamedTuple):
         length = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
         length[schema.role == "mark"] = LEVEL_SPREAD * np.sqrt(max(1, varying.sum()))
         length[schema.role == "variance"] = 1e12  # Only the noise sees those.
+        common = _common_levels(X, categorical)
         return cls(
             categorical=categorical,
             role=schema.role,
             varying=varying,
             numeric=numeric,
             curved=numeric & (count_distinct(X) > 2),
-            common_levels=_common_levels(X, categorical),
+            common_levels=common,
+            level_names=tuple(schema.types[c].levels[code] for c, code in common),
             gapped=np.array(schema.gapped, dtype=int),
             centre=np.where(categorical, 0.0, centre),
             scale=np.where(categorical, 1.0, np.where(varying, spread, unreachable)),

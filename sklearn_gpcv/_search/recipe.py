@@ -196,8 +196,33 @@ class RecipeSpace(Space):
             counted[self.layout.in_theta[self.terms.gaps.levels.name]] = 0.0
         return self.pull_back(np.diag(counted))
 
+    def _variation(self, signal: Signal, point: Array) -> float:
+        """Return roughly how much a signal varies between the rows."""
+        at = self.layout.in_point
+        lengths = np.hstack([point[at[each.block.name]] for each in signal.lengths])
+        reach = np.exp(-2 * lengths).sum() / max(1, len(lengths))
+        return np.exp(point[at[signal.amplitude.name]]).item() * min(1.0, reach)
+
+    def _larger_first(self, point: Array) -> Array:
+        """Swap two signals, if the detail has taken the main one's part."""
+        if len(self.terms.signals) < 2:
+            return point
+        main, detail = self.terms.signals
+        if self._variation(main, point) >= self._variation(detail, point):
+            return point
+        at = self.layout.in_point
+        swapped = point.copy()
+        for first, second in zip(main.blocks, detail.blocks):
+            swapped[at[first.name]] = point[at[second.name]]
+            swapped[at[second.name]] = point[at[first.name]]
+        if not self.terms.temporal:  # The noise is relative to the main amplitude.
+            amplitude = at[main.amplitude.name]
+            swapped[at[self.terms.noise.ratio.name]] += (point - swapped)[amplitude]
+        return swapped
+
     def start_from(self, other: "RecipeSpace", point: Array) -> Array:
         """Return the start, with the coordinates that another recipe's point shares."""
+        point = other._larger_first(point)
         start = self.start.copy()
         for name, theirs in other.layout.in_point.items():
             ours = self.layout.in_point.get(name)

@@ -245,6 +245,7 @@ class UnevenNoise:
             return smooth
         return MixedNoise(
             levels=self.geometry.common_levels,
+            names=self.geometry.level_names,
             relative_noise=self.of_levels.value,
             relative_noise_bounds=self.of_levels.bounds,
             **smooth.get_params(),
@@ -275,4 +276,4 @@ class NoiseOfGaps:
             return noise
         slopes = np.array(_AMPLITUDE.bounds) / np.array(_LENGTH.bounds[::-1]) ** 2
         bounds = self.levels.bounds * slopes
-        return noise + GapNoise(self.levels.value, bounds, self.columns)
+        return noise + GapNoise(self.levels.value, bounds, self.columns, self.gapped)

@@ -21,7 +21,7 @@ from .._fitting.calibration import Calibration
 from .._fitting.coverage import FIT_APART, failing_level, misses_of
 from .._fitting.dates import warn_about_dates
 from .._fitting.memo import Memo
-from .._fitting.settings import Settings, is_recipe, takes_vectors
+from .._fitting.settings import Settings, is_recipe, takes_tables, takes_vectors
 from .._held_out import HeldOut, Origins
 from .._inputs.codes import coded_as_missing
 from .._inputs.observations import Observations
@@ -31,8 +31,9 @@ from .._inputs.tables import as_table, columns_of, is_frame
 from .._inputs.timeline import Extent
 from .._inputs.training import TrainingData
 from .._migrations import tilted
+from .._objective import workspace_doubles
 from .._regressor import CVGaussianProcessRegressor
-from .._resources.memory import exact_fit_on, jobs_that_fit
+from .._resources.memory import exact_fit_on, jobs_that_fit, require_memory
 from .._resources.parallel import run_tasks
 from .._resources.progress import progress
 from .._state import Rows, State, Time, Units
@@ -189,7 +190,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         kernels = [member["kernel"] for member in members]
         schema = Schema(
             vector=by_default or any(map(takes_vectors, kernels)),
-            for_recipe=self._takes_gaps(),
+            for_recipe=all(map(takes_tables, kernels)),
         )
         if is_frame(X):
             X = as_table(X)  # A lazy frame is run only once.
@@ -198,6 +199,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             table, groups=groups, noise_variance=noise_variance, alpha=_ALPHA
         )
         given.require_every_target()
+        # A first look, since the steps before the full one can take a while.
+        require_memory(exact_fit_on(len(given.y)), workspace_doubles(len(given.y)))
         warn_about_dates(kernel=None, cv=self.cv, given=given, timeline=None)
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.

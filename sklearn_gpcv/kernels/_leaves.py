@@ -144,9 +144,12 @@ class VaryingNoise(ClosedFormKernel):
 class MixedNoise(VaryingNoise):
     """The varying noise that AutoKernel builds if some columns are categories.
 
-    Each row of `levels` holds the position of a column and the code of a level. The
-    variance of that level's rows is multiplied by its entry of `relative_noise`.
+    Each row of `levels` holds the position of a column and the code of a level, whose
+    name is in `names`. The variance of that level's rows is multiplied by its entry of
+    `relative_noise`.
     """
+
+    names: tuple[str, ...] = ()  # For pickles that have none.
 
     def __init__(
         self,
@@ -161,6 +164,7 @@ class MixedNoise(VaryingNoise):
         levels: Array,
         relative_noise: ArrayLike,
         relative_noise_bounds: Any,
+        names: tuple[str, ...] = (),
     ) -> None:
         super().__init__(
             noise_level=noise_level,
@@ -175,6 +179,7 @@ class MixedNoise(VaryingNoise):
         self.levels = levels
         self.relative_noise = relative_noise
         self.relative_noise_bounds = relative_noise_bounds
+        self.names = names
 
     hyperparameter_relative_noise = property(
         lambda self: self._hyperparameter("relative_noise")
@@ -198,15 +203,21 @@ class GapNoise(ClosedFormKernel):
     """The noise that AutoKernel gives a row for each of its gaps.
 
     Each of `columns` holds the variance of the guess that fills a gap, or else 0. The
-    row's variance is their sum, weighted by `noise_level`.
+    row's variance is their sum, weighted by `noise_level`. `gapped` lists the columns
+    of X that had those gaps.
     """
 
     def __init__(
-        self, noise_level: ArrayLike, noise_level_bounds: Any, columns: Array
+        self,
+        noise_level: ArrayLike,
+        noise_level_bounds: Any,
+        columns: Array,
+        gapped: Array,
     ) -> None:
         self.noise_level = noise_level
         self.noise_level_bounds = noise_level_bounds
         self.columns = columns
+        self.gapped = gapped
 
     hyperparameter_noise_level = property(lambda s: s._hyperparameter("noise_level"))
 

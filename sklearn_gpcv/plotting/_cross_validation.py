@@ -8,10 +8,11 @@ from scipy.special import ndtri
 
 from .._base import BaseRegressor
 from .._distribution import Distribution, Gaussian
+from .._inputs.tables import names_of
 from .._inputs.unwrap import unwrap
 from .._typing import Array
 from ..metrics import _check_predictions
-from ._axes import panels, pyplot
+from ._axes import label, panels, pyplot, target_name
 
 _Z95 = ndtri(0.975)
 _GUIDE = {"color": "black", "linestyle": "--", "linewidth": 1}
@@ -40,6 +41,7 @@ class CrossValidationDisplay:
 
     #: All of y, its distribution, and the target to show. None stands for a Gaussian.
     _whole: tuple[Array, Distribution, int] | None = None
+    _name = "y"
 
     def __init__(self, *, y_true: Array, y_pred: Array, y_std: Array) -> None:
         self.y_true = y_true
@@ -80,6 +82,7 @@ class CrossValidationDisplay:
         display = cls._of_target(Y, mean, std, target)
         known = ~np.isnan(Y[:, target])
         display._whole = (Y[known], predicted.take(known), target)
+        display._name = target_name(model, target)
         return display.plot(ax, **kwargs)
 
     @classmethod
@@ -110,7 +113,10 @@ class CrossValidationDisplay:
         -------
         display : CrossValidationDisplay
         """
-        return cls._of_target(y_true, y_pred, y_std, target).plot(ax, **kwargs)
+        display = cls._of_target(y_true, y_pred, y_std, target)
+        if names := names_of(y_true):
+            display._name = names[target]
+        return display.plot(ax, **kwargs)
 
     @classmethod
     def _of_target(
@@ -165,13 +171,15 @@ class CrossValidationDisplay:
         fit.vlines(y, lower, upper, color, alpha=0.15, lw=0.8)
         fit.scatter(y, mean, s=8, color=color)
         fit.plot([y.min(), y.max()], [y.min(), y.max()], **_GUIDE)
-        fit.set(xlabel="Observed", ylabel="Predicted", title="Held out, with 95% bars")
+        fit.set_title("Held out, with 95% bars")
+        label(fit.xaxis, f"Observed {self._name}")
+        label(fit.yaxis, f"Predicted {self._name}")
 
         residuals.scatter(mean, z[shown], s=8, color=color)
         for height in (-_Z95, _Z95):
             residuals.axhline(height, **_GUIDE)
+        label(residuals.xaxis, f"Predicted {self._name}")
         residuals.set(
-            xlabel="Predicted",
             ylabel="Error, in standard deviations",
             title="Standardised residuals",
         )

@@ -53,6 +53,13 @@ def _typical_row(column: Column) -> int:
     return rows[np.bincount(codes[~column.missing].astype(int)).argmax()]
 
 
+class AtLevels(NamedTuple):
+    """The rows of X that have the levels at which a slice is held."""
+
+    label: str
+    rows: Array  # A mask.
+
+
 class Source(NamedTuple):
     """Where the cells of a new column come from: rows of X, or else values."""
 
@@ -112,6 +119,24 @@ class Slicer:
             return Axis(label, grid, values), Source(values=grid)
         day = np.timedelta64(1, "D")
         return Axis(f"{label} (days)", grid / day, values / day), Source(values=grid)
+
+    def at_levels(self, varying: list[int], at: dict[int, Any]) -> AtLevels | None:
+        """Find the rows with the levels in `at`; if it has none, with the commonest."""
+        held = [
+            c
+            for c, column in enumerate(self.columns)
+            if c not in varying and _quantities(column) is None
+        ]
+        rows = np.ones(len(self.columns[0].values), dtype=bool)
+        names = []
+        for c in [c for c in held if c in at] or held:
+            keys = keys_of(self.columns[c])
+            key = key_of(at[c]) if c in at else keys[_typical_row(self.columns[c])]
+            has_level = np.array([each == key for each in keys])
+            if not has_level.all():
+                rows &= has_level
+                names.append(key)
+        return AtLevels(", ".join(names), rows) if names and rows.any() else None
 
     def table(
         self, grids: dict[int, Source], sizes: list[int], at: dict[int, Any]

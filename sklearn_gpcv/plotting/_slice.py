@@ -10,11 +10,12 @@ from .._base import BaseRegressor
 from .._inputs.unwrap import unwrap
 from .._typing import Array
 from ._axes import date_ticks, label, panels, pyplot, target_name
-from ._grid import Axis, Slicer
+from ._grid import AtLevels, Axis, Slicer
 
 #: More rows than this would hide the curve, and more levels than this their labels.
 _MOST_POINTS = 2000
 _MOST_LABELS = 30
+_LONGEST_LEGEND = 26
 
 
 def _training_y(model: BaseRegressor, X: Any) -> Array | None:
@@ -30,7 +31,8 @@ class SliceDisplay:
     """The prediction along one column with its band, or over two columns as maps.
 
     The other columns are held at fixed values. The data vary in those columns too, so
-    they may scatter more widely than the band. Create it with :meth:`from_estimator`.
+    they may scatter more widely than the band. Rows with the levels at which text is
+    held stand out from the rest. Create it with :meth:`from_estimator`.
 
     Attributes
     ----------
@@ -56,11 +58,13 @@ class SliceDisplay:
         confidence: float,
         y: Array | None,
         name: str,
+        at_levels: AtLevels | None = None,
     ) -> None:
         self._axes = axes
         self._confidence = confidence
         self._y = y
         self._name = name
+        self._at_levels = at_levels
         self.grids = [axis.grid for axis in axes]
         self.mean = mean
         self.std = std
@@ -160,6 +164,7 @@ class SliceDisplay:
             confidence=confidence,
             y=None if values is None else values.reshape(len(values), -1)[:, target],
             name=target_name(model, target, y),
+            at_levels=slicer.at_levels(chosen, held),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SliceDisplay":
@@ -189,7 +194,7 @@ class SliceDisplay:
         if self.bounds is not None:
             self._curve(self.ax_[0], places[0], shown)
         else:
-            self._maps(places)
+            self._maps(places, shown)
         for panel in self.ax_:
             for side, axis in zip((panel.xaxis, panel.yaxis), self._axes):
                 _decorate(side, axis)
@@ -201,9 +206,7 @@ class SliceDisplay:
         lower, upper = self.bounds.T
         band = f"{100 * self._confidence:g}% band"
         if self._y is not None:
-            panel.plot(
-                place, self._y[shown], ".", color="0.55", ms=4, label="Data", zorder=1
-            )
+            self._points(panel, place, shown)
         if self._axes[0].levels:
             panel.vlines(grid, lower, upper, "C0", lw=6, alpha=0.4, label=band)
             panel.plot(grid, self.mean, "o", color="C0", label="Prediction")
@@ -213,9 +216,36 @@ class SliceDisplay:
             )
             panel.plot(grid, self.mean, color="C0", label="Prediction")
         label(panel.yaxis, self._name)
-        panel.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False)
+        legend = panel.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=4,
+            frameon=False,
+            columnspacing=1.0,
+            handletextpad=0.4,
+        )
+        if self._y is not None and self._at_levels:  # A level stays text.
+            name = self._at_levels.label
+            if len(name) > _LONGEST_LEGEND:
+                name = f"{name[:_LONGEST_LEGEND]}..."
+            legend.get_texts()[0].set(text=name, parse_math=False)
 
-    def _maps(self, places: list[Array]) -> None:
+    def _points(self, panel: Any, place: Array, shown: Array) -> None:
+        assert self._y is not None
+        y = self._y[shown]
+        if self._at_levels is None:
+            panel.plot(place, y, ".", color="0.55", ms=4, label="Data", zorder=1)
+            return
+        own = self._at_levels.rows[shown]
+        panel.plot(place[own], y[own], ".", color="C1", label="Data", zorder=1.5)
+        panel.plot(
+            place[~own], y[~own], ".", color="0.8", ms=4, label="Other rows", zorder=0.5
+        )
+
+    def _maps(self, places: list[Array], shown: Array) -> None:
+        opacity: Any = 1.0
+        if self._at_levels:
+            opacity = np.where(self._at_levels.rows[shown], 1.0, 0.2)
         maps = ("Mean", self.mean, "viridis"), ("Standard deviation", self.std, "magma")
         for panel, (title, values, colours) in zip(self.ax_, maps):
             mesh = panel.pcolormesh(
@@ -223,7 +253,13 @@ class SliceDisplay:
             )
             self.figure_.colorbar(mesh, ax=panel)
             panel.scatter(
-                places[0], places[1], s=7, c="white", edgecolors="black", linewidths=0.3
+                places[0],
+                places[1],
+                s=7,
+                c="white",
+                alpha=opacity,
+                edgecolors="black",
+                linewidths=0.3,
             )
             panel.set_title(title)
 

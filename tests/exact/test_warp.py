@@ -90,7 +90,8 @@ def test_box_cox_equals_scipys_and_its_moments_equal_quadrature(
 def test_gradient_in_kernel_and_warp_equals_differences(trend, noise):
     model = frozen(normalize_y=True, criterion="likelihood")
     settings = Settings.of(model, grouped=False)
-    data = settings.read(model, X, Y, groups=None, noise_variance=noise)
+    given = settings.read(model, X, Y, groups=None, noise_variance=noise)
+    data = settings.transform(given)
     objective, _ = settings.objective(usual_kernel(), data, trend)
     loss = WarpedLikelihood(objective, data, box_cox_range(Y, Y)[0])
     theta = np.append(usual_kernel().theta, [0.3, 1.4, -0.5, 0.2])

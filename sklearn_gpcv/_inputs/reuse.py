@@ -1,0 +1,64 @@
+"""A recipe's fitted kernel, given as the user's own, takes the table that it suits."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._covariance.structure import walk
+from .._typing import Array
+from ..kernels import Columns, GapNoise, MixedMatern, MixedNoise
+from .schema import Schema
+
+_REMEDY = "Give it the columns that it was fitted on, or leave kernel=None."
+
+
+def _parts(kernel: Any, kind: Any) -> list[Any]:
+    if not isinstance(kernel, Kernel):
+        return []
+    return [part for part in walk(kernel) if isinstance(part, kind)]
+
+
+def knows_tables(kernel: Any) -> bool:
+    """Tell whether a kernel was fitted to a table with text or gaps."""
+    return bool(_parts(kernel, MixedMatern | GapNoise))
+
+
+def gapped_columns(kernel: Any) -> tuple[int, ...]:
+    """Return the columns that had gaps when a kernel was fitted."""
+    parts = _parts(kernel, GapNoise)
+    return tuple(parts[0].gapped.tolist()) if parts else ()
+
+
+def _level_columns(kernel: Kernel, columns: Array) -> Iterator[int]:
+    """Yield those of some columns that a kernel takes for codes of levels."""
+    if isinstance(kernel, MixedMatern) and len(kernel.categorical) == len(columns):
+        yield from columns[kernel.categorical].tolist()
+    if isinstance(kernel, Columns):
+        columns = columns[kernel._positions(len(columns))]
+    for part in vars(kernel).values():
+        if isinstance(part, Kernel):
+            yield from _level_columns(part, columns)
+
+
+def suit_to_table(kernel: Kernel, schema: Schema) -> None:
+    """Refuse a table that the kernel would misread, and give it the table's codes."""
+    if unknown := set(schema.gapped) - set(gapped_columns(kernel)):
+        raise ValueError(
+            f"Columns {sorted(unknown)} of X have missing values, which they lacked "
+            f"when your kernel was fitted. {_REMEDY}"
+        )
+    has_levels = set(np.flatnonzero(schema.categorical).tolist())
+    expected = set(_level_columns(kernel, np.arange(len(schema.role))))
+    if unknown := has_levels - expected:
+        raise ValueError(
+            f"Columns {sorted(unknown)} of X hold text or categories, but your kernel "
+            f"was not fitted on such columns there. {_REMEDY}"
+        )
+    for noise in _parts(kernel, MixedNoise):
+        noise.levels = noise.levels.copy()
+        for level, name in zip(noise.levels, noise.names):
+            if level[0] in has_levels:
+                names = schema.types[level[0]].levels
+                level[1] = names.index(name) if name in names else -1
