@@ -1,5 +1,6 @@
 """Every use of scikit-learn's private API: declarative checks of parameters."""
 
+from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -56,10 +57,23 @@ CONSTRAINTS: dict[str, list[Any]] = {
 }
 
 
+def _check(kind: Any, name: str, value: Any) -> None:
+    validate_parameter_constraints(
+        CONSTRAINTS | getattr(kind, "_parameter_constraints", {}),
+        {name: value},
+        caller_name=kind.__name__,
+    )
+
+
+#: The checks would take a twentieth of a small fit.
+_check_once = lru_cache(maxsize=512, typed=True)(_check)
+
+
 def check_parameters(estimator: BaseEstimator) -> None:
     """Raise scikit-learn's usual error for a bad constructor argument."""
-    validate_parameter_constraints(
-        CONSTRAINTS | getattr(estimator, "_parameter_constraints", {}),
-        estimator.get_params(deep=False),
-        caller_name=type(estimator).__name__,
-    )
+    kind: Any = type(estimator)
+    for name, value in estimator.get_params(deep=False).items():
+        if value is None or isinstance(value, str | int | float):
+            _check_once(kind, name, value)
+        else:
+            _check(kind, name, value)

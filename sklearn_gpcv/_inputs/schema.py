@@ -48,6 +48,13 @@ def _is_plain(table: Any) -> bool:
     return not np.isnan(table).any()
 
 
+def _is_clean(array: Any, *, ndim: int) -> bool:
+    """Spot finite floats. On a few rows, the full check costs more than the work."""
+    if type(array) is not np.ndarray or array.dtype != np.float64:
+        return False
+    return bool(array.ndim == ndim and array.size and np.isfinite(array).all())
+
+
 @dataclass(frozen=True)
 class Schema:
     """The type of each column. scikit-learn keeps their names on the estimator.
@@ -172,15 +179,12 @@ class Schema:
         return self._widened(rows)
 
     def _is_ready(self, estimator: BaseEstimator, X: Any) -> bool:
-        """Spot clean arrays. For one row, the full check costs more than predicting."""
-        return bool(
-            type(X) is np.ndarray
-            and X.dtype == np.float64
-            and X.shape[1:] == (len(self.types),)
+        """Tell whether X needs neither encoding nor any further check."""
+        return (
+            _is_clean(X, ndim=2)
+            and X.shape[1] == len(self.types)
             and self.only_numbers
             and not hasattr(estimator, "feature_names_in_")
-            and X.size
-            and np.isfinite(X).all()
         )
 
     def _columns(
@@ -230,6 +234,9 @@ class Schema:
     def _from_array(
         self, estimator: Any, X: Any, y: Any, *, reset: bool
     ) -> tuple[Array, Array]:
+        if _is_clean(X, ndim=2) and _is_clean(y, ndim=1) and len(X) == len(y):
+            validate_data(estimator, X, y, reset=reset, skip_check_array=True)
+            return in_memory(X), y
         y, absent = without_gaps(y)
         rows, y = validate_data(
             estimator,

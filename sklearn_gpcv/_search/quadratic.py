@@ -7,6 +7,7 @@ from .._typing import Array
 
 #: Each coordinate is held or released about once, so this many times is ample.
 _CHANGES_PER_COORDINATE = 10
+_MOST_GUESSES = 20
 
 
 def _newton_move(H: Array, slope: Array, free: Array) -> Array:
@@ -17,6 +18,33 @@ def _newton_move(H: Array, slope: Array, free: Array) -> Array:
         if failed:
             move[free] = -slope[free] / H.diagonal()[free]
     return move
+
+
+def _guess(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return a step downhill and the coordinates that it holds at their bounds.
+
+    Many are held or released at once. That is quick, but may go round in circles.
+    """
+    step = np.zeros(len(g))
+    held = np.where(g > 0, lower, -upper) >= 0
+    best = (step, held)
+    lowest = 0.0
+    slope = g
+    for _ in range(_MOST_GUESSES):
+        wanted = step + _newton_move(H, slope, ~held)
+        step = np.minimum(np.maximum(wanted, lower), upper)
+        slope = g + H @ step
+        blocked = step != wanted
+        held = held | blocked
+        if (value := step @ (g + slope) / 2) < lowest:
+            best = (step, held)
+            lowest = value
+        if not blocked.any():
+            pressed = np.where(step >= upper, slope <= 0, slope >= 0) | (lower == upper)
+            if pressed[held].all():
+                break
+            held = held & pressed
+    return best
 
 
 def bounded_step(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array, bool]:
@@ -30,9 +58,8 @@ def bounded_step(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array,
     if not failed and ((step >= lower) & (step <= upper)).all():
         return step, True
 
-    step = np.zeros(len(g))
-    slope = g
-    held = np.where(g > 0, lower, -upper) >= 0
+    step, held = _guess(H, g, lower, upper)
+    slope = g + H @ step
     for _ in range(_CHANGES_PER_COORDINATE * len(g)):
         move = _newton_move(H, slope, ~held)
         ends = np.minimum(np.maximum(step + move, lower), upper)

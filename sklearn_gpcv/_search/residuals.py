@@ -22,15 +22,20 @@ _CLIP = 2.0
 def _resemblance(a: Array, b: Array) -> float:
     """Return the correlation of paired residuals, in standard errors."""
     products = a * b
-    return products.sum() / (np.sqrt(np.sum(products**2)) or 1.0)
+    return products.sum() / (np.sqrt((products**2).sum()) or 1.0)
 
 
-def _resemblance_along(column: Array, residual: Array) -> float:
-    """Return the resemblance of the residuals at adjacent values of a column."""
-    order = np.argsort(column)
-    firsts = np.flatnonzero(np.diff(column[order], prepend=-np.inf))
-    sums = np.add.reduceat(residual[order], firsts)  # Equal values have no order.
-    return _resemblance(sums[:-1], sums[1:])
+def _resemblances_along(X: Array, residual: Array) -> list[float]:
+    """Return the resemblance of the residuals at adjacent values of each column."""
+    orders = np.argsort(X, axis=0)
+    ordered = np.take_along_axis(X, orders, axis=0)
+    is_first = np.diff(ordered, axis=0, prepend=-np.inf) != 0
+    scores = []
+    for order, firsts in zip(orders.T, is_first.T):
+        # Equal values have no order.
+        sums = np.add.reduceat(residual[order], firsts.nonzero()[0])
+        scores.append(_resemblance(sums[:-1], sums[1:]))
+    return scores
 
 
 def unexplained_columns(X: Array, residual: Array, categorical: Array) -> Array | None:
@@ -39,7 +44,7 @@ def unexplained_columns(X: Array, residual: Array, categorical: Array) -> Array 
     residual = np.nan_to_num(residual)
     size = np.sqrt(np.mean(residual**2, axis=0))
     clipped = np.clip(residual / np.where(size > 0, size, 1.0), -_CLIP, _CLIP)
-    scores = [_resemblance_along(column, clipped) for column in X.T]
+    scores = _resemblances_along(X, clipped)
     if np.count_nonzero(spread_of(X)) > 1:
         first, second = RowDistances.standardized(X, categorical).nearest_pairs()
         scores.append(_resemblance(clipped[first], clipped[second]))

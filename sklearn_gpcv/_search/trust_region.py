@@ -134,6 +134,9 @@ class _Walk:
         trial = self.problem(point, Need.CURVATURE if long else Need.GRADIENT)
         value, gradient = self.problem.total(trial)
         gain = self.value - value
+        if self.problem.is_coarse and not long and np.isfinite(gain):
+            # In single precision, the slopes tell a small gain better than the values.
+            gain = -step.move @ (self.gradient + gradient) / 2
         self._resize_region(step, gain)
 
         if long and gain > 0:

@@ -1,4 +1,4 @@
 """Several Gaussian processes, mixed by their held-out predictions.
 
-`members` says which, `weights` in what shares, and `estimator` is the wiring.
+`members` says which, `optimism` and `weights` in what shares. `estimator` wires them.
 """

@@ -43,15 +43,11 @@ from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule, _mean_loss
 from .forecasting import choose_time, forecast_weights
 from .members import N_FLEXIBLE, Parameters, default_members, given_members
+from .optimism import held_out_of, wary_held_out
 from .weights import best_weights, by_moments, default_loss
 
 #: That of the members, whose default it is.
 _ALPHA = 1e-10
-#: A flexible member has the most optimistic held-out errors, and more so than its count
-#: of hyperparameters says. So the allowance for that is raised to this power.
-_WARINESS = 1.25
-#: A member that was fitted on its held-out errors has made them look smaller still.
-_WARINESS_IF_TUNED = 2.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,21 +85,6 @@ def _table_for_members(table: Any, given: Observations) -> Any:
         return given.X
     # joblib may send a view of a mapped file in the wrong order.
     return deepcopy(table)
-
-
-def _optimism_of(member: Any) -> float:
-    """Return how many times larger a member's squared errors will be on new rows."""
-    power = _WARINESS_IF_TUNED if member._criterion.holds_out else _WARINESS
-    return member._optimism**power
-
-
-def _held_out_of(member: Any, marked: Array, optimism: float) -> Distribution:
-    """Return a member's held-out distribution on marked rows, with larger errors."""
-    values = member._held_out_values().by_row().of(marked)
-    # The hyperparameters were not fitted to the outliers.
-    factor = np.where(member.outliers_[values.rows, None], 1.0, np.sqrt(optimism))
-    values = values._replace(residual=factor * values.residual)
-    return member._readout.held_out(member._Y, values)
 
 
 class StackedGaussianProcessRegressor(BaseRegressor):
@@ -285,12 +266,12 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         rows = members[0]._held_out_values().by_row().of(marked).rows
         Y = data.given.Y[rows]
         if self.kernels is None:
-            predicted = [_held_out_of(m, marked, _optimism_of(m)) for m in members]
+            predicted = wary_held_out(members, marked, Y)
             loss = default_loss(
                 rule, predicted, Y, data.target, n_alike=N_FLEXIBLE, n_errors=len(Y)
             )
         else:
-            predicted = [_held_out_of(m, marked, optimism=1.0) for m in members]
+            predicted = [held_out_of(member, marked) for member in members]
             loss = by_moments(rule, predicted, Y, data.target)
         return best_weights(loss, len(members))
 

@@ -23,10 +23,11 @@ WeightLoss = Callable[[Array], tuple[float, Array]]
 _SHRINKAGE = 8.0
 #: The share of the mean's error in the default stack's loss. A proper score alone does
 #: not guard the mean, which `predict` returns.
-_MEANS_SHARE = 0.35
-#: The share of the members' own scores, beside the mixture's. Without it, a poor member
-#: costs almost nothing at a small weight, though it can set the width of a band.
-_OWN_SHARE = 0.4
+_MEANS_SHARE = 0.2
+#: The weight of the members' own scores for this band. Without it, a poor member costs
+#: almost nothing at a small weight, though it can set the width of the mixture's band.
+_OWN_WEIGHT = 0.3
+_BAND = 0.95
 #: A member's distribution counts as its quantiles at these levels.
 _LEVELS = (np.arange(64) + 0.5) / 64
 _NO_WEIGHT = 1e-4
@@ -78,6 +79,14 @@ def _squared_error(members: list[Distribution], Y: Array) -> WeightLoss:
     return _log_of_quadratic(np.zeros(products.shape[:2]), products)
 
 
+def _own_score(member: Distribution, Y: Array) -> float:
+    """Return the log of a member's interval score, averaged over the targets."""
+    lower, upper = _errors(member.interval(_BAND), Y)
+    misses = np.maximum(lower, 0.0) + np.maximum(-upper, 0.0)
+    scores = upper - lower + 2 / (1 - _BAND) * misses
+    return np.log(scores.mean(axis=0) + 1e-200).mean()
+
+
 def by_moments(
     rule: ScoringRule, members: list[Distribution], Y: Array, target: TargetTransform
 ) -> WeightLoss:
@@ -119,7 +128,7 @@ def default_loss(
 ) -> WeightLoss:
     """Return the default stack's loss: the rule's, the mean's, and a pull.
 
-    To count the members' own scores is Q-aggregation (Dai, Rigollet and Zhang, 2012).
+    The members' own scores count too, as in Q-aggregation (Dai et al., 2012).
     The pull is among the first `n_alike` members, and fades with independent errors.
     """
     if type(rule) is CRPS:
@@ -127,16 +136,16 @@ def default_loss(
     else:
         of_rule = by_moments(rule, members, Y, target)
     of_mean = _squared_error(members, Y)
-    of_each = np.array([of_rule(alone)[0] for alone in np.eye(len(members))])
+    of_each = _OWN_WEIGHT * np.array([_own_score(member, Y) for member in members])
     strength = _SHRINKAGE * (n_alike + 1) / n_errors
 
     def loss(weights: Array) -> tuple[float, Array]:
         score, d_score = of_rule(weights)
-        score = (1 - _OWN_SHARE) * score + _OWN_SHARE * float(of_each @ weights)
-        d_score = (1 - _OWN_SHARE) * d_score + _OWN_SHARE * of_each
         square, d_square = of_mean(weights)
         value = (1 - _MEANS_SHARE) * score + _MEANS_SHARE * square / 2
         gradient = (1 - _MEANS_SHARE) * d_score + _MEANS_SHARE * d_square / 2
+        value += float(of_each @ weights)
+        gradient += of_each
         pull, d_pull = _unevenness(weights[:n_alike])
         gradient[:n_alike] += strength * d_pull
         return value + strength * pull, gradient
