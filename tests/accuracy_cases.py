@@ -1,8 +1,23 @@
-"""Small problems, each as X, y and the test X, y. A seed draws one of its kind."""
+"""Small problems, each as X, y and the test X, y, on which to try a constant."""
 
 import numpy as np
+import pandas as pd
+import pytest
 from functions import FUNCTIONS
 from reference import corpus_split
+
+from sklearn_gpcv.metrics import distribution_scorer
+
+
+def with_and_without(measure, name, neutral):
+    found = measure()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(f"sklearn_gpcv.{name}", neutral)
+        return found, measure()
+
+
+def crps(model, X, y):
+    return -distribution_scorer()(model, X, y)
 
 
 def _problem(function, n, d, noise, seed):
@@ -14,16 +29,6 @@ def _problem(function, n, d, noise, seed):
 
 def ripple(seed):
     return _problem(lambda x: np.sin(90 * x[0]) + 3 * x[0], 150, 1, 0.2, seed)
-
-
-def ripple_in_one_column(seed):
-    return _problem(lambda x: np.sin(60 * x[0]) + x[1], 150, 5, 0.2, seed)
-
-
-def ripple_with_wild_rows(seed):
-    X, y, X_new, y_new = ripple_in_one_column(seed)
-    y[:2] += 12
-    return X, y, X_new, y_new
 
 
 def chessboard(seed):
@@ -49,6 +54,14 @@ def mistakes(seed):
     return X, y, X_new, y_new
 
 
+def levels(seed):
+    """Many levels, which have the same noise."""
+    X, y, X_new, y_new = _problem(lambda x: np.sin(3 * x[0]), 70, 2, 0.2, seed)
+    frame = pd.DataFrame(np.vstack([X, X_new]), columns=["x", "level"])
+    frame["level"] = pd.Categorical((10 * frame["level"]).astype(int))
+    return frame[:70], y, frame[70:], y_new
+
+
 def formula(seed):
     return _problem(lambda x: x[0] - 2 * x[1], 80, 6, 0.0, seed)
 
@@ -62,8 +75,8 @@ SIMULATORS = {name: _simulator(name, 60) for name in FUNCTIONS}
 
 
 def of_corpus(name):
-    """Return the maker of a table of the corpus, which has only one split."""
+    """Return the split of a table of the corpus."""
     from corpus_tables import entries
 
     (entry,) = (each for each in entries() if each.name == name)
-    return lambda seed: corpus_split(entry.package, entry.item, entry.target)
+    return corpus_split(entry.package, entry.item, entry.target)

@@ -21,9 +21,6 @@ from .warping import fit_warped
 
 #: The chance that Gaussian errors yield any suspect.
 _FALSE_ALARM = 1e-3
-#: The scatter is the errors' upper quartile, which is as precise as a standard
-#: deviation from this share of the rows.
-_EFFICIENCY = 0.6
 #: There is no noise if it makes up less than this share of the held-out variances.
 _NO_NOISE = 0.1
 #: An error below this share of the range of y may be rounding.
@@ -57,7 +54,7 @@ def suspects_of(fit: Fit) -> Array:
         z = errors / np.sqrt(values.variance)
         counts = np.maximum(count_known(z), 1)
         scatter = at_rank(np.sort(z, axis=0), 3 * counts // 4) / ndtri(7 / 8)
-        limit = -stdtrit(_EFFICIENCY * counts, _FALSE_ALARM / (2 * counts.sum()))
+        limit = -stdtrit(counts, _FALSE_ALARM / (2 * counts.sum()))
         outlying = z > limit * scatter
         usual = data.trusted
         usual[values.rows[outlying.any(axis=1)]] = False

@@ -32,8 +32,7 @@ _DETAIL_REACH = 0.5
 _SHORT_SPAN = 10
 #: ...if it can be at most this share of the usual. It then climbs to the data's own.
 _LONGEST_SHORT = 0.3
-#: That start's other length scales, over the usual, and its noise, over the amplitude.
-_LONG = 3.0
+#: That start's noise, over the amplitude.
 _NOISE_IF_SHORT = 0.03
 #: The noise of a quiet start.
 _NOISE_IF_QUIET = 1e-3
@@ -258,6 +257,6 @@ class RecipeSpace(Space):
         for signal in self.terms.signals:
             for seen, block, _ in signal.lengths:
                 shortened = block.tie[columns[seen]].any(axis=0)
-                factors = np.where(shortened, short, _LONG)
+                factors = np.where(shortened, short, 1.0)
                 start[self.layout.in_point[block.name]] += np.log(factors)
         return self.clip(start)

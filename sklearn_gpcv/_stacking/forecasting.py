@@ -41,7 +41,8 @@ def forecast_weights(
 ) -> Array | None:
     """Weigh the members by a backtest, for rows beyond the training dates.
 
-    Those that do not follow time keep their shares, and compete as one.
+    Those that do not follow time keep their shares, and compete as one. They do so only
+    if there are other columns, since the backtest flatters them: they know y's mean.
     """
     follows = np.array([member._timeline is not None for member in members])
     if not follows.any():
@@ -51,7 +52,8 @@ def forecast_weights(
     assert origins
     groups = list(np.eye(len(members))[follows])
     of_others = np.where(follows, 0.0, weights)
-    if of_others.any():
+    other_columns = np.delete(data.schema.values_of(data.X), column, axis=1)
+    if of_others.any() and np.ptp(other_columns, axis=0).any():
         groups.append(of_others / of_others.sum())
 
     judged = data.trusted[origins.rows]

@@ -153,11 +153,12 @@ def test_incidental_dates_cost_the_stack_nothing():
     table = X[:160].assign(a=rng.uniform(0, 5, 160), b=rng.uniform(0, 5, 160))
     truth = np.exp(np.sin(table["a"]) + np.cos(2 * table["b"]) / 2).to_numpy()
     target = truth * np.exp(0.1 * rng.normal(size=160))
-    dated, bare = (
+    as_numbers = table.assign(date=table["date"].astype("int64"))
+    dated, undated = (
         rmse(Stack().fit(each[:100], target[:100]).predict(each[100:]), truth[100:])
-        for each in (table, table[["a", "b"]])
+        for each in (table, as_numbers)
     )
-    assert dated < 1.1 * bare
+    assert dated < 1.05 * undated
 
 
 @with_a_kernel

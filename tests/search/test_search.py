@@ -172,14 +172,16 @@ def test_bounded_step_equals_bounded_least_squares(seed, size):
 
 
 def test_default_fit_evaluates_all_rows_few_times(monkeypatch):
-    sizes, call = [], Objective.__call__
+    seen, call = [], Objective.__call__
     monkeypatch.setattr(
         Objective,
         "__call__",
-        lambda self, *a: sizes.append(len(self.X)) or call(self, *a),
+        lambda self, *a: seen.append((len(self.X), self.single)) or call(self, *a),
     )
     CVGaussianProcessRegressor().fit(*make_friedman1(660, 8, noise=1.0, random_state=0))
-    assert sizes[0] == 220 and sizes.count(660) <= 15
+    assert seen[0] == (220, False) and seen[-1] == (660, False)
+    # One in single precision costs half as much.
+    assert seen.count((660, True)) / 2 + seen.count((660, False)) <= 15
 
 
 @pytest.mark.parametrize(("d", "cycles"), [(1, 25), (5, 9)])

@@ -7,28 +7,18 @@ from functools import partial
 
 import numpy as np
 import pytest
-from reference import ESTIMATORS, corpus_split, rmse, table, waves
+from accuracy_cases import crps, of_corpus, with_and_without
+from reference import ESTIMATORS, rmse, table, waves
 
 from sklearn_gpcv._exact.fitting import ExactFitter
 from sklearn_gpcv._fitting.settings import Settings
 from sklearn_gpcv._fitting.warping import choose_warp
 from sklearn_gpcv._resources.progress import silent
 from sklearn_gpcv.kernels import AutoKernel
-from sklearn_gpcv.metrics import distribution_scorer, interval_coverage
+from sklearn_gpcv.metrics import interval_coverage
 
 Exact, Neighbors, Stack = ESTIMATORS
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::UserWarning")]
-
-
-def with_and_without(measure, name, neutral):
-    found = measure()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(f"sklearn_gpcv.{name}", neutral)
-        return found, measure()
-
-
-def crps(model, X, y):
-    return -distribution_scorer()(model, X, y)
 
 
 def mean_coverage(make_data, n, seeds, model=None):
@@ -124,25 +114,22 @@ def small_noisy_tables(reweighed):
     return np.mean(losses)
 
 
-@pytest.mark.parametrize(
-    ("name", "neutral"), [("weights._SHRINKAGE", 0.0), ("estimator._WARINESS", 1.0)]
-)
-def test_few_rows_do_not_hand_the_stack_to_one_flexible_member(
-    reweighed, name, neutral
-):
+def test_few_rows_do_not_hand_the_stack_to_one_flexible_member(reweighed):
     found, without = with_and_without(
-        lambda: small_noisy_tables(reweighed), f"_stacking.{name}", neutral
+        lambda: small_noisy_tables(reweighed), "_stacking.weights._SHRINKAGE", 0.0
     )
     assert found < 0.998 * without
 
 
 def test_a_poor_member_does_not_set_the_width_of_a_band(reweighed):
     rng = np.random.default_rng(0)
-    x = rng.uniform(0, 10, 200)
-    y = np.sin(2 * x) + (0.05 + 0.1 * x) * rng.normal(size=200)
+    X = rng.uniform(0, 5, (4200, 2))
+    centre = np.sin(X[:, 0]) + np.cos(2 * X[:, 1]) / 2
+    y = np.exp(centre + 0.4 * rng.normal(size=len(X)))
+    lowest = X[[centre.argmin()]]
     found, without = with_and_without(
-        lambda: np.ptp(reweighed("uneven", x[:, None], y).predict_interval([[0.7]])),
-        "_stacking.weights._OWN_SHARE",
+        lambda: np.ptp(reweighed("skewed", X[:200], y[:200]).predict_interval(lowest)),
+        "_stacking.weights._OWN_WEIGHT",
         0.0,
     )
     assert found < 0.7 * without
@@ -200,10 +187,10 @@ def test_a_cluster_does_not_choose_the_warp():
 
 
 def test_a_member_that_was_tuned_on_its_held_out_errors_is_trusted_less(reweighed):
-    X, y, X_new, y_new = corpus_split("AER", "Journals", "subs")
+    X, y, X_new, y_new = of_corpus("Ecdat::Nerlove")
     found, without = with_and_without(
-        lambda: crps(reweighed("journals", X, y), X_new, y_new),
-        "_stacking.estimator._WARINESS_IF_TUNED",
-        1.25,
+        lambda: crps(reweighed("Nerlove", X, y), X_new, y_new),
+        "_stacking.optimism._DOUBTED_GAIN",
+        0.0,
     )
     assert found < 0.99 * without
