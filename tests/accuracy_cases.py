@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from functions import FUNCTIONS
-from reference import corpus_split
 
 from sklearn_gpcv.metrics import distribution_scorer
 
@@ -76,7 +75,7 @@ SIMULATORS = {name: _simulator(name, 60) for name in FUNCTIONS}
 
 def of_corpus(name):
     """Return the split of a table of the corpus."""
-    from corpus_tables import entries
+    from corpus_tables import entries, load
 
     (entry,) = (each for each in entries() if each.name == name)
-    return corpus_split(entry.package, entry.item, entry.target)
+    return load(entry)

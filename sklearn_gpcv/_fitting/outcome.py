@@ -17,14 +17,14 @@ from .settings import is_recipe
 _MOST_MISTAKES = 11
 
 
-def has_many_outliers(data: TrainingData) -> bool:
-    """Tell whether the outliers are too many to be mistakes."""
-    return bool(data.outliers.sum() > _MOST_MISTAKES)
+def are_many(outliers: Array) -> bool:
+    """Tell whether the marked outliers are too many to be mistakes."""
+    return bool(outliers.sum() > _MOST_MISTAKES)
 
 
 def typical_rows(data: TrainingData) -> Array:
     """Mark the rows that new ones will resemble."""
-    return data.given.informative if has_many_outliers(data) else data.trusted
+    return data.given.informative if are_many(data.outliers) else data.trusted
 
 
 def learn_shape(

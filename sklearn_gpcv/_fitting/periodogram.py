@@ -65,10 +65,10 @@ def proposed_periods(
 
     peaks = []
     for n_harmonics in _HARMONICS:
-        cycles = counts[counts >= n_harmonics * _OVERSAMPLING * _FEWEST_CYCLES]
-        if not len(cycles):
+        highest = counts[counts >= n_harmonics * _OVERSAMPLING * _FEWEST_CYCLES]
+        if not len(highest):
             break
-        cycles = cycles / n_harmonics  # Of the fundamental, in the window.
+        cycles = highest / n_harmonics  # Of the fundamental, in the window.
         harmonics = np.rint(np.outer(cycles, 1 + np.arange(n_harmonics))).astype(int)
         sums = powers[harmonics].sum(axis=1)
         chance = gamma.sf(sums.max(), n_harmonics * Y.shape[1])

@@ -102,7 +102,7 @@ class _Chooser:
 
     def with_one_found(self, best: _Trial) -> _Trial:
         """Add the best of the periodogram's proposals, if it is good enough."""
-        fullest = count_known(self.sample.Y).argmax()
+        fullest = int(count_known(self.sample.Y).argmax())
         theta = best.space.theta(best.descent.best.point)
         factor, targets = best.objective.factor_of(theta, target=fullest)
         Y, _ = with_zeros(self.sample.Y[:, targets])

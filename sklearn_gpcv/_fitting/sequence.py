@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from .._criteria import LIKELIHOOD
+from .._inputs.codes import coded_as_missing
 from .._inputs.training import TrainingData
 from .._search.recipe import RecipeSpace
 from .._search.search import Earlier
 from .diagnostics import warn_about_fit
 from .fitter import AnyFit, Fit, Fitter
-from .outcome import Outcome, has_many_outliers
+from .outcome import Outcome, are_many
 from .outliers import around_outliers
 from .referee import is_clearly_worse
 from .seasons import choose_seasons
@@ -77,9 +78,29 @@ def _fit_with_options(
     if earlier is None and (settings.timeline or _is_formula(plain.fit)):
         earlier = _start_near(settings, plain.fit)
     outcome = _fit(fitter, data, earlier)
-    # A warp that was learned without a whole tail of y knows nothing of that tail.
-    is_blind = settings.warp == "auto" and has_many_outliers(outcome.fit.data)
-    return _refereed(fitter, data, outcome, plain, is_blind=is_blind)
+    if settings.warp == "auto" and _lacks_a_tail(outcome.fit.data):
+        return _without_options(fitter, data, outcome, plain)
+    return _refereed(fitter, data, outcome, plain)
+
+
+def _lacks_a_tail(data: TrainingData) -> bool:
+    """Tell whether a warp of the trusted rows would know nothing of many true ones."""
+    return are_many(data.outliers & ~coded_as_missing(data.given))
+
+
+def _without_options(
+    fitter: Fitter[AnyFit],
+    data: TrainingData,
+    outcome: Outcome[AnyFit],
+    plain: Outcome[AnyFit],
+) -> Outcome[AnyFit]:
+    """Return a model of the kernel that was asked for, as robust as an outcome."""
+    robust = bool(outcome.fit.data.outliers.any())
+    simpler = replace(fitter.settings.without_options(), robust=robust)
+    if not robust and plain.settings.core() == simpler.core():
+        return plain
+    start = _start_near(fitter.settings, plain.fit)
+    return _fit(fitter.with_settings(simpler), data, start)
 
 
 def _refereed(
@@ -87,25 +108,15 @@ def _refereed(
     data: TrainingData,
     outcome: Outcome[AnyFit],
     plain: Outcome[AnyFit],
-    *,
-    is_blind: bool,
 ) -> Outcome[AnyFit]:
     """Return an outcome, or else the same model without its options."""
-    if not (is_blind or is_clearly_worse(outcome, plain)):
+    if not is_clearly_worse(outcome, plain):
         return outcome
-
-    # What takes its place must have the kernel that was asked for, and be as robust.
-    robust = bool(outcome.fit.data.outliers.any())
-    simpler = replace(fitter.settings.without_options(), robust=robust)
-    rival = plain
-    if robust or plain.settings.core() != simpler.core():
-        start = _start_near(fitter.settings, plain.fit)
-        rival = _fit(fitter.with_settings(simpler), data, start)
+    rival = _without_options(fitter, data, outcome, plain)
     if is_clearly_worse(outcome, rival):
         return rival
     # If the rival is as poor, then the options were not to blame.
-    standard = outcome if is_blind else plain
-    return outcome if is_clearly_worse(rival, standard) else rival
+    return outcome if is_clearly_worse(rival, plain) else rival
 
 
 def _fit_on_foundation(
@@ -128,7 +139,7 @@ def _fit_on_foundation(
     fit = fitter.once(("built", by_likelihood.settings), build)
     if settings.criterion.holds_out:
         fit = fitter.fit(fit.data, fit.as_earlier())
-    return _refereed(fitter, data, Outcome(fitter, fit), plain, is_blind=False)
+    return _refereed(fitter, data, Outcome(fitter, fit), plain)
 
 
 def _build_on(fitter: Fitter[AnyFit], foundation: Outcome[AnyFit]) -> AnyFit:

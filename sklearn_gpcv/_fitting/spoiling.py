@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import mean_of, spread_of
+from .._arrays import extremes_of, mean_of, spread_of
 from .._inputs.codes import coded_as_missing
 from .._typing import Array
 from .fitter import Fit, Fitter
@@ -37,7 +37,8 @@ def _mistakes(fit: Fit, suspects: Array) -> Array:
     dwarfed = theirs > _DWARFING * squares[~is_suspect].sum(axis=0)
     # A mistake's neighbours are suspects too, but share out its error between them.
     large = squares > squares.max(axis=0) / _DWARFING
-    gross = squares > spread_of(fit.data.Y[~suspects]) ** 2
+    low, high = extremes_of(fit.data.Y[~suspects])
+    gross = squares > (high - low) ** 2
     marked = np.zeros(len(suspects), dtype=bool)
     marked[rows] = is_suspect & (large & gross & dwarfed).any(axis=1)
     return marked

@@ -52,6 +52,7 @@ def _learn(
         optimizer = optimizer.loosened(settings.optimizer.tol)
     if held or not settings.optimizer:
         point = space.point_of(held) if held else space.start
+        assert point is not None
         space = replace(space, start=point, bounds=np.column_stack([point, point]))
     search = Search(
         space=space,

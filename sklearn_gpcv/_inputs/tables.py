@@ -69,7 +69,7 @@ def columns_of(table: Any) -> list[Column]:
 
 def names_of(y: Any) -> tuple[str, ...]:
     """Return the name of a series, or those of a frame's columns, if they are text."""
-    names = [getattr(y, "name", None)]
+    names: list[Any] = [getattr(y, "name", None)]
     if is_frame(y):
         names = list(getattr(y, "column_names", None) or y.columns)
     return tuple(names) if all(isinstance(name, str) and name for name in names) else ()

@@ -4,6 +4,8 @@ import accuracy_cases as cases
 import numpy as np
 import pytest
 from accuracy_cases import SIMULATORS, crps, of_corpus, with_and_without
+from reference import rmse
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from sklearn_gpcv import CVGaussianProcessRegressor as Exact
 from sklearn_gpcv._search import terms
@@ -28,6 +30,8 @@ def flat(habit):
 #: The constant, a value that takes its effect away, the model, the data, and the least
 #: factor by which the test CRPS then grows.
 EFFECTS = [
+    ("_fitting.outliers._NO_NOISE", 0.0, Exact(robust=True), "lme4::VerbAgg", 1.05),
+    ("_inputs.guessing._FAR_BETTER", 0.0, PLAIN, "stevedata::gss_spending", 1.5),
     ("_fitting.sequence._FORMULA", 0.0, FLEXIBLE, cases.formula, 1.15),
     ("_fitting.settings._SHRINKAGE", 0.0, PLAIN, cases.few_rows, 1.05),
     ("_inputs.warp._MARGIN", 0.0, WARPED, SIMULATORS["Borehole"], 1.05),
@@ -39,7 +43,7 @@ EFFECTS = [
     ("_search.recipe._DETAIL_SHARE", 1.0, DETAILED, cases.chessboard, 1.04),
     ("_search.recipe._LONGEST_SHORT", np.inf, PLAIN, "pscl::iraqVote", 1.05),
     ("_search.recipe._NOISE_IF_QUIET", 0.3, PLAIN, "wooldridge::beveridge", 1.5),
-    ("_search.recipe._NOISE_IF_SHORT", 0.3, PLAIN, "wooldridge::volat", 1.2),
+    ("_search.recipe._NOISE_IF_SHORT", 0.3, PLAIN, "survival::rhDNase", 1.05),
     ("_search.recipe._SHORT_SPAN", 1, PLAIN, "lme4::VerbAgg", 1.5),
     ("_search.residuals._FALSE_ALARM", 1e-300, PLAIN, cases.ripple, 1.5),
     ("_search.second_start.FLAT", -1e9, PLAIN, "lme4::VerbAgg", 1.5),
@@ -96,4 +100,38 @@ def test_the_shift_of_a_warp_keeps_clear_of_the_lowest_y():
         return np.ptp(np.log([warp.shift for warp in warps if warp]))
 
     found, without = with_and_without(shifts, "_search.warp._SHIFT_WIDTH", 30.0)
+    assert found < 0.7 * without
+
+
+@pytest.mark.parametrize(
+    ("name", "neutral", "kernel"),
+    [
+        ("_MISPLACED_LENGTH", 1e99, 1.0 * RBF([1e4, 5]) + WhiteKernel(0.1)),
+        ("_MISPLACED_VARIANCE", 1e99, 1e4 * RBF([1, 1]) + WhiteKernel(1e3)),
+    ],
+)
+def test_a_users_start_in_the_wrong_units_gets_a_second(name, neutral, kernel):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 6, (160, 2))
+    truth = np.sin(X[:, 0]) + np.cos(2 * X[:, 1]) / 2
+    y = truth[:60] + 0.05 * rng.normal(size=60)
+    model = Exact(kernel, criterion="likelihood")
+    found, without = with_and_without(
+        lambda: rmse(model.fit(X[:60], y).predict(X[60:]), truth[60:]),
+        f"_search.second_start.{name}",
+        neutral,
+    )
+    assert found < 0.7 * without
+
+
+def test_a_length_scale_that_collapses_between_repeats_gets_a_second_start():
+    X = np.random.default_rng(0).uniform(0, 6, (160, 2))
+    X[:, 0] = np.round(2 * X[:, 0]) / 2
+    y = np.sin(X[:, 0]) + np.cos(2 * X[:, 1]) / 10
+    model = Exact(1.0 * RBF([0.3, 5]))
+    found, without = with_and_without(
+        lambda: rmse(model.fit(X[:60], y[:60]).predict(X[60:]), y[60:]),
+        "_search.second_start._COLLAPSED",
+        1e99,
+    )
     assert found < 0.7 * without

@@ -115,3 +115,13 @@ def test_default_members_model_two_scales():
 def test_bad_kernels(kernels):
     with pytest.raises(ValueError, match="kernels"):
         StackedGaussianProcessRegressor(kernels).fit(X, y)
+
+
+def test_members_do_not_inherit_a_signal_that_lies_in_the_detail():
+    """Here the foundation's second term finds the wave, which suits no Matern 1/2."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 10, 4300)
+    y = np.sin(2 * x) + (0.05 + 0.1 * x) * rng.normal(size=len(x))
+    stack = StackedGaussianProcessRegressor().fit(x[:300, None], y[:300])
+    signals = stack.estimators_[0].kernel_.k1
+    assert signals.k1.k1.constant_value > 10 * signals.k2.k1.constant_value
