@@ -21,8 +21,7 @@ from common import (
     timed_fit,
 )
 from joblib import Memory, Parallel, delayed
-from peers import BoTorch, CatBoost, NGBoost
-from sklearn.gaussian_process import GaussianProcessRegressor
+from peers import BoTorch, CatBoost
 
 from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
 from sklearn_gpcv.kernels import AutoKernel
@@ -46,11 +45,13 @@ OURS = {
 PEERS = {
     "old-default": lambda: released().CVGaussianProcessRegressor(),
     "old-stack": lambda: released().StackedGaussianProcessRegressor(),
-    "plain": GaussianProcessRegressor,  # scikit-learn with no arguments
     "BoTorch": BoTorch,
-    "NGBoost": NGBoost,
     "CatBoost": CatBoost,
 }
+
+
+USUAL = ["default", "robust", "warps", "stack", "likelihood", "crps", "log", "press"]
+USUAL += ["BoTorch", "CatBoost"]
 
 
 def evaluate(name, path, seed):
@@ -88,8 +89,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder")
     parser.add_argument("--splits", type=int, default=5)
-    choices = [*OURS, *PEERS]
-    parser.add_argument("--models", nargs="+", default=choices, choices=choices)
+    parser.add_argument("--models", nargs="+", default=USUAL, choices=OURS | PEERS)
     parser.add_argument("--cache", help="folder that keeps the peers' results")
     args = parser.parse_args()
     names = ["rival", *args.models]

@@ -16,7 +16,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import RELEASE, print_row, released, shuffled_split, timed_fit
+from common import print_row, shuffled_split, timed_fit
 from fields import NOISE, sampled_field
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.preprocessing import StandardScaler
@@ -66,7 +66,6 @@ CONTENDERS = {
     "local": lambda: NearestNeighborGaussianProcessRegressor(
         n_inducing=0, random_state=0
     ),
-    RELEASE: lambda: released().NearestNeighborGaussianProcessRegressor(random_state=0),
     "exact": lambda: OnSample(random_state=0),
     "boosting": lambda: HistGradientBoostingRegressor(random_state=0),
     "vecchia": lambda: GPBoost("vecchia"),
@@ -120,7 +119,7 @@ def grow(contender, n):
 def growth():
     print_row("rows", "fit (s)", "predict (s)", "peak (GB)", "RMSE")
     for n in (100_000, 1_000_000):
-        for name in ("ours", "local", RELEASE):
+        for name in ("ours", "local"):
             # A process each, so that peaks are separate.
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 figures = pool.submit(grow, name, n).result()

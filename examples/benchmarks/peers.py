@@ -34,18 +34,6 @@ class BoTorch:
             return posterior.mean.numpy()[:, 0], posterior.variance.sqrt().numpy()[:, 0]
 
 
-class NGBoost:
-    def fit(self, X, y):
-        from ngboost import NGBRegressor
-
-        self.model = NGBRegressor(verbose=False, random_state=0).fit(X, y)
-        return self
-
-    def predict(self, X, return_std):
-        parameters = self.model.pred_dist(X).params
-        return parameters["loc"], parameters["scale"]
-
-
 class CatBoost:
     def fit(self, X, y):
         from catboost import CatBoostRegressor

@@ -7,7 +7,7 @@ Designs are Latin hypercubes; RMSE is relative to the function's standard deviat
 """
 
 import numpy as np
-from common import expert, geometric_mean, print_row, released, timed_fit
+from common import expert, geometric_mean, print_row, timed_fit
 from functions import FUNCTIONS
 from joblib import Parallel, delayed
 from scipy.stats import qmc
@@ -32,7 +32,6 @@ MODELS = {
     "libKriging": lambda d: LibKriging(),
     "stack": lambda d: StackedGaussianProcessRegressor(),
     "separable": lambda d: CVGaussianProcessRegressor(AutoKernel(metric="separable")),
-    "old-default": lambda d: released().CVGaussianProcessRegressor(),
 }
 
 

@@ -26,7 +26,9 @@ from .local import LocalModel
 from .low_rank import LowRank
 
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
-_CHUNK_ENTRIES = 2**20
+_CHUNK_ENTRIES = 400_000
+#: A chunk grows by pieces of this many, before any are shared.
+_PIECE_ENTRIES = 2**19
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
 _BATCH_ENTRIES = 2**15
 #: Up to this size a group leaves with each of its rows' sets; beyond it, once for all.
@@ -74,11 +76,21 @@ class FullModel:
         """Return the global part over another local model."""
         return FullModel(local, self.low_rank)
 
-    def _chunks(self, order: Array, width: int) -> list[Array]:
-        size = max(1, _CHUNK_ENTRIES // (width * len(self.low_rank.rows)))
-        if not len(order):
-            return []
-        return [order[part] for part in blocks(len(order), size)]
+    def _chunks(self, order: Array, sets: Array) -> Iterator[Array]:
+        """Split the places of some sets, so that a chunk holds few different rows."""
+        m = len(self.low_rank.rows)
+        size = max(1, _PIECE_ENTRIES // (sets.shape[1] * m))
+        start = 0
+        held = np.empty(0, dtype=int)
+        for end in range(0, len(order), size):
+            piece = sets[order[end : end + size]]
+            held = np.union1d(held, piece)
+            if end > start and m * (len(held) + end - start) > _CHUNK_ENTRIES:
+                yield order[start:end]
+                start = end
+                held = np.unique(piece)
+        if len(order):
+            yield order[start:]
 
     def held_out_tasks(self, sets: Array) -> Iterator[Task]:
         """Plan to predict the last row of each set without the rows of its label."""
@@ -87,7 +99,7 @@ class FullModel:
         order = np.argsort(index.rank[rows])
         labels = index.labels[rows[order]]
         large = index.sizes[labels] > _SMALL_GROUP
-        for where in self._chunks(order[~large], sets.shape[1]):
+        for where in self._chunks(order[~large], sets):
             mates = index.mates(rows[where])
             hidden = np.hstack([np.ones(mates.shape, dtype=bool), sets[where] < 0])
             wide = np.hstack([mates, sets[where]])
@@ -100,7 +112,7 @@ class FullModel:
         for label in np.unique(labels[large]):
             members = index.members(label)
             others = self.low_rank.without(self.local, members, whole)
-            for where in self._chunks(order[labels == label], sets.shape[1]):
+            for where in self._chunks(order[labels == label], sets):
                 own = sets[where]
                 yield Task(where, others, sets=own, hidden=own < 0, absent=members)
 
@@ -191,7 +203,7 @@ class FullModel:
         order = np.argsort(self.local.index.rank[sets[:, 0]])
         tasks = (
             Task(i, self.low_rank, sets=sets[i], hidden=sets[i] < 0, X_new=X[i])
-            for i in self._chunks(order, sets.shape[1])
+            for i in self._chunks(order, sets)
         )
         residual, variance = self._residuals(tasks, len(X))
         return -residual, variance
