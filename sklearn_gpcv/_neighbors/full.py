@@ -26,7 +26,7 @@ from .local import LocalModel
 from .low_rank import LowRank
 
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
-_CHUNK_ENTRIES = 400_000
+_CHUNK_ENTRIES = 350_000
 #: A chunk grows by pieces of this many, before any are shared.
 _PIECE_ENTRIES = 2**19
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
