@@ -29,7 +29,14 @@ sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "auto_examples",
     "within_subsection_order": ExplicitOrder(
-        ["plot_first_fit.py", "plot_data_frame.py", "*", "plot_figure_1.py"]
+        [
+            "plot_first_fit.py",
+            "plot_data_frame.py",
+            "plot_forecast.py",
+            "plot_forecast_cities.py",
+            "*",
+            "plot_figure_1.py",
+        ]
     ),
     "write_computation_times": False,
     "min_reported_time": float("inf"),

@@ -8,7 +8,8 @@ from statsmodels), with their number of chronic diseases.
 
 A Gaussian spreads its quantiles evenly about the mean, so its lowest ones are far too
 low and its median is too high. ``error_shape="learned"`` takes the shape of the errors
-from the held-out rows.
+from the held-out rows. It does not know that a count cannot be negative; a warp of y
+would add that.
 """
 
 # %%

@@ -6,6 +6,9 @@ Household spending on food (Engel's data, public domain, from statsmodels) is po
 and varies more among richer households. A plain model gives every household the same
 band. ``warp_y="auto"`` learns a transform of y under which the noise is even, so the
 band is skewed and grows with the prediction.
+
+The two households with an income above 2,600 francs are left out. They lie far from
+the other 233, and would squeeze those into a corner of the picture.
 """
 
 # %%

@@ -2,7 +2,7 @@
 Stack several kernels
 =====================
 
-:class:`~sklearn_gpcv.StackedGaussianProcessRegressor` mixes four models, and finds
+:class:`~sklearn_gpcv.StackedGaussianProcessRegressor` mixes several models, and finds
 skew, uneven noise and outliers with no settings. Engel's household budgets (public
 domain, from statsmodels) need that: richer households differ more.
 """

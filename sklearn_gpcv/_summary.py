@@ -22,8 +22,8 @@ _MOST_ROWS = 5000
 _MOST_OUTLIERS_NAMED = 10
 
 _ON_LEVELS = (
-    "Any two levels of a category are 1 apart. So a length scale far above 1 means",
-    "that the levels behave alike, and one below 1 that each goes its own way.",
+    "Any two levels of a category are 1 apart, and its length scale is in that unit.",
+    "The shorter it is, the less the rows of one level tell about another level.",
 )
 
 
@@ -123,7 +123,7 @@ def _noise(variances: Array) -> str:
 def _trend(model: Any) -> str:
     trend = getattr(model, "trend", None)
     if trend is None:
-        return "none"
+        return "follows time" if model._timeline else "none"
     kind = trend if isinstance(trend, str) else "callable"
     return f"{kind}; coefficients {number(model.trend_coef_.T)}"
 
@@ -187,7 +187,9 @@ def _scores_of(predicted: Distribution, Y: Array) -> list[list[str]]:
     covered = mean_of(np.where(np.isnan(Y), np.nan, predicted.covers(Y, 0.95)))
     rows = []
     for j, variance in enumerate(spread_of(Y) ** 2):
-        r2 = f"{1 - errors[j] / variance:.3f}" if variance else "-"
+        r2 = "-"
+        if variance:  # Adding 0 takes the sign off a negative zero.
+            r2 = f"{round(1 - errors[j] / variance, 3) + 0.0:.3f}"
         rmse = np.sqrt(errors[j])
         rows.append([r2, number(rmse), number(crps[j]), f"{covered[j]:.1%}"])
     return rows

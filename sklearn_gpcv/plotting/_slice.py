@@ -221,6 +221,7 @@ class SliceDisplay:
             bbox_to_anchor=(0, 1),
             ncols=4,
             frameon=False,
+            fontsize="small",
             columnspacing=1.0,
             handletextpad=0.4,
         )
