@@ -26,6 +26,11 @@ _EXACT = 1e-3
 _MEDIAN_ERROR = 0.674
 #: Copies flatter a fit if its squared errors grow by this factor without their help.
 _FLATTERED = 1.2
+_IN_STACK = (
+    "The stack weighs that member by its held-out errors, so the predictions stay "
+    "sound. Such slow progress often means that y is a formula of some columns: check "
+    "feature_importances_ for one that gives y away."
+)
 _RESCALE = (
     "If the kernel is in normalised units, as a kernel_ from a default fit is, set "
     "normalize_y=True. Set calibrate=True to scale the bars to the errors, and add a "
@@ -60,9 +65,10 @@ def warn_about_fit(fitter: Fitter, outcome: Outcome) -> None:
         warn(symptom)
 
     if descent and not descent.converged:
+        remedy = _IN_STACK if settings.in_stack else "Increase max_iter, or tol."
         warn(
             f"The optimiser was still improving after {descent.n_iter} iterations. "
-            "Increase max_iter, or tol.",
+            + remedy,
             ConvergenceWarning,
         )
     # With an AutoKernel, jitter only lifts the noise off its floor.

@@ -26,7 +26,7 @@ from .local import LocalModel
 from .low_rank import LowRank
 
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
-_CHUNK_ENTRIES = 350_000
+_CHUNK_ENTRIES = 200_000
 #: A chunk grows by pieces of this many, before any are shared.
 _PIECE_ENTRIES = 2**19
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
@@ -185,12 +185,16 @@ class FullModel:
 
     def _residuals(self, tasks: Iterator[Task], count: int) -> tuple[Array, Array]:
         residual, variance = np.empty((2, count, self.local.Y.shape[1]))
-        for task in tasks:
+
+        def fill(task: Task) -> None:  # Its loadings are freed before the next ones.
             _, Phi, at = self.loadings(task)
             for batch in self.batches(task, Phi, at):
                 where = task.where[batch.part]
                 residual[where, batch.targets] = batch.local.residual
                 variance[where, batch.targets] = batch.local.variance[:, None]
+
+        for task in tasks:
+            fill(task)
         return residual, variance
 
     def held_out(self, rows: Array) -> tuple[Array, Array]:
