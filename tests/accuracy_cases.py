@@ -73,9 +73,9 @@ def _simulator(name, n):
 SIMULATORS = {name: _simulator(name, 60) for name in FUNCTIONS}
 
 
-def of_corpus(name):
+def of_corpus(name, *, raw=False):
     """Return the split of a table of the corpus."""
-    from corpus_tables import entries, load
+    from corpus_tables import entries, load, with_gaps_filled
 
     (entry,) = (each for each in entries() if each.name == name)
-    return load(entry)
+    return load(entry) if raw else with_gaps_filled(load(entry))

@@ -19,7 +19,6 @@ from sklearn.gaussian_process.kernels import (
     WhiteKernel,
 )
 
-
 #: The end of each real series is cut into this many windows, each forecast in turn.
 WINDOWS = 4
 
