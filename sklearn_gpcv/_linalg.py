@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import scipy
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
@@ -24,6 +25,8 @@ EPS = float(np.finfo(np.float64).eps)
 FAR = 1e100
 #: A few hundred times the rounding error of single precision.
 _SINGLE_ROUNDING = 1e-5
+#: The OpenBLAS of SciPy 1.10 can crash while inverting in single precision.
+SINGLE_IS_SAFE = np.lib.NumpyVersion(scipy.__version__) >= "1.14.0"
 #: Rows per rank-k update: enough for full BLAS speed, few enough to copy cheaply.
 PANEL = 384
 #: Stacked matrices up to this size are too small for BLAS to start threads.

@@ -287,6 +287,8 @@ class Objective:
 
     def coarse(self) -> "Objective":
         """Return the same loss in single precision, where that is faster and safe."""
+        if not _linalg.SINGLE_IS_SAFE:
+            return self
         is_simple = self._absent is None and not self.F.size and not self.plan.direct
         in_range = 1e-3 < mean_square(self.Y) < 1e3 and self.noise.max() < 1e20
         if len(self.X) < _SINGLE_FROM or not (is_simple and in_range):

@@ -46,4 +46,5 @@ class Reach(NamedTuple):
         """Undo `limit`. Also return the logarithm of this map's derivative."""
         within, excess, unit = self._parts(y)
         exponent = np.minimum(np.abs(excess), _FARTHEST)
-        return within + unit * np.sign(excess) * np.expm1(exponent), exponent
+        with np.errstate(invalid="ignore"):  # NumPy 1.24 warns of a gap's NaN.
+            return within + unit * np.sign(excess) * np.expm1(exponent), exponent

@@ -172,7 +172,9 @@ class BoxCox(NamedTuple):
         """Return y."""
         top = self.forward(self.high)
         power = np.where(self.power == 0, 1e-30, self.power)
-        y = self.low + self.shift * np.expm1(np.log1p(power * h.clip(0.0, top)) / power)
+        with np.errstate(invalid="ignore"):  # NumPy 1.24 warns of a gap's NaN.
+            growth = np.expm1(np.log1p(power * h.clip(0.0, top)) / power)
+        y = self.low + self.shift * growth
         y += np.maximum(h - top, 0.0) / self.slope(self.high)
         below = np.minimum(h, 0.0) * self.shift
         decay = np.exp(np.maximum(below / self._positive_low, -_LARGEST_LOG))
