@@ -9,6 +9,9 @@ from .._typing import Array
 from .family import Binding
 from .radial import RadialFamily
 
+#: The exponential of anything lower is exactly 0.
+_UNDERFLOW = -746.0
+
 
 def _decay(r: Array, out: Array | None = None) -> Array:
     out = np.negative(r, out=out)
@@ -44,7 +47,13 @@ def _matern_52(r2: Array, spare: Array) -> tuple[Array, Array]:
 
 
 def _rbf(r2: Array, spare: Array) -> tuple[Array, Array]:
-    value = np.exp(np.multiply(r2, -0.5, out=r2), out=spare)
+    exponent = np.multiply(r2, -0.5, out=r2)
+    value = spare
+    # Most tiles of a long series underflow for a short scale, and exp is slowest there.
+    if (exponent < _UNDERFLOW).all():
+        value[...] = 0.0
+    else:
+        np.exp(exponent, out=value)
     return value, value
 
 

@@ -23,11 +23,14 @@ class RationalQuadraticFamily(RadialFamily):
         self._prepare(binding, 1 / (np.sqrt(2 * alpha) * length_scale), at_length)
 
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
-        log_base = np.log1p(r2)
+        base = 1 + r2
+        # As exact as log1p, which takes twice as long without AVX-512.
+        log_base = np.log(base)
+        log_base += (r2 - (base - 1)) / base
         value = np.exp(np.multiply(log_base, -self.alpha, out=spare), out=spare)
         if not (self.at or self.at_alpha or self.moves):
             return value, None, None
-        slope = value / (1 + r2)
+        slope = np.divide(value, base, out=base)
         log_base *= value
         r2 *= slope
         r2 -= log_base

@@ -103,6 +103,37 @@ def test_stack_equals_its_sets(kernel):
         assert_allclose(found, np.einsum(rule, A, J), rtol=1e-8, atol=1e-9)
 
 
+@given(width=positive, period=positive, of_width=bounds, of_period=bounds)
+def test_a_period_on_one_column(width, period, of_width, of_period):
+    kernel = C() * ExpSineSquared(width, period, of_width, of_period)
+    X = 2000 + np.round(20 * table(210, 1)[0], 1)  # With repeats.
+    check(kernel, X, shift=2000.0)
+    found = cross_covariance(kernel, X[:5] + 30, X, closed_form=True)
+    assert_allclose(found, kernel(X[:5] + 30, X), rtol=1e-10)
+
+    sets = X[:18].reshape(3, 6, 1)
+    K, jacobian = stacked_covariance(
+        kernel, kernel.theta, sets, closed_form=True, eval_gradient=True
+    )
+    expected, J = map(np.array, zip(*(kernel(x, eval_gradient=True) for x in sets)))
+    assert_allclose(K, expected, rtol=1e-10)
+    assert_allclose(jacobian.contract(K), np.einsum("bij,bijq->q", K, J), atol=1e-8)
+
+
+def test_a_long_series_whose_far_tiles_underflow():
+    X = np.arange(650.0)[:, None]
+    check(RBF(2.0), X)
+    found = cross_covariance(RBF(2.0), X[:5] - 70, X, closed_form=True)
+    assert_allclose(found, RBF(2.0)(X[:5] - 70, X), rtol=1e-10, atol=1e-320)
+    assert 0 < found.max() < 1e-200
+
+
+def test_a_rational_quadratic_with_a_huge_alpha_is_an_rbf():
+    X = table(30, 1)[0]
+    found = cross_covariance(RationalQuadratic(0.3, 1e14), X, X, closed_form=True)
+    assert_allclose(found, RBF(0.3)(X), rtol=1e-10)
+
+
 @pytest.mark.parametrize("nu", NUS)
 @pytest.mark.parametrize("d", [1, 2, 6])
 @pytest.mark.parametrize("length", [2.0**-20, 1.0, 2.0**12])
