@@ -88,15 +88,16 @@ def run_stack(folder):
 
 
 def run_wide():
+    print_row("60 rows", "ours (s)", "rival (s)", "our R^2", "rival's R^2")
     for d in (125, 250, 500, 1000):
-        X, y, _ = problem(60, d)
-        y += np.sin(6 * X[:, 0])
-        fits = {
-            "ours": partial(timed_fit, CVGaussianProcessRegressor(), X, y),
-            "rival": partial(timed_fit, expert(d), X, y),
-        }
-        seconds = take_turns(fits, 3)
-        print_row(f"60 rows, d={d}", *(f"{k} {v:.2f}" for k, v in seconds.items()))
+        rng = np.random.default_rng(0)
+        X = rng.uniform(size=(560, d))
+        y = np.sin(6 * X[:, 0]) + X[:, 1] + 0.1 * rng.normal(size=560)
+        models = {"ours": CVGaussianProcessRegressor(), "rival": expert(d)}
+        fits = {k: partial(timed_fit, m, X[:60], y[:60]) for k, m in models.items()}
+        seconds = take_turns(fits, 3).values()
+        scores = [model.score(X[60:], y[60:]) for model in models.values()]
+        print_row(f"d={d}", *(f"{value:.2f}" for value in (*seconds, *scores)))
 
 
 def run_dgemm():
