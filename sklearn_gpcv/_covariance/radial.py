@@ -156,7 +156,7 @@ class RadialFamily(Family):
     def _distances(self, r2: Array, rows: slice, cols: slice) -> Close | None:
         """Fill in r^2, and return the close pairs if they had to be found."""
         if self.by_differences:
-            _squared_distances(self.Z[rows], self.Z_other[cols], out=r2)
+            cdist(self.Z[rows], self.Z_other[cols], "sqeuclidean", out=r2)
             if not self.moves:
                 return None
         else:
@@ -201,14 +201,6 @@ class RadialFamily(Family):
             return {"length_scale": np.hypot.reduce(spread)}
         each = np.where(spread > 0, spread, np.nan)
         return {"length_scale": each * np.count_nonzero(spread) ** 0.5}
-
-
-def _squared_distances(A: Array, B: Array, *, out: Array) -> None:
-    if A.shape[1] == 1:  # Twice as fast as cdist.
-        np.subtract(A, B.T, out=out)
-        np.square(out, out=out)
-    else:
-        cdist(A, B, "sqeuclidean", out=out)
 
 
 def _weighted(weights: Array, A: Array) -> Array:

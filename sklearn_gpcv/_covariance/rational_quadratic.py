@@ -23,14 +23,11 @@ class RationalQuadraticFamily(RadialFamily):
         self._prepare(binding, 1 / (np.sqrt(2 * alpha) * length_scale), at_length)
 
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
-        base = 1 + r2
-        # As exact as log1p, which takes twice as long without AVX-512.
-        log_base = np.log(base)
-        log_base += (r2 - (base - 1)) / base
+        log_base = np.log1p(r2)
         value = np.exp(np.multiply(log_base, -self.alpha, out=spare), out=spare)
         if not (self.at or self.at_alpha or self.moves):
             return value, None, None
-        slope = np.divide(value, base, out=base)
+        slope = value / (1 + r2)
         log_base *= value
         r2 *= slope
         r2 -= log_base

@@ -86,10 +86,8 @@ def test_any_tree_equals_eval_gradient(closed_form, n, kernel):
     assert_allclose(found, kernel(X[:5], X), rtol=1e-10, atol=1e-13)
 
 
-@given(kernel=kernels)
-def test_stack_equals_its_sets(kernel):
-    X = table(18, 4)[0].reshape(3, 6, 4)
-    X[:, 1] = X[:, 0]
+def check_stack(kernel, X):
+    """Compare three sets of six rows with scikit-learn's matrices of each."""
     G = np.random.default_rng(0).normal(size=(3, 6, 6))
     K, jacobian = stacked_covariance(
         kernel, kernel.theta, X, closed_form=True, eval_gradient=True
@@ -103,6 +101,13 @@ def test_stack_equals_its_sets(kernel):
         assert_allclose(found, np.einsum(rule, A, J), rtol=1e-8, atol=1e-9)
 
 
+@given(kernel=kernels)
+def test_stack_equals_its_sets(kernel):
+    X = table(18, 4)[0].reshape(3, 6, 4)
+    X[:, 1] = X[:, 0]
+    check_stack(kernel, X)
+
+
 @given(width=positive, period=positive, of_width=bounds, of_period=bounds)
 def test_a_period_on_one_column(width, period, of_width, of_period):
     kernel = C() * ExpSineSquared(width, period, of_width, of_period)
@@ -110,14 +115,7 @@ def test_a_period_on_one_column(width, period, of_width, of_period):
     check(kernel, X, shift=2000.0)
     found = cross_covariance(kernel, X[:5] + 30, X, closed_form=True)
     assert_allclose(found, kernel(X[:5] + 30, X), rtol=1e-10)
-
-    sets = X[:18].reshape(3, 6, 1)
-    K, jacobian = stacked_covariance(
-        kernel, kernel.theta, sets, closed_form=True, eval_gradient=True
-    )
-    expected, J = map(np.array, zip(*(kernel(x, eval_gradient=True) for x in sets)))
-    assert_allclose(K, expected, rtol=1e-10)
-    assert_allclose(jacobian.contract(K), np.einsum("bij,bijq->q", K, J), atol=1e-8)
+    check_stack(kernel, X[:18].reshape(3, 6, 1))
 
 
 def test_a_long_series_whose_far_tiles_underflow():
@@ -126,6 +124,13 @@ def test_a_long_series_whose_far_tiles_underflow():
     found = cross_covariance(RBF(2.0), X[:5] - 70, X, closed_form=True)
     assert_allclose(found, RBF(2.0)(X[:5] - 70, X), rtol=1e-10, atol=1e-320)
     assert 0 < found.max() < 1e-200
+
+
+@pytest.mark.parametrize("kernel", [RBF(), RationalQuadratic()])
+def test_a_squared_distance_that_overflows_gives_no_covariance(kernel):
+    X = np.array([[0.0], [1e160]])
+    K, _ = covariance(kernel, None, X, closed_form=True)
+    assert_allclose(np.tril(K), np.eye(2))
 
 
 def test_a_rational_quadratic_with_a_huge_alpha_is_an_rbf():
