@@ -1,12 +1,12 @@
 """ExpSineSquared."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._typing import Array
+from .angles import versine, versine_slope
 from .derivatives import Chain, Dense, Derivative, Value, leaf
 from .family import Binding, Scales
 from .radial import RadialFamily
@@ -29,41 +29,23 @@ class PeriodicFamily(RadialFamily):
             return self._tile_of_one_column(rows, cols)
         return super().tile(rows, cols)
 
-    @cached_property
-    def _phases(self) -> tuple[Array, Array]:
-        """Each row's z, its sine and its cosine: down for X, and across for Y."""
-        down = np.array([self.Z, np.sin(self.Z), np.cos(self.Z)])
-        across = down
-        if not self.symmetric:
-            Z = self.Z_other
-            across = np.array([Z, np.sin(Z), np.cos(Z)])
-        return down, across.swapaxes(-1, -2)
-
     def _tile_of_one_column(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        """Expand sin(a - b) and cos(a - b), so that no pair needs its own."""
-        down, across = self._phases
-        a, sin_a, cos_a = down[..., rows, :]
-        b, sin_b, cos_b = across[..., cols]
-        shape = *a.shape[:-1], b.shape[-1]
-        sine, value = self.workspace.empty((2, *shape))
-        np.multiply(sin_a, cos_b, out=sine)
-        sine -= cos_a * sin_b
-        np.square(sine, out=value)
-        value *= -self.slope_factor / 2
-        np.exp(value, out=value)
+        """Take z for a time, whose period is pi. Then 2 sin(r)^2 is 1 - cos."""
+        s = self.Z[..., rows, :]
+        t = self.Z_other[..., cols, :].swapaxes(-1, -2)
+        inverse_square = self.slope_factor / 4  # Of the length_scale.
+        apart = versine(s, t, period=np.pi)
+        value = np.exp(-inverse_square * apart, out=self.workspace.empty(apart.shape))
 
         derivatives = []
         if self.at:
-            of_period = np.multiply(cos_a, cos_b, out=self.workspace.empty(shape))
-            of_period += sin_a * sin_b
-            of_period *= sine
-            of_period *= a - b
+            of_period = np.subtract(s, t, out=self.workspace.empty(apart.shape))
+            of_period *= versine_slope(s, t, period=np.pi)
             of_period *= value
-            derivatives.append(Dense(self.at, of_period, self.slope_factor))
+            derivatives.append(Dense(self.at, of_period, inverse_square))
         if self.at_width:
-            of_width = np.square(sine, out=sine)
-            of_width *= value
-            derivatives.append(Dense(self.at_width, of_width, self.slope_factor))
+            of_width = np.multiply(apart, value, out=self.workspace.empty(apart.shape))
+            derivatives.append(Dense(self.at_width, of_width, 2 * inverse_square))
         return value, leaf(derivatives)
 
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:

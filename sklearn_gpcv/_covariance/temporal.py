@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._typing import Array
+from .angles import versine, versine_slope
 from .derivatives import Chain, Dense, Derivative, OnDemand, Value, leaf
 from .family import Binding, Family
 
@@ -121,22 +122,6 @@ class MemoryFamily(TimeFamily):
         return np.sign(t - s) * (of_long + short / self.values["short_length"])
 
 
-def _apart(s: Array, t: Array, period: float) -> Array:
-    """Return 1 - cos of the angle between two times, with no cosine for each pair."""
-    a = 2 * np.pi / period * s
-    b = 2 * np.pi / period * t
-    across = (np.cos(a) - np.cos(b)) ** 2
-    across += (np.sin(a) - np.sin(b)) ** 2
-    return across / 2
-
-
-def _sine(s: Array, t: Array, period: float) -> Array:
-    """Return the sine of that angle, times the angle's derivative in s."""
-    a = 2 * np.pi / period * s
-    b = 2 * np.pi / period * t
-    return 2 * np.pi / period * (np.sin(a) * np.cos(b) - np.cos(a) * np.sin(b))
-
-
 class SeasonFamily(TimeFamily):
     """variance * exp(-(1 - cos) / smoothness^2 - lag / decay), and any inner cycle."""
 
@@ -146,17 +131,17 @@ class SeasonFamily(TimeFamily):
 
     def between(self, s: Array, t: Array) -> tuple[Array, ByName]:
         values = self.values
-        outer = _apart(s, t, values["period"]) / values["smoothness"] ** 2
+        outer = versine(s, t, values["period"]) / values["smoothness"] ** 2
         faded = np.abs(s - t) / values["decay"]
         exponent = np.log(values["variance"]) - outer - faded
         inner: Value = 0.0
         if self.inner_period:
-            inner = _apart(s, t, self.inner_period) / values["inner_smoothness"] ** 2
+            inner = versine(s, t, self.inner_period) / values["inner_smoothness"] ** 2
             exponent -= inner
         k = np.exp(exponent, out=exponent)
 
         def of_period() -> Array:
-            turn = (s - t) * _sine(s, t, values["period"])
+            turn = (s - t) * versine_slope(s, t, values["period"])
             return k * turn / values["smoothness"] ** 2
 
         return k, {
@@ -169,8 +154,10 @@ class SeasonFamily(TimeFamily):
 
     def slope(self, s: Array, t: Array) -> Array:
         values = self.values
-        fall = _sine(s, t, values["period"]) / values["smoothness"] ** 2
+        fall = versine_slope(s, t, values["period"]) / values["smoothness"] ** 2
         fall += np.sign(s - t) / values["decay"]
         if self.inner_period:
-            fall += _sine(s, t, self.inner_period) / values["inner_smoothness"] ** 2
+            fall += (
+                versine_slope(s, t, self.inner_period) / values["inner_smoothness"] ** 2
+            )
         return -fall * self.between(s, t)[0]
