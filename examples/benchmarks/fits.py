@@ -95,9 +95,9 @@ def run_wide():
         y = np.sin(6 * X[:, 0]) + X[:, 1] + 0.1 * rng.normal(size=560)
         models = {"ours": CVGaussianProcessRegressor(), "rival": expert(d)}
         fits = {k: partial(timed_fit, m, X[:60], y[:60]) for k, m in models.items()}
-        seconds = take_turns(fits, 3).values()
+        seconds = list(take_turns(fits, rounds=3).values())
         scores = [model.score(X[60:], y[60:]) for model in models.values()]
-        print_row(f"d={d}", *(f"{value:.2f}" for value in (*seconds, *scores)))
+        print_row(f"d={d}", *(f"{value:.2f}" for value in seconds + scores))
 
 
 def run_dgemm():
