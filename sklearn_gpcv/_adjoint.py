@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from . import _linalg
-from ._criteria import criterion_of
-from ._held_out import Plan
+from ._core.criteria import criterion_of
+from ._core.splits import Plan
 from ._inputs.checks import refuse_masked
-from ._resources.workspace import Workspace
-from ._typing import Array
+from ._utils import linalg
+from ._utils.types import Array
+from ._utils.workspace import Workspace
 from .scoring_rules import ScoringRule
 
 
@@ -67,4 +67,4 @@ def cv_loss_and_adjoint(
             "K is not positive definite. Add the noise variance, or a small jitter, "
             "to its diagonal."
         ) from error
-    return loss, _linalg.symmetrize(adjoint())
+    return loss, linalg.symmetrize(adjoint())

@@ -1,6 +1,8 @@
 """The base of the three estimators: a safe fit, and the methods that they share."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
+from copy import deepcopy
 from functools import wraps
 from typing import Any
 
@@ -10,20 +12,29 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from . import _importance, _summary
-from ._arrays import squeeze_targets
-from ._distribution import Distribution, HeldOutPredictions, Readout
+from ._data.observations import Observations
+from ._data.reading import read_first
+from ._diagnostics.columns import warn_about_new_columns, warn_about_values
+from ._diagnostics.queries import warn_if_forecasting
+from ._diagnostics.series import warn_about_future_rows
+from ._fitted.model import FittedModel
+from ._fitted.refit import draw_folds, observations_of, without_fold
+from ._fitting.imputation import with_missing_filled
 from ._fitting.settings import is_recipe
-from ._held_out import HeldOut, Origins
-from ._inputs.checks import check_levels, check_variances
+from ._inputs.checks import check_levels
 from ._inputs.parameters import check_parameters
-from ._inputs.target_gaps import without_gaps
-from ._migrations import pack, unpack
-from ._new_dates import warn_if_forecasting
-from ._new_gaps import unlearned_noise
-from ._state import State
-from ._typing import Array
+from ._inputs.schema import Schema, Table
+from ._missing.targets import without_missing
+from ._persistence.upgrades import pack, unpack
+from ._report.importance import importances
+from ._report.summary import Summary
+from ._utils.arrays import squeeze_targets
+from ._utils.progress import progress
+from ._utils.types import Array
 from .scoring_rules import _check_confidence
+
+#: That of scikit-learn, which the stack leaves to its members.
+DEFAULT_ALPHA = 1e-10
 
 
 def all_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
@@ -54,66 +65,77 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     # Nothing else in a pipeline has a use for these, so ask for them by default.
     __metadata_request__fit = {"groups": True, "noise_variance": True}
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> State:
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> FittedModel:
         raise NotImplementedError
 
-    def _takes_gaps(self) -> bool:
-        """Tell whether X may have gaps, under the present parameters."""
+    def _model(self) -> FittedModel:
+        """Return the record that the fitted attributes make up."""
+        raise NotImplementedError
+
+    def _refit(self, fold: Array) -> FittedModel:
+        """Fit the training rows again, and learn nothing from the marked ones."""
+        raise NotImplementedError
+
+    def _observations(self) -> Observations:
+        return observations_of(self._model(), getattr(self, "alpha", DEFAULT_ALPHA))
+
+    def _observations_without(self, fold: Array) -> Observations:
+        return without_fold(self._model(), self._observations(), fold)
+
+    def _blank(self, **changes: Any) -> Any:
+        """Return a silent and unfitted twin, which has its own random numbers."""
+        parameters = self.get_params(deep=False) | changes
+        parameters["verbose"] = 0
+        parameters["random_state"] = deepcopy(parameters["random_state"])
+        return type(self)(**parameters)
+
+    def _refits(self, count: int) -> Iterator[tuple[Array, FittedModel]]:
+        """Yield the mask of each fold, with the model that did not learn from it."""
+        folds = draw_folds(self._model(), self._observations(), count)
+        with progress(self.verbose, "folds", len(folds)) as report:
+            for fold in folds:
+                with warnings.catch_warnings():  # Advice is for `fit` to give.
+                    warnings.simplefilter("ignore", UserWarning)
+                    refitted = self._refit(fold)
+                report("refit", None, 1)
+                yield fold, refitted
+
+    def _takes_missing(self) -> bool:
+        """Tell whether X may have missing values, under the present parameters."""
         return is_recipe(self.kernel)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = self._takes_gaps()
+        tags.input_tags.allow_nan = self._takes_missing()
         return tags
 
-    def _centre_of_filled(self, filled: Array) -> Array:
-        """Return the process's normalised means, at rows as the kernel sees them."""
-        raise NotImplementedError
+    def _read(
+        self,
+        schema: Schema,
+        X: Any,
+        y: Any,
+        *,
+        groups: Any,
+        noise_variance: Any,
+        numbered: Callable[[Table], list[int]] | None = None,
+    ) -> Observations:
+        """Check the arguments of `fit`, as far as a blank schema lets them go.
 
-    def _moments_of_filled(
-        self, filled: Array, *, include_noise: bool
-    ) -> tuple[Array, Array]:
-        """Return its normalised means and variances, before calibration."""
-        raise NotImplementedError
-
-    def _filled(self, rows: Array) -> Array:
-        """Return encoded rows as the kernel sees them."""
-        schema = self._schema
-        if schema.gapped or (schema.for_recipe and np.isnan(rows).any()):
-            return schema.filled(rows, schema.guesser_for(self.X_train_))
-        return rows
-
-    def _horizons(self, rows: Array) -> Array:
-        """Return how far each row lies outside the training times; 0 for a gap."""
-        known = self.X_train_[:, self._timeline.column]
-        times = rows[:, self._timeline.column]
-        return np.fmax(np.maximum(times - known.max(), known.min() - times), 0.0)
-
-    def _centre(self, rows: Array) -> Array:
-        """Return the normalised means at some encoded rows."""
-        return self._centre_of_filled(self._filled(rows))
-
-    def _moments(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
-        """Return their normalised means and variances, before calibration."""
-        filled = self._filled(rows)
-        centre, variance = self._moments_of_filled(filled, include_noise=include_noise)
-        if self._widening:
-            variance = variance * self._widening.at(self._horizons(filled))
-        if include_noise:
-            variance = variance + unlearned_noise(self, rows, filled)
-        return centre, variance
-
-    def _backtest(self, origins: Origins) -> Distribution:
-        """Return the forecasts of training rows, each from the rows up to an origin."""
-        raise NotImplementedError
-
-    def _held_out_in_gaps(self) -> HeldOut:
-        """Return the held-out values, with a y of 0 wherever a row lacks a target."""
-        raise NotImplementedError
-
-    def _held_out_values(self, most: int | None = None) -> HeldOut:
-        """Return the values of the tested rows, or of `most` if that is quicker."""
-        raise NotImplementedError
+        `numbered` finds, in a first reading, the integers that name series.
+        """
+        table, checked_y = read_first(schema, self, X, y)
+        if numbered and (columns := numbered(table)):
+            table, _ = read_first(schema, self, X, y, numbered=columns)
+        warn_about_new_columns(table)
+        given = Observations.of(
+            table,
+            checked_y,
+            groups=groups,
+            noise_variance=noise_variance,
+            alpha=getattr(self, "alpha", DEFAULT_ALPHA),
+        )
+        given.require_every_target()
+        return with_missing_filled(given)
 
     @all_or_nothing
     def fit(
@@ -150,9 +172,9 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if not hasattr(self, "variance_scale_"):  # The full check is slow.
             check_is_fitted(self, "variance_scale_")
 
-    def _publish(self, state: State) -> None:
+    def _publish(self, model: FittedModel) -> None:
         """Set the fitted attributes. Nothing else does."""
-        for name, value in state.attributes().items():
+        for name, value in model.attributes().items():
             setattr(self, name, value)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -160,67 +182,6 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(unpack(state))
-
-    @property
-    def _Y(self) -> Array:
-        return self.y_train_.reshape(len(self.y_train_), -1)
-
-    @property
-    def _readout(self) -> Readout:
-        return Readout(self._target, self.variance_scale_, self._shape, self._reach)
-
-    def _new_noise(self, noise_variance: ArrayLike | None, centre: Array) -> Array:
-        """Return the normalised known noise of observations with these means."""
-        known = self._new_noise_variance
-        if noise_variance is not None:
-            n, n_targets = centre.shape
-            known = check_variances(noise_variance, "noise_variance", n, n_targets)
-        return np.broadcast_to(self._target.scale_variance(known, centre), centre.shape)
-
-    def _predictive(self, rows: Array, *, include_noise: bool = True) -> Distribution:
-        """Return the distribution that `predict` describes, at some encoded rows."""
-        readout = self._readout if include_noise else self._readout.without_shape()
-        centre, variance = self._moments(rows, include_noise=include_noise)
-        return readout.distribution(centre, readout.std(variance))
-
-    def _observation(self, rows: Array, noise_variance: Any) -> Distribution:
-        """Return the distribution of new observations, with all their known noise."""
-        centre, variance = self._moments(rows, include_noise=True)
-        known = self._new_noise(noise_variance, centre)
-        std = self._readout.std(variance + self._new_alpha, known)
-        return self._readout.distribution(centre, std)
-
-    def _mean(self, rows: Array, *, include_noise: bool = True) -> Array:
-        """Return the means of `_predictive`; with no variance, if that is quicker."""
-        if self._readout.is_gaussian:
-            return self._target.inverse(self._centre(rows))
-        mean, _ = self._predictive(rows, include_noise=include_noise).moments()
-        return mean
-
-    def _held_out_predictions(self, most: int | None = None) -> HeldOutPredictions:
-        """Return the tested rows in order, with their y and its distribution."""
-        values = self._held_out_values(most).by_row()
-        return HeldOutPredictions(
-            rows=values.rows,
-            Y=self._target.inverse(self._Y[values.rows]),
-            predicted=self._readout.held_out(self._Y, values),
-        )
-
-    def _held_out_of_every_target(self) -> tuple[Array, Distribution]:
-        """Return the tested rows in order, and their distribution, gaps included."""
-        if not np.isnan(self._Y).any():
-            rows, _, predicted = self._held_out_predictions()
-            return rows, predicted
-        values = self._held_out_in_gaps().by_row()
-        return values.rows, self._readout.held_out(np.nan_to_num(self._Y), values)
-
-    def _rows(self, X: Any) -> Array:
-        """Return the rows of X as floats, with NaN for any gaps."""
-        self._check_fitted()
-        rows = self._schema.transform(self, X)
-        if not self._schema.only_numbers:
-            warn_if_forecasting(self, rows)
-        return rows
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True
@@ -246,10 +207,10 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y_std : ndarray, same shape
             Only if `return_std`.
         """
-        rows = self._rows(X)
+        model, rows = query(self, X)
         if not return_std:
-            return squeeze_targets(self._mean(rows, include_noise=include_noise))
-        mean, std = self._predictive(rows, include_noise=include_noise).moments()
+            return squeeze_targets(model.mean(rows, include_noise=include_noise))
+        mean, std = model.predictive(rows, include_noise=include_noise).moments()
         return squeeze_targets(mean), squeeze_targets(std)
 
     def score(
@@ -271,7 +232,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         score : float
             1 is perfect, and 0 is as good as the mean of y.
         """
-        y, absent = without_gaps(y)
+        y, absent = without_missing(y)
         predicted = self.predict(X)
         if absent is None or absent.shape != predicted.shape:
             return r2_score(y, predicted, sample_weight=sample_weight)
@@ -308,9 +269,10 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         quantiles : ndarray of shape (n_samples, n_levels[, n_targets])
             The value that an observation stays below, with each probability.
         """
-        rows = self._rows(X)
+        model, rows = query(self, X)
         levels = check_levels(levels)
-        return _by_row(self._observation(rows, noise_variance).quantiles(levels))
+        known = model.observation.known_noise(noise_variance, len(rows))
+        return _by_row(model.predictive(rows, known_noise=known).quantiles(levels))
 
     def predict_interval(
         self,
@@ -348,10 +310,12 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._check_fitted()
         _check_confidence(confidence)
         if method == "gaussian":
-            predicted = self._observation(self._rows(X), noise_variance)
+            model, rows = query(self, X)
+            known = model.observation.known_noise(noise_variance, len(rows))
+            predicted = model.predictive(rows, known_noise=known)
             return _by_row(predicted.interval(confidence))
         if method == "jackknife+" and hasattr(self, "_jackknife"):
-            return _by_row(self._jackknife(self._rows(X), confidence, noise_variance))
+            return _by_row(self._jackknife(X, confidence, noise_variance))
         raise ValueError(
             f'method must be "gaussian" or, for CVGaussianProcessRegressor only, '
             f'"jackknife+". Got {method!r}.'
@@ -366,31 +330,42 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         includes the column's interactions. It is computed on each access, from a
         thousand predictions for each column.
         """
-        self._check_fitted()
-        return _importance.importances(self)
+        return importances(fitted_model(self))
 
-    def summary(self) -> Any:
+    def summary(self, *, refit: int | None = None) -> Any:
         """Describe what the model found, in the names and units of X and y.
+
+        Parameters
+        ----------
+        refit : int, default=None
+            Score the held-out predictions that :meth:`cv_predict` gives with this
+            `refit`.
 
         Returns
         -------
         summary : object
             It prints as tables of text, and shows as HTML in a notebook.
         """
-        self._check_fitted()
-        return _summary.Summary(self)
+        model = fitted_model(self)
+        refits = None if refit is None else self._refits(refit)
+        return Summary(type(self).__name__, model, refits)
 
-    def cv_predict(self, return_std: bool = False) -> Any:
-        """Return the held-out prediction of each training row, with no refit.
+    def cv_predict(self, return_std: bool = False, *, refit: int | None = None) -> Any:
+        """Return the held-out prediction of each training row.
 
         The hyperparameters were chosen on these same rows, so the errors are somewhat
-        smaller than those on new data.
+        smaller than those on new data, unless you ask for a `refit`.
 
         Parameters
         ----------
         return_std : bool, default=False
             Also return the standard deviation of the observation: all noise is
             included, and the calibration applied.
+        refit : int, default=None
+            A number of folds, such as 3. Each row is then predicted with
+            hyperparameters that were fitted again without its fold. Folds keep groups
+            whole, and are stretches of time if the model follows time. The model
+            itself does not change.
 
         Returns
         -------
@@ -399,8 +374,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y_std : ndarray, same shape
             Only if `return_std`.
         """
-        self._check_fitted()
-        rows, predicted = self._held_out_of_every_target()
+        rows, predicted = fitted_model(self).held_out_of_every_target()
         if not np.array_equal(rows, np.arange(len(self.X_train_))):
             raise ValueError(
                 "This needs test sets that form a partition of the training rows, but "
@@ -408,9 +382,38 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 "or groups; cv_loss works with any splits."
             )
         mean, std = predicted.moments()
+        if refit is not None:
+            mean = np.empty(mean.shape)
+            std = np.empty(std.shape)
+            for fold, refitted in self._refits(refit):
+                _, predicted = refitted.held_out_of_every_target()
+                mean[fold], std[fold] = predicted.take(fold).moments()
         if return_std:
             return squeeze_targets(mean), squeeze_targets(std)
         return squeeze_targets(mean)
+
+
+def fitted_model(estimator: BaseRegressor) -> FittedModel:
+    """Return the record of an estimator's fit, or raise NotFittedError."""
+    estimator._check_fitted()
+    return estimator._model()
+
+
+def query(estimator: BaseRegressor, X: Any) -> tuple[FittedModel, Array]:
+    """Return that record, and the rows of X as floats, with NaN where missing."""
+    model = fitted_model(estimator)
+    return model, read_query(estimator, model, X)
+
+
+def read_query(estimator: BaseRegressor, model: FittedModel, X: Any) -> Array:
+    """Read rows to predict, and warn of any that the model does not suit."""
+    table = model.schema.read_query(estimator, X)
+    if not model.schema.only_numbers:
+        warn_if_forecasting(model, table.X, key=estimator)
+    if model.timeline:
+        warn_about_future_rows(model, model.timeline, table.X)
+    warn_about_values(table, known=model.schema)
+    return table.X
 
 
 def _by_row(quantiles: Array) -> Array:

@@ -1,6 +1,8 @@
 """The exact estimator: validation and wiring."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,40 +11,51 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from ._arrays import count_known, is_numeric_table, squeeze_targets
-from ._base import BaseRegressor, all_or_nothing
-from ._covariance.structure import prior_variance, without_noise
-from ._distribution import Distribution
+from ._base import BaseRegressor, all_or_nothing, read_query
+from ._core.objective import check_theta, evaluate, workspace_doubles
+from ._core.splits import as_cv
+from ._data.observations import Observations
+from ._data.reading import read_more
+from ._data.trend import TrendSpec
+from ._diagnostics.columns import warn_about_values
+from ._diagnostics.dates import (
+    warn_about_bare_seasons,
+    warn_about_compact_dates,
+    warn_about_dates,
+)
+from ._diagnostics.fit import warn_about_fit
+from ._diagnostics.series import warn_about_steps, warn_about_strays
+from ._diagnostics.shared_kernel import warn_if_sharing_costs
 from ._exact import sampling
 from ._exact.appending import append_rows
-from ._exact.backtest import forecast_errors, learn_widening
-from ._exact.fitting import ExactFitter, choose_splits
+from ._exact.fitting import ExactFit, ExactFitter, choose_splits
 from ._exact.gradients import gradients
-from ._exact.in_gaps import in_gaps
-from ._exact.jackknife import JackknifePlus
-from ._exact.posterior import Posterior
-from ._exact.state import Conditioning, ExactState
-from ._fitting import sequence
-from ._fitting.dates import warn_about_dates
-from ._fitting.memo import Memo
-from ._fitting.settings import Settings, resolve_kernel, takes_vectors
-from ._fitting.sharing import warn_if_sharing_costs
-from ._held_out import HeldOut, Origins, Plan
-from ._inputs.observations import Observations
+from ._exact.jackknife import jackknife_bounds
+from ._exact.model import ExactModel
+from ._families.structure import without_noise
+from ._fitted.records import Parameters
+from ._fitting.cache import Cache
+from ._fitting.fitter import Fitter
+from ._fitting.selection import select_model
+from ._fitting.settings import (
+    Settings,
+    is_recipe,
+    resolve_kernel,
+    takes_vectors,
+    time_of,
+)
+from ._forecasting.strays import without_stray_dates
+from ._forecasting.timeline import numbers_of_series
 from ._inputs.parameters import CONSTRAINTS
-from ._inputs.schema import Schema
-from ._kriging import Factor
-from ._new_gaps import unlearned_noise
-from ._objective import Objective, check_theta, evaluate, workspace_doubles
-from ._resources.memory import exact_fit_on, require_memory
-from ._resources.parallel import map_batches
-from ._resources.progress import progress
-from ._resources.threads import threads_for
-from ._resources.workspace import pool_of
-from ._search.search import Earlier
-from ._state import Rows, Time, Units
-from ._trend import TrendSpec
-from ._typing import Array
+from ._inputs.schema import Schema, Table
+from ._inputs.tables import count_rows
+from ._optimize.search import WarmStart
+from ._utils.arrays import count_known, is_numeric_table, squeeze_targets
+from ._utils.memory import exact_fit_on, require_memory
+from ._utils.progress import progress
+from ._utils.threads import threads_for
+from ._utils.types import Array
+from ._utils.workspace import pool_of
 from .kernels import AutoKernel
 from .scoring_rules import ScoringRule
 
@@ -138,8 +151,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     outliers_ : ndarray of bool, of shape (n_samples,)
         The rows that `robust` found to be outliers; otherwise all False.
     seasons_ : list
-        The seasons of ``AutoKernel(time=...)``, shortest first: "day", "week", "year",
-        or else a duration or a number. It is empty with no time column.
+        The seasons of ``AutoKernel(time=...)``, shortest first: "day", "week",
+        "month", "year", or else a duration or a number. It is empty with no time
+        column.
     jitter_ : float
         Share of the kernel's mean diagonal that had to be added to the diagonal.
         Usually 0.
@@ -231,66 +245,103 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.warm_start = warm_start
         self.error_shape = error_shape
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> ExactState:
-        settings = Settings.of(self, grouped=groups is not None)
-        given = settings.read(self, X, y, groups=groups, noise_variance=noise_variance)
-        settings = settings.on_table(self, given.schema)
-        warn_about_dates(settings.kernel, self.cv, given, settings.timeline)
-        with threads_for(len(given.y)):
-            return self._fit_read(settings, given)
+    def _settings(self, *, grouped: bool) -> Settings:
+        return Settings.of(self, grouped=grouped, cv=self.cv, shrinkage=self.shrinkage)
 
-    def _fit_read(
-        self, settings: Settings, given: Observations, memo: Memo | None = None
-    ) -> ExactState:
-        """Fit a table that has been read. A stack's default members share a memo."""
+    def _fit(
+        self,
+        X: Any,
+        y: Any,
+        groups: Any,
+        noise_variance: Any,
+        numbered: Callable[[Table], list[int]] | None = None,
+    ) -> ExactModel:
+        settings = self._settings(grouped=groups is not None)
+        # A first look, since on huge data even reading the table takes a while.
+        n = count_rows(X, y)
+        n_models = 2 if settings.robust or settings.has_options else 1
+        require_memory(exact_fit_on(n), n_models * workspace_doubles(n))
+        given = self._read(
+            settings.blank_schema(),
+            X,
+            y,
+            groups=groups,
+            noise_variance=noise_variance,
+            numbered=numbered or partial(numbers_of_series, [time_of(self.kernel)]),
+        )
+        # As in scikit-learn, a user's kernel may rely on the order of the rows.
+        if not is_recipe(settings.kernel):
+            given = replace(given, rank=np.arange(len(given.y)))
+        settings = settings.on_table(given)
+        warn_about_dates(settings.kernel, self.cv, given, settings.timeline)
+        if timeline := settings.timeline:
+            given = without_stray_dates(given, timeline.column)
+            warn_about_strays(given, timeline.column)
+            warn_about_compact_dates(given, [timeline.column])
+            warn_about_bare_seasons(self.kernel.seasons, timeline)
+        with threads_for(len(given.y)):
+            model = self._fit_observations(settings, given)
+            warn_about_steps(model)
+        return model
+
+    def _fit_observations(
+        self, settings: Settings, given: Observations, cache: Cache | None = None
+    ) -> ExactModel:
+        """Fit a table that has been read. A stack's default members share a cache."""
         data = settings.transform(given)
-        n, n_targets = data.Y.shape
+        n_targets = data.Y.shape[1]
         if self.n_targets not in (None, n_targets):
             raise ValueError(
                 "The number of targets seen in `y` is different from the parameter "
                 f"`n_targets`. Got {n_targets} != {self.n_targets}."
             )
-        # A first look, since on huge data the steps before the full one take a while.
-        n_models = 2 if settings.robust or settings.has_options else 1
-        require_memory(exact_fit_on(n), n_models * workspace_doubles(n))
         splits = choose_splits(
             self.cv, data.given, copies_together=settings.copies_together
         )
         rng = check_random_state(self.random_state)
-        earlier = None
+        warm_start = None
         if self.warm_start and getattr(self, "n_iter_", 0) > 0:
-            earlier = Earlier(self.kernel_, warp=self._target.warp)
+            warm_start = WarmStart(self.kernel_, warp=self._model().target.warp)
 
         with progress(self.verbose) as report:
-            fitter = ExactFitter(
+            fitter: Fitter[ExactFit] = ExactFitter(
                 settings=settings,
                 n_jobs=self.n_jobs,
                 report=report,
                 trend=self.trend,
-                memo=memo,
+                cache=cache,
                 splits=splits,
                 splits_are_users=self.cv is not None,
                 n_restarts=self.n_restarts_optimizer,
                 rng=rng,
             )
-            outcome = sequence.run(fitter, data, earlier)
-        fit = outcome.fit
-        # In a stack, the plain member speaks for the others.
-        if fit.descent and not (settings.in_stack and settings.has_options):
-            warn_if_sharing_costs(fitter, fit)
-
-        widening = learn_widening(outcome) if settings.calibrate else None
-        return ExactState(
-            rows=Rows.of(fit.data, copy=self.copy_X_train),
-            units=Units.of(fit.data, outcome.calibration, outcome.readout),
-            time=Time.of(outcome.settings.timeline, fit.kernel, widening),
-            conditioning=Conditioning.of(fit.solution, fit.data, fit.trend, splits),
-            n_iter_=fit.descent.n_iter if fit.descent else 0,
-            _n_dims=len(fit.space.origin),
-            _rng=rng,
-            _n_fitted=n,
-            _has_warned=False,
+            fitter, best = select_model(fitter, data, warm_start)
+            warn_about_fit(fitter, best)
+        warn_if_sharing_costs(fitter, best.fit)
+        return ExactModel.of(
+            best,
+            Parameters.read(self),
+            splits=splits,
+            rng=rng,
+            copy=self.copy_X_train,
         )
+
+    def _twin(self) -> "CVGaussianProcessRegressor":
+        """Return an unfitted model that has the same splits."""
+        if self.cv is None:
+            return self._blank()
+        model = self._model()
+        return self._blank(cv=as_cv(model.conditioning.splits, len(model.X)))
+
+    def _refit(self, fold: Array) -> ExactModel:
+        given = self._observations_without(fold)
+        twin = self._twin()
+        settings = twin._settings(grouped=given.groups is not None).on_table(given)
+        with threads_for(len(given.y)):
+            return twin._fit_observations(settings, given)
+
+    def _model(self) -> ExactModel:
+        return ExactModel.read(self)
 
     @all_or_nothing
     def partial_fit(
@@ -326,82 +377,37 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         """
         if not hasattr(self, "X_train_"):
             return self.fit(X, y, groups, noise_variance)
-        state = append_rows(self, X, y, groups=groups, noise_variance=noise_variance)
-        self._publish(state)
+        if np.size(self.alpha) > 1:
+            raise ValueError(
+                "alpha has a value for each row of the first fit, and none for new "
+                "rows. Pass noise_variance to fit and partial_fit instead."
+            )
+        model = self._model()
+        if noise_variance is None:
+            noise_variance = model.observation.new_noise_variance
+        n = len(model.X) + count_rows(X, y)
+        require_memory(exact_fit_on(n), n**2)
+        table, y = read_more(model.schema, self, X, y)
+        warn_about_values(table, known=model.schema)
+        given = Observations.of(
+            table,
+            y,
+            groups=groups,
+            noise_variance=noise_variance,
+            alpha=model.observation.new_alpha,
+        )
+        learns_shape = self.error_shape == "learned"
+        self._publish(append_rows(model, given, cv=self.cv, learns_shape=learns_shape))
         return self
 
     # Other packages read these two from scikit-learn's regressor.
     _y_train_mean = property(lambda self: self._target.centre)
     _y_train_std = property(lambda self: self._target.scale)
 
-    def _objective(self) -> Objective:
-        return Objective(
-            kernel=self.kernel_,
-            X=self.X_train_,
-            Y=self._Y,
-            noise=self._noise,
-            F=self._trend.matrix(self.X_train_),
-            plan=Plan(self._splits, len(self.X_train_)),
-            criterion=self._criterion,
-            doubt=self._doubt,
-            closed_form=self.kernel_gradient == "auto",
-            jitter=self.jitter_,
-            pool=pool_of(self),
-        )
-
-    def _posterior(self, *, include_noise: bool = True) -> Posterior:
-        lower = [self.L_] if self.L_.ndim == 2 else self.L_
-        return Posterior(
-            kernel=self.kernel_ if include_noise else without_noise(self.kernel_),
-            X=self.X_train_,
-            factors=[Factor(L, Q, R) for L, (Q, R) in zip(lower, self._trend_factors)],
-            a=self.alpha_.reshape(self._Y.shape),
-            trend=self._trend,
-            beta=self._trend_beta,
-            closed_form=self.kernel_gradient == "auto",
-        )
-
-    def _held_out_values(self, most: int | None = None) -> HeldOut:
-        return self._held_out.without_own(self._doubt)
-
-    def _held_out_in_gaps(self) -> HeldOut:
-        values = in_gaps(self._posterior(), self._held_out, self._splits, self._noise)
-        return values.without_own(self._doubt)
-
-    def _backtest(self, origins: Origins) -> Distribution:
-        errors = forecast_errors(self._objective(), origins)
-        if self._widening:
-            errors = errors.scaled(self._widening.at(origins.horizons))
-        return self._readout.held_out(self._Y, errors)
-
-    def _centre_of_filled(self, filled: Array) -> Array:
-        posterior = self._posterior()
-        (centre,) = map_batches(
-            posterior.mean, [filled], posterior.batch_size, self.n_jobs
-        )
-        return centre
-
-    def _moments_of_filled(
-        self, filled: Array, *, include_noise: bool
-    ) -> tuple[Array, Array]:
-        posterior = self._posterior(include_noise=include_noise)
-        centre, variance = map_batches(
-            posterior.mean_and_variance, [filled], posterior.batch_size, self.n_jobs
-        )
-        return centre, variance
-
-    def _joint(self, rows: Array, *, include_noise: bool) -> tuple[Array, Array]:
-        """Return the normalised means, and covariances with the targets last."""
-        filled = self._filled(rows)
-        posterior = self._posterior(include_noise=include_noise)
-        centre, covariance = posterior.mean_and_covariance(filled)
-        if self._widening:
-            wider = np.sqrt(self._widening.at(self._horizons(filled)))
-            covariance = covariance * wider * wider[:, None]
-        noise = unlearned_noise(self, rows, filled)
-        if include_noise and np.ndim(noise) == 2:
-            covariance = covariance + np.eye(len(rows))[:, :, None] * noise
-        return centre, covariance
+    def _query(self, X: Any) -> tuple[ExactModel, Array]:
+        self._check_fitted()
+        model = self._model()
+        return model, read_query(self, model, X)
 
     def _prior(self, *, include_noise: bool) -> GaussianProcessRegressor:
         """Return scikit-learn's unfitted model, which predicts from the prior."""
@@ -451,21 +457,25 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             )
         if not hasattr(self, "X_train_"):
             prior = self._prior(include_noise=include_noise)
-            rows = Schema(vector=takes_vectors(prior.kernel)).transform(prior, X)
+            schema = Schema(vector=takes_vectors(prior.kernel))
+            rows = schema.read_query(prior, X).X
             return prior.predict(rows, return_std=return_std, return_cov=return_cov)
         if not return_cov:
             return super().predict(X, return_std, include_noise=include_noise)
 
-        readout = self._readout if include_noise else self._readout.without_shape()
-        if not readout.is_gaussian:
+        observation = self._model().observation
+        if not include_noise:
+            observation = observation.of_function()
+        if not observation.is_gaussian:
             raise ValueError(
                 'With warp_y or error_shape="learned", predictions are not jointly '
                 "Gaussian in y's units, so return_cov is not offered. Use return_std, "
                 "or draws from sample_y."
             )
-        centre, covariance = self._joint(self._rows(X), include_noise=include_noise)
-        mean = self._target.inverse(centre)
-        covariance = self.variance_scale_ * covariance * self._target.scale**2
+        model, rows = self._query(X)
+        bars, latent = model.joint(rows, include_noise=include_noise)
+        mean = model.target.inverse(bars.centre)
+        covariance = bars.covariance(latent) * model.target.scale**2
         return squeeze_targets(mean), squeeze_targets(covariance)
 
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
@@ -492,10 +502,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         std_gradient : ndarray, same shape
             Only if `return_std`.
         """
-        rows = self._rows(X)
+        model, rows = self._query(X)
         if not is_numeric_table(rows):
             raise ValueError("predict_gradient needs X to be a table of numbers.")
-        of_mean, of_std = gradients(self, rows.astype(float), with_std=return_std)
+        of_mean, of_std = gradients(model, rows.astype(float), with_std=return_std)
         if return_std:
             return squeeze_targets(of_mean), squeeze_targets(of_std)
         return squeeze_targets(of_mean)
@@ -529,12 +539,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         """
         rng = check_random_state(random_state)
         fitted = hasattr(self, "X_train_")
-        if include_noise and (not fitted or self._readout.is_gaussian):
+        if include_noise and (not fitted or self._model().observation.is_gaussian):
             return super().sample_y(X, n_samples, rng)
         if fitted:
-            draws = self._draws(
-                self._rows(X), n_samples, rng, include_noise=include_noise
-            )
+            model, rows = self._query(X)
+            draws = model.draws(rows, n_samples, rng, include_noise=include_noise)
         else:
             mean, covariance = self.predict(X, return_cov=True, include_noise=False)
             mean = mean.reshape(len(mean), -1)
@@ -544,42 +553,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             )
         return sampling.as_returned(draws)
 
-    def _draws(
-        self, rows: Array, count: int, rng: Any, *, include_noise: bool
-    ) -> Array:
-        """Return joint draws from `_predictive`, of shape (count, n, n_targets)."""
-        readout = self._readout if include_noise else self._readout.without_shape()
-        centre, covariance = self._joint(rows, include_noise=include_noise)
-        prior = readout.scale * prior_variance(self.kernel_, self.X_train_).max()
-        deviations = sampling.deviations(
-            readout.scale * covariance, prior, centre.shape[1], count=count, rng=rng
-        )
-        std = readout.std(covariance.diagonal().T)
-        scores = deviations / np.where(std > 0, std, np.inf)
-        return readout.distribution(centre, std).values(scores)
-
-    def _jackknife(self, rows: Array, confidence: float, noise_variance: Any) -> Array:
+    def _jackknife(self, X: Any, confidence: float, noise_variance: Any) -> Array:
         """Return the lower and the upper bounds, on the first axis."""
-        posterior = self._posterior()
-        centre = np.zeros((len(rows), self._Y.shape[1]))
-        if self._target.warp:  # Only then does the centre matter to what follows.
-            centre = self._centre(rows)
-        filled = self._filled(rows)
-        noise = self._new_alpha + self._new_noise(noise_variance, centre)
-        noise = noise + unlearned_noise(self, rows, filled)
-        jackknife = JackknifePlus(
-            posterior,
-            splits=self._splits,
-            held_out=self._held_out,
-            doubt=self._doubt,
-            confidence=confidence,
-            correction=self._correction,
-        )
-        (bounds,) = map_batches(
-            jackknife, [filled, noise], posterior.batch_size, self.n_jobs
-        )
-        predicted = self._readout.transformed(centre, np.zeros(()))
-        return predicted.in_y_units(bounds.swapaxes(0, 1))
+        model, rows = self._query(X)
+        known = model.observation.known_noise(noise_variance, len(rows))
+        return jackknife_bounds(model, rows, confidence, known)
 
     def cv_loss(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False
@@ -607,8 +585,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self._check_fitted()
         if theta is None and not eval_gradient:
             return self.cv_loss_
-        theta = check_theta(theta, self._n_dims)
-        return evaluate(self._objective(), theta, eval_gradient=eval_gradient)
+        model = self._model()
+        theta = check_theta(theta, model.n_dims)
+        return evaluate(
+            model.objective(pool_of(self)), theta, eval_gradient=eval_gradient
+        )
 
     def log_marginal_likelihood(
         self,
@@ -640,9 +621,48 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self._check_fitted()
         if theta is None and not eval_gradient:
             return self.log_marginal_likelihood_value_
-        theta = check_theta(theta, self._n_dims)
+        model = self._model()
+        theta = check_theta(theta, model.n_dims)
         if not clone_kernel:
             self.kernel_.theta = theta
-        likelihood = self._objective().likelihood()
-        count = count_known(self._Y).sum()
+        likelihood = model.objective(pool_of(self)).likelihood()
+        count = count_known(model.Y).sum()
         return evaluate(likelihood, theta, eval_gradient=eval_gradient, factor=-count)
+
+
+def fit_as_given_member(
+    member: CVGaussianProcessRegressor, X: Any, given: Observations
+) -> CVGaussianProcessRegressor:
+    """Fit a member that the user gave, which reads the table as its stack has."""
+    numbered = given.schema.numbered
+    model = member._fit(
+        X, given.y, given.groups, given.noise_variance, numbered=lambda _: numbered
+    )
+    member._publish(model)
+    return member
+
+
+def fit_as_default_member(
+    member: CVGaussianProcessRegressor, given: Observations, cache: Cache
+) -> CVGaussianProcessRegressor:
+    """Fit a default member of a stack, on the table as the stack has read it."""
+    settings = member._settings(grouped=given.groups is not None)
+    settings = replace(settings, in_stack=True).on_table(given)
+    member._publish(member._fit_observations(settings, given, cache))
+    return member
+
+
+def refit_member(
+    member: CVGaussianProcessRegressor, fold: Array
+) -> CVGaussianProcessRegressor:
+    """Return the twin of a given member, which has learned nothing from a fold."""
+    twin = member._twin()
+    twin._publish(member._refit(fold))
+    return twin
+
+
+def refit_default_member(
+    member: CVGaussianProcessRegressor, given: Observations, cache: Cache
+) -> CVGaussianProcessRegressor:
+    """Return the twin of a default member, fitted on other observations."""
+    return fit_as_default_member(member._twin(), given, cache)

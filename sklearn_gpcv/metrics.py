@@ -1,6 +1,9 @@
 """Scores for predictions that come with error bars."""
 
 import inspect
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -9,15 +12,20 @@ from numpy.typing import ArrayLike
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import check_array
 
-from ._base import BaseRegressor
-from ._distribution import mean_losses
+from ._base import BaseRegressor, query
+from ._distribution.scoring import mean_losses
+from ._fitted.model import FittedModel
 from ._inputs.checks import refuse_masked
-from ._inputs.target_gaps import restored, without_gaps
-from ._inputs.unwrap import unwrap
-from ._typing import Array
+from ._missing.targets import restored, without_missing
+from ._regressor import CVGaussianProcessRegressor
+from ._unwrap import ours_within, transformed, unwrap
+from ._utils.types import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
 
 __all__ = ["distribution_loss", "distribution_scorer", "interval_coverage"]
+
+#: Whatever predicts by one of these need not be checked against its own model.
+_OUR_METHODS = (BaseRegressor.predict, CVGaussianProcessRegressor.predict)
 
 
 def _table(values: ArrayLike, name: str) -> Array:
@@ -29,7 +37,7 @@ def _table(values: ArrayLike, name: str) -> Array:
 
 def _targets(y: ArrayLike) -> Array:
     """Return y as a table. With several targets, NaN marks those that a row lacks."""
-    filled, absent = without_gaps(y)
+    filled, absent = without_missing(y)
     return restored(_table(filled, "y"), absent)
 
 
@@ -81,11 +89,40 @@ def distribution_loss(
     return _mean_loss(_get_rule(rule), Y, M, S**2).loss
 
 
-def _predicts_as_ours(model: Any) -> bool:
-    """Tell whether a model is one of ours, fitted, and with `predict` unchanged."""
-    if not (isinstance(model, BaseRegressor) and hasattr(model, "X_train_")):
-        return False
-    return type(model).predict.__module__.startswith(f"{__package__}.")
+def _takes_return_std(estimator: Any) -> bool:
+    parameters = inspect.signature(estimator.predict).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+    return takes_any or "return_std" in parameters
+
+
+def _model_behind(
+    estimator: Any, X: Any, reported: Sequence[Any]
+) -> tuple[FittedModel, Array] | None:
+    """Return a model of ours and its rows, if that predicts what was reported.
+
+    `reported` is the mean, and any std, from a subclass or a wrapper of unknown kind.
+    """
+    for transformers, regressor in ours_within(estimator):
+        # The wrapper may give it other rows than X, which it would warn of or refuse.
+        with warnings.catch_warnings(), suppress(ValueError):
+            warnings.simplefilter("ignore")
+            model, rows = query(regressor, transformed(transformers, X))
+            own = model.predictive(rows).moments()[: len(reported)]
+            if np.allclose(np.ravel(own), np.ravel(reported), rtol=1e-9, atol=0):
+                return model, rows
+    return None
+
+
+def _own_loss(
+    rule: ScoringRule, model: FittedModel, rows: Array, y: ArrayLike
+) -> float:
+    Y = _targets(y)
+    if Y.shape != (len(rows), model.Y.shape[1]):
+        raise ValueError(
+            f"y must have the same shape as the predictions: {len(rows)} rows of "
+            f"{model.Y.shape[1]} targets. Got {np.shape(y)}."
+        )
+    return float(np.nanmean(mean_losses(rule, model.predictive(rows), Y)))
 
 
 def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> float:
@@ -97,29 +134,25 @@ def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> f
             "units. Score its regressor on the transformed y, or use a scorer for "
             'point predictions, such as "neg_mean_absolute_error".'
         )
-    parameters = inspect.signature(final.predict).parameters
-    if "return_std" not in parameters and not any(
-        p.kind is p.VAR_KEYWORD for p in parameters.values()
-    ):
+    X = transformed(transformers, X)
+    method = getattr(final.predict, "__func__", None)
+    if method in _OUR_METHODS and hasattr(final, "X_train_"):
+        model, rows = query(final, X)
+        return -_own_loss(rule, model, rows, y)
+
+    has_std = _takes_return_std(final)
+    reported = final.predict(X, return_std=True) if has_std else [final.predict(X)]
+    if found := _model_behind(final, X, reported):
+        model, rows = found
+        return -_own_loss(rule, model, rows, y)
+    if not has_std:
         raise TypeError(
             "distribution_scorer needs predict(X, return_std=True), which "
             f"{type(final).__name__} lacks. Use a scorer for point predictions, such "
             'as "neg_mean_absolute_error".'
         )
-    for transformer in transformers:
-        X = transformer.transform(X)
-    if not _predicts_as_ours(final):
-        mean, std = final.predict(X, return_std=True)
-        return -distribution_loss(y, mean, std, rule)
-
-    rows = final._rows(X)
-    Y = _targets(y)
-    if Y.shape != (len(rows), final._Y.shape[1]):
-        raise ValueError(
-            f"y must have the same shape as the predictions: {len(rows)} rows of "
-            f"{final._Y.shape[1]} targets. Got {np.shape(y)}."
-        )
-    return -float(np.nanmean(mean_losses(rule, final._predictive(rows), Y)))
+    mean, std = reported
+    return -distribution_loss(y, mean, std, rule)
 
 
 def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
@@ -129,8 +162,9 @@ def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
     a learned shape of the errors or a mixture makes skewed. A rule of your own knows
     only means and variances, and gets those. Any other estimator whose `predict` takes
     `return_std` is scored as a Gaussian. Either may stand alone, at the end of a
-    Pipeline or inside a search. Noise that the standard deviation leaves out, such as
-    `alpha`, counts against the model.
+    Pipeline, inside a search or frozen. Ours are also found inside any other wrapper
+    that leaves their predictions as they are. Noise that the standard deviation leaves
+    out, such as `alpha`, counts against the model.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erf, ndtri
 
-from ._typing import Array
+from ._utils.types import Array
 
 __all__ = [
     "CRPS",
@@ -252,7 +252,7 @@ class _MeanLoss(NamedTuple):
 def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _MeanLoss:
     """Return the mean loss and its derivatives, shaped as y, checking the rule."""
     if np.isnan(y).any():
-        return _mean_loss_around_gaps(rule, y, mean, variance)
+        return _mean_loss_of_known(rule, y, mean, variance)
     # Copies, so that a rule that works in place cannot harm the training data.
     copies = np.empty((3, *y.shape))
     copies[0] = y
@@ -289,7 +289,7 @@ def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _Me
     )
 
 
-def _mean_loss_around_gaps(
+def _mean_loss_of_known(
     rule: ScoringRule, y: Array, mean: Array, variance: Array
 ) -> _MeanLoss:
     """Return `_mean_loss` of the values that y has."""

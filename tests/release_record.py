@@ -16,6 +16,8 @@ from sklearn_gpcv.scoring_rules import IntervalScore
 Exact, Neighbors, Stack = ESTIMATORS
 X, Y = table(48, n_targets=2)
 Y = Y * [3, 40] + [10, -5]
+#: These are not in `__all__`, but `kernel_` holds them.
+BUILT_KERNELS = ["Drift", "GapNoise", "Memory", "MixedMatern", "MixedNoise", "Season"]
 X_NEW = table(6, seed=1)[0]
 COMPOSITE = usual_kernel() + RationalQuadratic(alpha_bounds="fixed")
 DATA = {
@@ -59,7 +61,7 @@ def mixed_frame(X):
     )
 
 
-def later_models():
+def format_2_models():
     """Fit what format 2 added. Each entry makes a model, fits it, and has new rows."""
     skewed = np.exp(Y / [3, 40] - 3)
     y = skewed[:, 0]
@@ -91,6 +93,72 @@ def later_models():
     }
 
 
+def shops(days):
+    """Return two shops' daily rows, and their sales, which have a week and a trend."""
+    rng = np.random.default_rng(days[0])
+    t = np.repeat(days, 2)
+    frame = pd.DataFrame(
+        {
+            "day": pd.Timestamp("2021-03-01") + pd.to_timedelta(t, unit="D"),
+            "shop": ["north", "south"] * len(days),
+            "price": rng.uniform(1, 2, len(t)),
+        }
+    )
+    sales = 20 + 0.1 * t + 5 * (t % 7 > 4) + 3 * (frame["shop"] == "south")
+    return frame, np.array(sales - 2 * frame["price"] + rng.normal(0, 0.3, len(t)))
+
+
+def with_missing(frame, *columns):
+    """Empty every fifth cell of some columns, each in other rows."""
+    frame = frame.copy()
+    for first, column in enumerate(columns):
+        frame.loc[first::5, column] = None
+    return frame
+
+
+def format_3_models():
+    """Fit what format 3 added, in the form of `format_2_models`."""
+    recipe = sklearn_gpcv.kernels.AutoKernel
+    past, sales = shops(np.arange(35))
+    future, _ = shops(np.array([20, 36, 45]))
+    steps = np.arange(60.0)[:, None]
+    cycle = np.sin(steps[:, 0] / 1.5) + 0.05 * np.resize(X[:, 0], 60)
+    frame = with_missing(mixed_frame(X), "a", "text")
+    new_frame = with_missing(mixed_frame(X_NEW), "a", "text")
+    partly = Y.copy()
+    partly[::3, 1] = np.nan
+    shares = 1 / (1 + np.exp(4 - Y[:, 0] / 3))
+    wild = np.where(np.arange(70) == 9, 99.0, sales)
+    near = {"n_neighbors": 8, "n_inducing": 12}
+    in_time = recipe(time="day")
+    varying = recipe(time="day", seasons=["week"], noise="varying")
+    learned = {"error_shape": "learned"}
+    return {
+        "time": (Exact(in_time).fit(past, sales), future),
+        "time, flexible": (
+            Exact(varying, warp_y="auto", **learned).fit(past, sales),
+            future,
+        ),
+        "time, robust": (Exact(in_time, robust=True).fit(past, wild), future),
+        "found period": (Exact(recipe(time=0)).fit(steps, cycle), steps[-6:] + 4),
+        "stack in time": (Stack().fit(past, sales), future),
+        "given stack in time": (Stack([in_time, None]).fit(past, sales), future),
+        "missing x": (Exact().fit(frame, Y[:, 0]), new_frame),
+        "missing x, neighbours": (Neighbors(**near).fit(frame, Y[:, 0]), new_frame),
+        "missing x, stack": (Stack().fit(frame, Y[:, 0]), new_frame),
+        "missing y": (Exact().fit(X, partly, np.arange(48) // 2), X_NEW),
+        "missing y, neighbours": (Neighbors(**near).fit(X, partly), X_NEW),
+        "missing y, stack": (Stack().fit(X, partly), X_NEW),
+        "shape": (Exact(**learned).fit(X, Y), X_NEW),
+        "shape, neighbours": (Neighbors(**near, **learned).fit(X, Y), X_NEW),
+        "logit": (Exact(warp_y="logit").fit(X, shares), X_NEW),
+    }
+
+
+#: What each format added. A release fits those of its own format and the earlier ones.
+ADDED = {2: format_2_models, 3: format_3_models}
+
+
 def continued(model, new):
     """Return an exact model's predictions, once `partial_fit` has added some rows."""
     y = model.predict(new[:2])
@@ -112,18 +180,24 @@ def calls(model, rows=None):
         ("predict_interval", new, {"confidence": 0.8, "noise_variance": 0.3}),
     ]
     partition = not isinstance(getattr(model, "cv", None), TimeSeriesSplit)
+    if hasattr(model, "predict_quantiles"):
+        found.append(("predict_quantiles", (*new, [0.1, 0.7]), {}))
+        if isinstance(model, Stack):
+            found.append(("sample_y", (*new, 2), {}))
     if partition:
         found.append(("cv_predict", (), {"return_std": True}))
     if not isinstance(model, Stack):
         found.append(("cv_loss", (model.kernel_.theta + 0.1, True), {}))
     if isinstance(model, Exact):
-        if getattr(model, "warp_y", None) is None:
+        is_gaussian = getattr(model, "error_shape", "gaussian") == "gaussian"
+        if is_gaussian and getattr(model, "warp_y", None) is None:
             found.append(("predict", new, {"return_cov": True}))
         if hasattr(model, "predict_gradient"):
             found.append(("predict_gradient", new, {"return_std": True}))
         found.append(("sample_y", (*new, 2), {}))
         found.append(("log_marginal_likelihood", (model.kernel_.theta + 0.1, True), {}))
-        if partition:
+        # Format 3 left the widening of forecasts out of jackknife+, which was wrong.
+        if partition and getattr(model.kernel, "time", None) is None:
             found.append(("predict_interval", (*new, 0.9), {"method": "jackknife+"}))
     return found
 
@@ -140,6 +214,9 @@ def signatures():
     """Return the (name, kind, default) of each argument of each public callable."""
     found = {}
     public = {name: getattr(sklearn_gpcv, name) for name in sklearn_gpcv.__all__}
+    for name in BUILT_KERNELS:
+        if hasattr(getattr(sklearn_gpcv, "kernels", None), name):
+            public[f"kernels.{name}"] = getattr(sklearn_gpcv.kernels, name)
     while public:
         name, value = public.popitem()
         if inspect.ismodule(value):
@@ -167,11 +244,11 @@ if __name__ == "__main__":
         record[name] = pickle.dumps(make())
         for case, arguments in DATA.items():
             record[name, case] = snapshot(make().fit(*arguments))
-    record["later"] = {}
     record["continued"] = {}
-    if hasattr(Exact, "partial_fit"):
-        for name, (model, rows) in later_models().items():
-            record["later"][name] = snapshot(model, rows)
+    for version in range(2, 1 + int(sys.argv[2])):
+        record[version] = {}
+        for name, (model, rows) in ADDED[version]().items():
+            record[version][name] = snapshot(model, rows)
             if isinstance(model, Exact):
                 record["continued"][name] = rows, continued(model, rows)
     with open(sys.argv[1], "wb") as file:

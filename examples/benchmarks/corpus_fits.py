@@ -1,4 +1,4 @@
-"""Fit one model on one table of the corpus, and score it."""
+"""Fit one model on one table, and score it."""
 
 import signal
 import time
@@ -10,12 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from common import package_at
 from corpus_tables import (
-    load,
     with_gaps_filled,
     with_gaps_imputed,
     with_gaps_marked,
 )
-from peers import BoostingWithErrors, CatBoostWithErrors, QuantileForest
+from peers import (
+    BoostingWithErrors,
+    CatBoostWithErrors,
+    DefaultCatBoost,
+    QuantileForest,
+)
 
 #: A fit that takes longer has failed.
 MOST_SECONDS = 60
@@ -38,6 +42,7 @@ MODELS = {
         p.kernels.AutoKernel(noise="varying")
     ),
     "CatBoost": lambda p: CatBoostWithErrors(),
+    "CatBoost-default": lambda p: DefaultCatBoost(),
     "forest": lambda p: QuantileForest(),
     "boosting": lambda p: BoostingWithErrors(),
 }
@@ -110,14 +115,14 @@ def coverage(model, X, y):
     return tuple(np.mean((lower <= y[:, None]) & (y[:, None] <= upper), axis=0))
 
 
-def score(name, split):
+def score(name, split, most_seconds):
     model = name.build()
     start = time.perf_counter()
     if name.preparation:
         split = PREPARATIONS[name.preparation](split)
     if name.preparation != "imputed":  # Only that one learns anything.
         start = time.perf_counter()
-    with time_limit(MOST_SECONDS):
+    with time_limit(most_seconds):
         model.fit(split.X_train, split.y_train)
     seconds = time.perf_counter() - start
 
@@ -136,19 +141,19 @@ def score(name, split):
     )
 
 
-def evaluate_on(name, split):
+def evaluate_on(name, split, most_seconds=MOST_SECONDS):
     """Return a model's result, with its warnings or its failure."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("error", RuntimeWarning)  # NumPy's category.
         try:
-            result = score(Name.parse(name), split)
+            result = score(Name.parse(name), split, most_seconds)
         except Exception as error:
             return Result(failure=f"{type(error).__name__}: {error}")
     return result._replace(warned=tuple({str(w.message): None for w in caught}))
 
 
-def evaluate(name, entry):
+def evaluate(name, entry, most_seconds):
     """Return a model's result on a table, or None if the table has no usable column."""
-    split = load(entry)
-    return None if split is None else evaluate_on(name, split)
+    split = entry.load()
+    return None if split is None else evaluate_on(name, split, most_seconds)

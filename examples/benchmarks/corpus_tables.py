@@ -27,6 +27,9 @@ class Entry(NamedTuple):
     def name(self):
         return f"{self.package}::{self.item}"
 
+    def load(self):
+        return load(self)
+
 
 class Split(NamedTuple):
     X_train: pd.DataFrame

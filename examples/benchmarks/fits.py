@@ -32,7 +32,7 @@ from sklearn.gaussian_process.kernels import Matern
 from speed import peak_doubles, problem, product
 
 from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
-from sklearn_gpcv._objective import Objective
+from sklearn_gpcv._core.objective import Objective
 
 
 def count_evaluations(X, y):

@@ -4,7 +4,7 @@ import numpy as np
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
 
 class BoTorch:
@@ -84,6 +84,21 @@ class CatBoostWithErrors(WithErrors):
             iterations=300, verbose=False, allow_writing_files=False, thread_count=1
         )
         return make_pipeline(_one_hot(), model).fit(X, y)
+
+
+class DefaultCatBoost(WithErrors):
+    """CatBoost at its defaults, which takes text as categories."""
+
+    def _fitted(self, X, y):
+        from catboost import CatBoostRegressor
+
+        text = list(X.select_dtypes(exclude=["number", "bool"]))
+        model = CatBoostRegressor(
+            cat_features=text, verbose=False, allow_writing_files=False, thread_count=1
+        )
+        # It takes a missing number, but no missing label.
+        labels = FunctionTransformer(lambda X: X.fillna(dict.fromkeys(text, "")))
+        return make_pipeline(labels, model).fit(X, y)
 
 
 class BoostingWithErrors(WithErrors):

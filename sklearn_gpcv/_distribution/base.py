@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from .._typing import Array
+from .._utils.types import Array
 
 #: A rule for means over N(0, 1). Even steps cope with the joins of a warp's pieces.
 NODES = np.linspace(-9, 9, 91)
@@ -94,3 +94,10 @@ class HeldOutPredictions(NamedTuple):
     rows: Array
     Y: Array
     predicted: Distribution
+
+    def of(self, marked: Array) -> "HeldOutPredictions":
+        """Return those of the marked training rows."""
+        kept = marked[self.rows]
+        return HeldOutPredictions(
+            self.rows[kept], self.Y[kept], self.predicted.take(kept)
+        )

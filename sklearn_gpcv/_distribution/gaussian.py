@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .._typing import Array
+from .._utils.types import Array
 from .base import OfNormal, log_normal_density
 
 

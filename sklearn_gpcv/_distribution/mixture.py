@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from .._typing import Array
+from .._utils.types import Array
 from .base import Atoms, Distribution
 
 #: Members' quantiles may lie orders of magnitude apart.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import count_known
-from .._linalg import blocks
-from .._typing import Array
+from .._utils.arrays import count_known
+from .._utils.linalg import blocks
+from .._utils.types import Array
 from ..scoring_rules import (
     CRPS,
     IntervalScore,
@@ -28,10 +28,10 @@ def _crps(rule: CRPS, predicted: Distribution, y: Array) -> Array:
     """Return twice the mean pinball loss of the atoms, each at its own level."""
     values, weights = predicted.atoms()
     order = np.argsort(values, axis=0, kind="stable")
-    gaps = y - np.take_along_axis(values, order, axis=0)
+    errors = y - np.take_along_axis(values, order, axis=0)
     weights = np.take_along_axis(weights, order, axis=0)
     levels = np.cumsum(weights, axis=0) - weights / 2
-    pinball = np.maximum(levels * gaps, (levels - 1) * gaps)
+    pinball = np.maximum(levels * errors, (levels - 1) * errors)
     return 2 * np.sum(weights * pinball, axis=0)
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._arrays import count_known, quantile_of
-from .._typing import Array
+from .._utils.arrays import count_known, quantile_of
+from .._utils.types import Array
 from .base import NODES, WEIGHTS
 
 #: The errors seen count as much as a Gaussian where this many lie further out.

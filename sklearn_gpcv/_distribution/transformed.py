@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from .._inputs.target import TargetTransform
-from .._linalg import blocks
-from .._typing import Array
+from .._data.target import TargetTransform
+from .._utils.linalg import blocks
+from .._utils.types import Array
 from .base import NODES, WEIGHTS, OfNormal, log_normal_density
-from .reach import Reach
 from .shape import ErrorShape
+from .soft_clip import SoftClip
 
 #: Values whose moments are integrated at once.
 _BATCH = 2048
@@ -19,28 +19,28 @@ _BATCH = 2048
 
 @dataclass(frozen=True, kw_only=True)
 class Transformed(OfNormal):
-    """y = reach(target^-1(centre + error)). `centre` and `std` are normalised."""
+    """y = soft_clip(target^-1(centre + error)). `centre` and `std` are normalised."""
 
     centre: Array
     std: Array
     target: TargetTransform
     shape: ErrorShape | None
-    reach: Reach | None
+    soft_clip: SoftClip | None
 
     def take(self, rows: Array | slice) -> "Transformed":
         return replace(self, centre=self.centre[rows], std=self.std[rows])
 
     @cached_property
-    def _reach(self) -> Reach | None:
-        if self.reach and self.reach.follows_trend:
+    def _soft_clip(self) -> SoftClip | None:
+        if self.soft_clip and self.soft_clip.follows_trend:
             course = self.target.inverse(self.centre)
-            return self.reach.including(course, course)
-        return self.reach
+            return self.soft_clip.including(course, course)
+        return self.soft_clip
 
     def in_y_units(self, normalized: Array) -> Array:
         """Take values in the units of `centre` to y's."""
         y = self.target.inverse(normalized)
-        return self._reach.limit(y) if self._reach else y
+        return self._soft_clip.limit(y) if self._soft_clip else y
 
     def values(self, scores: Array) -> Array:
         if self.shape:
@@ -50,8 +50,8 @@ class Transformed(OfNormal):
     def _scores(self, y: Array) -> tuple[Array, Array]:
         """Undo `values`. Also return the logarithm of this map's derivative."""
         log_slope = np.zeros(())
-        if self._reach:
-            y, log_slope = self._reach.release(y)
+        if self._soft_clip:
+            y, log_slope = self._soft_clip.release(y)
         errors = self.target.transform(y) - self.centre
         log_slope = log_slope + np.log(self.target.slope_at(y))
         std = np.maximum(self.std, 1e-30 * np.abs(errors) + 1e-150)

@@ -1,1 +1,1 @@
-"""The steps of an exact fit, and the predictions that follow from it."""
+"""The exact estimator: its part in a fit, its `model`, and what follows from that."""

@@ -6,19 +6,22 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from .._covariance.structure import fallback_arrays
+import numpy as np
+
+from .._core.held_out import HeldOut
+from .._core.jitter import with_least_jitter
+from .._core.objective import UNUSABLE, Objective, workspace_doubles
+from .._core.splits import Plan, Splits, draw_splits, restrict, splits_from_labels
+from .._data.observations import Observations
+from .._data.training import TrainingData
+from .._data.trend import Trend, check_targets_fit_trend
+from .._families.structure import fallback_arrays
 from .._fitting.fitter import Fit, Fitter
-from .._held_out import HeldOut, Plan, Splits, draw_splits, restrict, splits_from_labels
-from .._inputs.observations import Observations
-from .._inputs.training import TrainingData
-from .._linalg import PANEL
-from .._objective import UNUSABLE, Objective, workspace_doubles
-from .._resources.memory import exact_fit_on, jobs_that_fit
-from .._search.jitter import with_least_jitter
-from .._search.problem import Descent
-from .._search.search import Earlier, Search
-from .._trend import Trend, check_targets_fit_trend
-from .._typing import Array
+from .._optimize.problem import Descent
+from .._optimize.search import Search, WarmStart
+from .._utils.linalg import PANEL
+from .._utils.memory import exact_fit_on, jobs_that_fit
+from .._utils.types import Array
 from .solution import Solution, condition
 
 
@@ -95,15 +98,16 @@ class ExactFitter(Fitter[ExactFit]):
     n_restarts: int = 0
     rng: Any = None  # Draws the restarts.
 
-    def fit(self, data: TrainingData, earlier: Earlier | None) -> ExactFit:
+    def fit(self, data: TrainingData, warm_start: WarmStart | None) -> ExactFit:
         settings = self.settings
         trusted = data.only_trusted()
-        splits = restrict(self.splits, data.trusted)
+        splits = restrict(self.splits, data.trusted_rows, len(data))
         space = settings.space(trusted)
         objective, trend = settings.objective(space.kernel, trusted, self.trend, splits)
         optimizer = settings.optimizer_for(space, trusted)
         n_starts = 1 + self.n_restarts if optimizer else 0
-        n_jobs = self._check_resources(objective, splits, n_starts)
+        n_jobs = self._check_resources(objective, n_starts)
+        self._check_trend(data)
 
         descent = None
         kernel = space.kernel
@@ -115,7 +119,7 @@ class ExactFitter(Fitter[ExactFit]):
                 restarts=space.draw(self.n_restarts, self.rng),
                 n_jobs=n_jobs,
                 report=self.report,
-                earlier=earlier,
+                warm_start=warm_start,
             )
             rows = self._likelihood_rows(trusted, splits)
             descent = _find_kernel(
@@ -123,11 +127,11 @@ class ExactFitter(Fitter[ExactFit]):
                 objective,
                 shrinkage=settings.shrinkage,
                 rows=rows,
-                once=partial(self._once_if_plain, data, earlier),
+                once=partial(self._once_if_unaltered, data, warm_start),
             )
             kernel = space.kernel_at(descent.best.point)
 
-        if len(trusted) == len(data):
+        if trusted is data:
             objective = replace(objective, kernel=kernel)
         else:
             objective, trend = settings.objective(kernel, data, self.trend, self.splits)
@@ -137,42 +141,43 @@ class ExactFitter(Fitter[ExactFit]):
             kernel=kernel,
             space=space,
             descent=descent,
-            held_out=solution.held_out.without_own(data.doubt),
+            held_out=solution.held_out.without_outlier_variance(data.outlier_variance),
             needed_jitter=solution.objective.jitter,
             trend=trend,
             solution=solution,
         )
 
-    def _once_if_plain(
+    def _once_if_unaltered(
         self,
         data: TrainingData,
-        earlier: Earlier | None,
+        warm_start: WarmStart | None,
         key: Any,
         search: Callable[[], Descent],
     ) -> Descent:
-        """Share the plain likelihood's search between models that differ only later."""
+        """Share the likelihood's search between models, until a warp or outliers."""
         settings = self.settings
-        if earlier or data.target.warp or data.outliers.any():
+        if warm_start or data.target.warp or data.outliers.any():
             return search()
         model = (settings.kernel, settings.timeline, settings.core().noise_may_vary)
         return self.once(("likelihood", model, key), search)
 
     def rows_for_warp(self, data: TrainingData) -> Array:
         trusted = data.only_trusted()
-        splits = restrict(self.splits, data.trusted)
+        splits = restrict(self.splits, data.trusted_rows, len(data))
         # The warp is learned first, so what would stop the fit must stop it now.
         space = self.settings.space(trusted)
         objective, _ = self.settings.objective(
             space.kernel, trusted, self.trend, splits
         )
-        self._check_resources(objective, splits, n_starts=1)
+        self._check_resources(objective, n_starts=1)
+        self._check_trend(data)
         return self._likelihood_rows(trusted, splits)
 
     def after(self, first: ExactFit) -> "ExactFitter":
         return self if self.settings.robust else replace(self, n_restarts=0)
 
-    def resume(self, last: ExactFit) -> Earlier:
-        return last.as_earlier()
+    def resume(self, last: ExactFit) -> WarmStart:
+        return last.as_warm_start()
 
     def holds_rows_out_alone(self, data: TrainingData) -> bool:
         if self.splits_are_users or data.given.groups is not None:
@@ -180,14 +185,20 @@ class ExactFitter(Fitter[ExactFit]):
         return self.settings.criterion.holds_out and not self.settings.copies_together
 
     def _likelihood_rows(self, trusted: TrainingData, splits: Splits) -> Array:
-        # To ask for plain leave-one-out is to say that copies are true observations.
+        # To ask for strict leave-one-out is to say that copies are true observations.
         copies_together = self.settings.copies_together and splits is not None
         return trusted.given.distinct_rows(copies_together=copies_together)
 
-    def _check_resources(
-        self, objective: Objective, splits: Splits, n_starts: int
-    ) -> int | None:
-        """Return the n_jobs that there is room for; raise if the fit cannot be made."""
+    def _check_trend(self, data: TrainingData) -> None:
+        if self.trend is None:
+            return
+        rows = np.flatnonzero(data.trusted)  # As given, since an error names one.
+        X = data.X[rows]
+        F = Trend.of(self.trend, X, data.schema).matrix(X)
+        check_targets_fit_trend(F, data.Y[rows], restrict(self.splits, rows, len(data)))
+
+    def _check_resources(self, objective: Objective, n_starts: int) -> int | None:
+        """Return the n_jobs that there is room for; raise if there is none."""
         n = len(objective.X)
         n_arrays = fallback_arrays(
             objective.kernel,
@@ -195,12 +206,10 @@ class ExactFitter(Fitter[ExactFit]):
             eval_gradient=n_starts > 0,
         )
         each = workspace_doubles(n) + n_arrays * n**2 + 2 * PANEL * n
-        n_jobs = jobs_that_fit(
+        return jobs_that_fit(
             exact_fit_on(n),
             shared=2 * (objective.noise.shape[1] - 1) * n**2,
             each=each + objective.plan.extra_doubles,
             n_jobs=self.n_jobs,
             n_tasks=max(1, n_starts),
         )
-        check_targets_fit_trend(objective.F, objective.Y, splits)
-        return n_jobs

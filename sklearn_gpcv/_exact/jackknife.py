@@ -11,14 +11,18 @@ With w the kriging weights of x, and e and C the residuals and covariance of a f
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from .._arrays import count_known
-from .._covariance.structure import prior_variance
-from .._held_out import HeldOut, Splits
-from .._linalg import blocks, matmul
-from .._typing import Array
+from .._core.held_out import HeldOut
+from .._core.splits import Splits
+from .._families.structure import prior_variance
+from .._utils.arrays import count_known
+from .._utils.linalg import blocks, matmul
+from .._utils.parallel import map_batches
+from .._utils.types import Array
+from .model import ExactModel
 from .posterior import Posterior
 
 
@@ -58,10 +62,12 @@ class JackknifePlus:
         *,
         splits: Splits,
         held_out: HeldOut,
-        doubt: Array,
+        outlier_variance: Array,
         confidence: float,
         correction: Array,
+        capped_by: Array,
     ) -> None:
+        """`capped_by` is what the held-out residuals of wild rows leave out."""
         self.posterior = posterior
         self.folds = _folds(splits, held_out, len(posterior.X))
         by_row = held_out.by_row()
@@ -70,15 +76,16 @@ class JackknifePlus:
         ]
         self.residual = np.nan_to_num(by_row.residual.T.copy())
         self.variance = np.nan_to_num(by_row.variance.T.copy())
-        own_variance = by_row.without_own(doubt).variance
-        self.scores = (np.abs(by_row.residual) * np.sqrt(correction / own_variance)).T
+        own_variance = by_row.without_outlier_variance(outlier_variance).variance
+        errors = np.abs(by_row.residual + capped_by)
+        self.scores = (errors * np.sqrt(correction / own_variance)).T
         self.covariances = [
             [factor.fold_covariances(I) for I in self.folds]
             for factor in posterior.factors
         ]
 
-    def __call__(self, X: Array, noise: Array) -> tuple[Array]:
-        """Return the bounds, (len(X), 2, n_targets), given new rows' known noise."""
+    def __call__(self, X: Array, gain: Array, offset: Array) -> tuple[Array]:
+        """Return the bounds, (len(X), 2, n_targets), given those of the error bars."""
         mean, conditionals = self.posterior.condition(X)
         prior = prior_variance(self.posterior.kernel, X)
         shared = [(c.weights().T, c.variance(prior)) for c in conditionals]
@@ -86,31 +93,73 @@ class JackknifePlus:
         for j in range(mean.shape[1]):
             group = min(j, len(shared) - 1)
             w, variance = shared[group]
-            variance = variance + noise[:, j]
+            variance = gain[:, j] * variance + offset[:, j]
             C = self.covariances[group]
             for part in blocks(len(X), max(8, 2**16 // w.shape[1])):  # In cache.
-                bounds[part, :, j] = self._ends(w[part], variance[part], j, C)
+                bounds[part, :, j] = self._ends(
+                    w[part], variance[part], gain[part, j], target=j, covariances=C
+                )
         return (mean[:, None] + bounds,)
 
     def _ends(
-        self, w: Array, variance: Array, target: int, covariances: list[Array]
+        self,
+        w: Array,
+        variance: Array,
+        gain: Array,
+        *,
+        target: int,
+        covariances: list[Array],
     ) -> Array:
         """Return the two quantiles, relative to the full model's mean."""
         e = self.residual[target]
         v = self.variance[target]
         shift = w * e
-        reach = w * w
-        reach *= v
+        half_width = w * w
+        half_width *= v
         for I, C in zip(self.folds, covariances):
             w_I = w.T[I]
             shift.T[I] = np.einsum("fm,fmx->fx", e[I], w_I)[:, None]
-            reach.T[I] = np.einsum("fmx,fmx->fx", w_I, matmul(C, w_I))[:, None]
-        reach += variance[:, None]
-        np.sqrt(np.abs(reach, out=reach), out=reach)
-        reach *= self.scores[target]
-        below = reach + shift
-        above = np.subtract(reach, shift, out=reach)
+            half_width.T[I] = np.einsum("fmx,fmx->fx", w_I, matmul(C, w_I))[:, None]
+        half_width *= gain[:, None]
+        half_width += variance[:, None]
+        np.sqrt(np.abs(half_width, out=half_width), out=half_width)
+        half_width *= self.scores[target]
+        below = half_width + shift
+        above = np.subtract(half_width, shift, out=half_width)
         place = self.ranks[target] - 1
         for distances in (below, above):  # The NaN of a row that lacks y goes last.
             distances.partition(place, axis=1)
         return np.column_stack([-below[:, place], above[:, place]])
+
+
+def jackknife_bounds(
+    model: ExactModel, rows: Array, confidence: float, known_noise: Array
+) -> Array:
+    """Return the lower and the upper bounds, on the first axis."""
+    filled = model.filled(rows)
+    centre = np.zeros((len(rows), model.Y.shape[1]))
+    if model.target.warp:  # Only then does the centre matter to what follows.
+        centre = model.latent_mean(filled)
+    # The held-out scores take the place of the calibration.
+    bars = replace(model.observation, variance_scale_=1.0).error_bars(
+        centre,
+        horizons=model.horizons(filled),
+        unlearned_noise=model.unlearned_noise(rows, filled),
+        known_noise=known_noise,
+    )
+    posterior = model.posterior()
+    jackknife = JackknifePlus(
+        posterior,
+        splits=model.conditioning.splits,
+        held_out=model.conditioning.held_out,
+        outlier_variance=model.training.outlier_variance,
+        confidence=confidence,
+        correction=model.correction,
+        capped_by=model.training.y_train_.reshape(model.Y.shape) - model.Y,
+    )
+    gain = np.full(centre.shape, bars.gain)
+    offset = np.full(centre.shape, bars.offset)
+    (bounds,) = map_batches(
+        jackknife, [filled, gain, offset], posterior.batch_size, model.parameters.n_jobs
+    )
+    return bars.in_y_units(bounds.swapaxes(0, 1))

@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import centre_and_spread
-from .._covariance import Jacobian, covariance, cross_covariance, input_jacobian
-from .._covariance.structure import prior_variance
-from .._kriging import Conditional, Factor
-from .._linalg import matmul, solve_lower
-from .._trend import Trend
-from .._typing import Array
+from .._core.covariance import Jacobian, covariance, cross_covariance, input_jacobian
+from .._core.kriging import Conditional, Factor
+from .._data.trend import Trend
+from .._families.structure import prior_variance
+from .._utils.arrays import centre_and_spread
+from .._utils.linalg import matmul, solve_lower
+from .._utils.types import Array
 
 #: The step of central differences, as a share of each column's standard deviation.
 _STEP = 1e-4

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from .._linalg import EPS, matmul
-from .._typing import Array
+from .._utils.linalg import EPS, matmul
+from .._utils.types import Array
 
 #: Variances below this multiple of the prior variance's rounding error count as 0.
 _ROUNDING = 30.0

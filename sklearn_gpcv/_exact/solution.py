@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._criteria import negative_log_likelihood, with_zeros
-from .._held_out import HeldOut
-from .._kriging import Factor
-from .._objective import Objective, target_groups
-from .._search.jitter import with_least_jitter
-from .._typing import Array
+from .._core.criteria import negative_log_likelihood
+from .._core.held_out import HeldOut
+from .._core.jitter import with_least_jitter
+from .._core.kriging import Factor, with_zeros
+from .._core.objective import Objective, target_groups
+from .._utils.types import Array
 
 
 class Solution(NamedTuple):
     """All that follows from the final kernel."""
 
     objective: Objective  # With the jitter that it needs.
-    held_out: HeldOut  # An outlier's variance includes its doubt.
+    held_out: HeldOut  # An outlier's variance includes its own extra noise.
     factors: list[Factor]  # One for all targets, or one each.
     a: Array  # B Y
     beta: Array  # Coefficients of the trend's matrix.
@@ -51,8 +51,8 @@ def complete(
         loss = negative_log_likelihood(factor, factor.whiten(Y), n)
         log_likelihood -= np.float64(loss) * n * Y.shape[1]
     scored = held_out
-    if objective.doubt is not None:
-        scored = held_out.without_own(objective.doubt)
+    if objective.outlier_variance is not None:
+        scored = held_out.without_outlier_variance(objective.outlier_variance)
     return Solution(
         objective=objective,
         held_out=held_out,

@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _linalg
-from .._covariance import covariance, cross_covariance
-from .._covariance.structure import prior_variance
-from .._held_out import HeldOut, Splits
-from .._kriging import Factor
-from .._linalg import matmul, solve_lower
-from .._objective import Objective, target_groups
-from .._typing import Array
+from .._core.covariance import covariance, cross_covariance
+from .._core.held_out import HeldOut
+from .._core.kriging import Factor
+from .._core.objective import Objective, target_groups
+from .._core.splits import Splits
+from .._families.structure import prior_variance
+from .._utils import linalg
+from .._utils.linalg import matmul, solve_lower
+from .._utils.types import Array
 from .solution import Solution, complete
 
 
@@ -27,10 +28,10 @@ def _extended(L: Array, K_across: Array, K_new: Array) -> Array:
     """Return the factor of the covariance with further rows, or raise LinAlgError."""
     n = len(L)
     V = solve_lower(L, K_across.T)
-    _linalg.add_gram(K_new, V, -1.0, transpose=True)
-    whole = _linalg.lower_copy(L, n + len(K_new))
+    linalg.add_gram(K_new, V, -1.0, transpose=True)
+    whole = linalg.lower_copy(L, n + len(K_new))
     whole[n:, :n] = V.T
-    whole[n:, n:] = np.tril(_linalg.cholesky(K_new))
+    whole[n:, n:] = np.tril(linalg.cholesky(K_new))
     return whole
 
 
@@ -51,7 +52,7 @@ def _held_out(
     for I in folds:
         C = factor.fold_covariances(I)
         residual[I] = matmul(C, a[I])
-        variance[I] = _linalg.diagonal(C)
+        variance[I] = linalg.diagonal(C)
     if not variance.min() > 0:
         raise np.linalg.LinAlgError("Held-out variances are lost in rounding.")
     return residual, variance
@@ -102,7 +103,7 @@ def _solve(objective: Objective, splits: Splits, before: Before) -> Solution:
     factors = []
     for old, targets in zip(before.factors, target_groups(objective.noise)):
         K_new, _ = covariance(kernel, None, X[n_old:], closed_form=closed_form)
-        _linalg.diagonal(K_new)[:] += jitter + objective.noise[n_old:, targets.start]
+        linalg.diagonal(K_new)[:] += jitter + objective.noise[n_old:, targets.start]
         new = Factor.from_cholesky(_extended(old.L, K_across, K_new), objective.F)
         precision = _squares(new.L, picks_new_rows) - _squares(new.L, new.Q)
         precision[:n_old] += 1 / old_variance[:, targets.start] + _squares(old.L, old.Q)

@@ -1,4 +1,5 @@
 """The steps of a fit, which the exact and the nearest-neighbour estimators share.
 
-`sequence` runs them in order. `fitter` says what it needs of an estimator.
+`selection` lists the candidates, and `comparison` chooses among them. `fitter` says
+what these steps need of an estimator, and `settings` what was asked of it.
 """

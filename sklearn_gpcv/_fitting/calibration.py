@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._arrays import mean_of
-from .._held_out import HeldOut
-from .._typing import Array
+from .._core.held_out import HeldOut
+from .._utils.arrays import mean_of
+from .._utils.types import Array
 from .fitter import Fit
 from .settings import Settings
 
@@ -75,7 +75,7 @@ def scale_to_errors(
     squares = held_out.residual**2 / held_out.variance
     weights = _row_weights(held_out.variance)
     shown = np.nan_to_num(mean_of(squares))
-    squares = np.nan_to_num(squares)  # A gap has no weight.
+    squares = np.nan_to_num(squares)  # A missing value has no weight.
     total = np.maximum(weights.sum(axis=0), 1e-300)
     scale = (weights * squares).sum(axis=0) / total
     if fitted_share:

@@ -7,15 +7,15 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._held_out import HeldOut
-from .._inputs.training import TrainingData
-from .._resources.progress import Report
-from .._search.problem import Descent
-from .._search.search import Earlier
-from .._search.space import Space
-from .._trend import TrendSpec
-from .._typing import Array
-from .memo import Memo
+from .._core.held_out import HeldOut
+from .._data.training import TrainingData
+from .._data.trend import TrendSpec
+from .._optimize.problem import Descent
+from .._optimize.search import WarmStart
+from .._optimize.space import Space
+from .._utils.progress import Report
+from .._utils.types import Array
+from .cache import Cache
 from .settings import Settings
 
 
@@ -47,10 +47,10 @@ class Fit(ABC):
     def with_copies_together(self) -> HeldOut:
         """Return the `checked` values, had copies been held out together."""
 
-    def as_earlier(self) -> Earlier:
+    def as_warm_start(self) -> WarmStart:
         """Return where it ended, for a fit on the same rows to begin at."""
         prior = self.descent.prior if self.descent else None
-        return Earlier(self.kernel, prior, self.data.target.warp, settled=True)
+        return WarmStart(self.kernel, prior, self.data.target.warp, settled=True)
 
 
 AnyFit = TypeVar("AnyFit", bound=Fit)
@@ -60,19 +60,19 @@ AnyFitter = TypeVar("AnyFitter", bound="Fitter")
 
 @dataclass(frozen=True, kw_only=True)
 class Fitter(ABC, Generic[AnyFit]):
-    """Fits the same rows, however they are transformed or doubted."""
+    """Fits the same rows, however they are transformed or set aside."""
 
     settings: Settings
     n_jobs: int | None
     report: Report
     trend: TrendSpec = None
-    memo: Memo | None = None  # Shared with other models of the same rows and splits.
+    cache: Cache | None = None  # Shared with other models of the same rows and splits.
 
     #: Whether a further fit is quick enough to be made only to decide on a warning.
     refits_cheaply: ClassVar[bool] = True
 
     @abstractmethod
-    def fit(self, data: TrainingData, earlier: Earlier | None) -> AnyFit:
+    def fit(self, data: TrainingData, warm_start: WarmStart | None) -> AnyFit:
         """Learn the kernel from the trusted rows, and condition on all."""
 
     @abstractmethod
@@ -84,7 +84,7 @@ class Fitter(ABC, Generic[AnyFit]):
         """Return the fitter for further fits, which are to be compared with a first."""
 
     @abstractmethod
-    def resume(self, last: AnyFit) -> Earlier | None:
+    def resume(self, last: AnyFit) -> WarmStart | None:
         """Return where a further fit should begin, or None for the start."""
 
     @abstractmethod
@@ -93,7 +93,7 @@ class Fitter(ABC, Generic[AnyFit]):
 
     def once(self, key: Any, compute: Callable[[], Result]) -> Result:
         """Take a step, unless another model has taken the one that the key names."""
-        return self.memo.once(key, compute) if self.memo else compute()
+        return self.cache.once(key, compute) if self.cache else compute()
 
     def with_settings(self: AnyFitter, settings: Settings) -> AnyFitter:
         """Return the fitter of another model, on the same splits."""

@@ -3,20 +3,21 @@
 An outlier is a row whose held-out error the scatter of the other rows cannot explain.
 Such rows are set aside, the model is fitted again, and all rows are judged anew, after
 relevance pursuit (Ament et al., 2024). A true peak or jump has large errors too. The
-referee tells the two apart, since a model that gives up on a peak predicts it worse.
+comparison tells the two apart, since a model that gives up on a peak predicts it worse.
 """
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
+from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import at_rank, count_known, extremes_of, quantile_of
-from .._covariance.structure import noise_variance
-from .._held_out import HeldOut
-from .._inputs.codes import coded_as_missing
-from .._typing import Array
+from .._core.held_out import HeldOut
+from .._data.training import TrainingData
+from .._families.structure import noise_variance
+from .._utils.arrays import at_rank, count_known, extremes_of, in_lump, quantile_of
+from .._utils.types import Array
+from .candidate import Candidate
 from .fitter import AnyFit, Fit, Fitter
-from .outcome import Outcome
-from .referee import is_clearly_worse
+from .held_out_error import by_held_out_error
 from .warping import fit_warped
 
 #: The chance that Gaussian errors yield any suspect.
@@ -28,15 +29,14 @@ _ROUNDING = 3e-4
 _MOST_REFITS = 6
 
 
-def _least_error(fit: Fit, values: HeldOut, usual: Array) -> Array:
-    """Return the error below which no row is an outlier, given the usual rows.
+def _least_error(data: TrainingData, kernel: Kernel, values: HeldOut) -> Array:
+    """Return the error below which no row is an outlier, given the usual rows' values.
 
     Scatter is a yardstick only if there is noise. With none, the errors are the
     function's own detail, and only one beyond the whole range of y is a mistake.
     """
-    rows, _, variance = values.of(usual)
-    data = fit.data
-    noise = noise_variance(fit.kernel, data.X[rows])[:, None] + data.noise[rows]
+    rows, _, variance = values
+    noise = noise_variance(kernel, data.X[rows])[:, None] + data.noise[rows]
     low, high = extremes_of(data.Y[rows])
     extent = high - low
     rounding = _ROUNDING * extent
@@ -46,8 +46,14 @@ def _least_error(fit: Fit, values: HeldOut, usual: Array) -> Array:
 
 def suspects_of(fit: Fit) -> Array:
     """Mark the rows whose held-out errors are too large for the others' scatter."""
-    data = fit.data
-    values = fit.held_out.of(data.given.informative)
+    return suspects_under(fit.kernel, fit.data, fit.held_out)
+
+
+def suspects_under(kernel: Kernel, data: TrainingData, held_out: HeldOut) -> Array:
+    """Do the same, for the held-out values of any kernel."""
+    values = held_out.of(data.given.informative)
+    # Errors on a lump are no yardstick for the others, which would all be outliers.
+    values = values.without(in_lump(data.given.Y[values.rows]))
     errors = np.abs(values.residual)
     marked = np.zeros(len(data), dtype=bool)
     if len(errors) > 4:
@@ -59,15 +65,15 @@ def suspects_of(fit: Fit) -> Array:
         usual = data.trusted
         usual[values.rows[outlying.any(axis=1)]] = False
         if outlying.any() and usual[values.rows].any():
-            outlying &= errors > _least_error(fit, values, usual)
+            outlying &= errors > _least_error(data, kernel, values.of(usual))
             marked[values.rows[outlying.any(axis=1)]] = True
-    return marked | coded_as_missing(data.given)
+    return marked | data.given.coded_as_missing
 
 
 def dominate(fit: Fit, suspects: Array) -> bool:
     """Tell whether suspects that a fit trusts hold most of its squared errors."""
     data = fit.data
-    if (coded_as_missing(data.given) & data.trusted).any():
+    if (data.given.coded_as_missing & data.trusted).any():
         return True
     rows, residual, _ = fit.held_out.of(data.trusted)
     squares = np.nan_to_num(residual) ** 2
@@ -84,33 +90,36 @@ def _by_pilot(fitter: Fitter, first: Fit) -> Array | None:
     if not given.schema.vector:
         return None
     stiff = fitter.with_settings(fitter.settings.pilot())
-    pilot = stiff.fit(stiff.settings.transform(given), earlier=None)
+    pilot = stiff.fit(stiff.settings.transform(given), warm_start=None)
     suspects = suspects_of(pilot)
     return suspects if dominate(pilot, suspects) else None
 
 
-def around_outliers(fitter: Fitter[AnyFit], first: Outcome[AnyFit]) -> Outcome[AnyFit]:
+def around_outliers(
+    fitter: Fitter[AnyFit], first: Candidate[AnyFit]
+) -> Candidate[AnyFit]:
     """Return the model with its outliers set aside; or `first`, if that is better."""
     fitter = fitter.after(first.fit)
     given = first.fit.data.given
-    outcome = first
+    comparison = by_held_out_error(ignored=given.coded_as_missing)
+    candidate = first
     suspects = _by_pilot(fitter, first.fit)
-    spoiled = suspects is not None
+    misled = suspects is not None
     if suspects is None:
         suspects = suspects_of(first.fit)
-        spoiled = dominate(first.fit, suspects)
+        misled = dominate(first.fit, suspects)
 
     for n_earlier in range(_MOST_REFITS):
         if not suspects.any():
             return first
         data = fitter.settings.transform(given, outliers=suspects)
-        fit = fit_warped(fitter, data, None if spoiled else fitter.resume(outcome.fit))
-        outcome = Outcome(fitter, fit)
-        if is_clearly_worse(outcome, first, ignored=coded_as_missing(given)):
+        fit = fit_warped(fitter, data, None if misled else fitter.resume(candidate.fit))
+        candidate = Candidate(fitter, fit)
+        if comparison.prefers(first, candidate):
             return first
         suspects = suspects_of(fit)
-        spoiled = dominate(fit, suspects)
-        only_borderline_left = n_earlier > 0 and suspects.any() and not spoiled
+        misled = dominate(fit, suspects)
+        only_borderline_left = n_earlier > 0 and suspects.any() and not misled
         if only_borderline_left or np.array_equal(suspects, data.outliers):
-            return outcome
+            return candidate
     return first  # Errors of every size are no outliers, but the shape of the noise.

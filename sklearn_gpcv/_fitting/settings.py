@@ -1,33 +1,38 @@
 """An estimator's parameters, resolved once. Every "auto" is decided here."""
 
 import math
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import is_all_zero
-from .._criteria import LIKELIHOOD, Criterion, criterion_of
-from .._held_out import Plan, Splits
-from .._inputs.kernel import checked_copy
-from .._inputs.observations import Observations
-from .._inputs.reuse import gapped_columns, knows_tables, suit_to_table
+from .._auto_kernel.recipe import Recipe
+from .._auto_kernel.recipe_space import RecipeSpace
+from .._core.criteria import LIKELIHOOD, Criterion, criterion_of
+from .._core.objective import Objective
+from .._core.splits import Plan, Splits
+from .._data.observations import Observations
+from .._data.training import TrainingData
+from .._data.trend import Trend, TrendSpec
+from .._data.warp import NAMED_WARPS
+from .._forecasting.terms import TermsOfTime
+from .._forecasting.timeline import Timeline
+from .._inputs.kernel_checks import checked_copy
+from .._inputs.reuse import incomplete_columns, knows_tables, suit_to_table
 from .._inputs.schema import Schema
-from .._inputs.timeline import Timeline
-from .._inputs.training import TrainingData
-from .._inputs.warp import NAMED_WARPS
-from .._objective import Objective
-from .._search.optimize import Optimizer
-from .._search.recipe import Recipe, RecipeSpace
-from .._search.search import rough_tolerance
-from .._search.space import Space, UserSpace
-from .._trend import Trend, TrendSpec
-from .._typing import Array
+from .._optimize.optimizer import Optimizer
+from .._optimize.search import rough_tolerance
+from .._optimize.space import Space
+from .._optimize.user_space import UserSpace
+from .._utils.arrays import is_all_zero
+from .._utils.types import Array
 from ..kernels import AutoKernel
+from ..scoring_rules import ScoringRule
 
 #: The built-in optimiser, for fits on the side.
 SIDE_OPTIMIZER = Optimizer("fmin_l_bfgs_b", max_iter=100, tol=1e-6)
@@ -49,7 +54,7 @@ def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
 
 
 def takes_tables(kernel: Kernel | AutoKernel | None) -> bool:
-    """Tell whether X may hold text and gaps."""
+    """Tell whether X may hold text and missing values."""
     return is_recipe(kernel) or knows_tables(kernel)
 
 
@@ -63,23 +68,38 @@ def takes_vectors(kernel: Kernel | AutoKernel | None) -> bool:
     return getattr(kernel, "requires_vector_input", True)
 
 
+class KernelEstimator(Protocol):
+    """The parameters that the exact and the nearest-neighbour estimators share."""
+
+    kernel: Kernel | AutoKernel | None
+    criterion: str | ScoringRule
+    normalize_y: bool | str
+    calibrate: bool | str
+    kernel_gradient: str
+    optimizer: str | Callable[..., Any] | None
+    max_iter: int
+    tol: float
+    warp_y: str | None
+    robust: bool
+    error_shape: str
+
+
 def _by_position(optimizer: Any, function: Any, start: Any, bounds: Any) -> Any:
     return optimizer(function, start, bounds)
 
 
-def _optimizer_of(model: Any) -> Optimizer | None:
-    method = model.optimizer
+def _optimizer_of(estimator: KernelEstimator) -> Optimizer | None:
+    method = estimator.optimizer
     if method is None:
         return None
     # Subclasses of scikit-learn's regressor bring their optimiser this way.
-    own = getattr(model, "_constrained_optimization", None)
+    own = getattr(estimator, "_constrained_optimization", None)
     if own and getattr(own, "__func__", own) is not _PARENTS_OPTIMIZER:
         method = partial(_by_position, own)
-    return Optimizer(method, max_iter=model.max_iter, tol=model.tol)
+    return Optimizer(method, max_iter=estimator.max_iter, tol=estimator.tol)
 
 
-def _unless_auto(model: Any, name: str, auto: Any) -> Any:
-    value = getattr(model, name, "auto")
+def _unless_auto(value: Any, auto: Any) -> Any:
     return auto if isinstance(value, str) else value
 
 
@@ -103,63 +123,53 @@ class Settings:
     in_stack: bool = False  # Whether other models make up for what this one lacks.
 
     @classmethod
-    def of(cls, model: Any, *, grouped: bool, in_stack: bool = False) -> "Settings":
-        """Resolve the parameters of a model. `grouped`: whether `fit` got groups."""
-        kernel = resolve_kernel(model.kernel)
+    def of(
+        cls,
+        estimator: KernelEstimator,
+        *,
+        grouped: bool,
+        cv: Any = None,
+        shrinkage: float | str = "auto",
+    ) -> "Settings":
+        """Resolve an estimator's parameters. `grouped`: whether `fit` got groups."""
+        kernel = resolve_kernel(estimator.kernel)
         raw = is_recipe(kernel)
-        shrinkage = _SHRINKAGE_WITH_GROUPS if grouped else _SHRINKAGE
-        if time_of(kernel) is not None and getattr(model, "cv", None) is None:
-            shrinkage = math.inf  # Leave-one-out only interpolates.
+        suited = _SHRINKAGE_WITH_GROUPS if grouped else _SHRINKAGE
+        if time_of(kernel) is not None and cv is None:
+            suited = math.inf  # Leave-one-out only interpolates.
         return cls(
             kernel=kernel,
-            criterion=deepcopy(criterion_of(model.criterion)),
-            normalize=bool(_unless_auto(model, "normalize_y", raw)),
-            calibrate=_unless_auto(model, "calibrate", True if raw else None),
-            shrinkage=_unless_auto(model, "shrinkage", shrinkage if raw else 0.0),
+            criterion=deepcopy(criterion_of(estimator.criterion)),
+            normalize=bool(_unless_auto(estimator.normalize_y, raw)),
+            calibrate=_unless_auto(estimator.calibrate, True if raw else None),
+            shrinkage=_unless_auto(shrinkage, suited if raw else 0.0),
             copies_together=raw,
-            closed_form=model.kernel_gradient == "auto",
-            optimizer=_optimizer_of(model),
-            warp=model.warp_y,
-            robust=model.robust,
-            in_stack=in_stack,
-            learns_shape=model.error_shape == "learned",
+            closed_form=estimator.kernel_gradient == "auto",
+            optimizer=_optimizer_of(estimator),
+            warp=estimator.warp_y,
+            robust=estimator.robust,
+            learns_shape=estimator.error_shape == "learned",
         )
 
-    def read(
-        self,
-        model: Any,
-        X: Any,
-        y: Any,
-        *,
-        groups: Any,
-        noise_variance: Any,
-        needs_vectors: bool = False,
-    ) -> Observations:
-        """Check the arguments of `fit`."""
-        schema = Schema(
-            vector=needs_vectors or takes_vectors(self.kernel),
+    def blank_schema(self) -> Schema:
+        """Return what the kernel can take, for a table to fill in."""
+        return Schema(
+            vector=takes_vectors(self.kernel),
             for_recipe=takes_tables(self.kernel),
-            gapped=gapped_columns(self.kernel),
+            incomplete=incomplete_columns(self.kernel),
         )
-        table = schema.read_first(model, X, y)
-        if knows_tables(self.kernel):
-            suit_to_table(self.kernel, table.schema)  # It is our own copy.
-        given = Observations.of(
-            table, groups=groups, noise_variance=noise_variance, alpha=model.alpha
-        )
-        given.require_every_target()
-        return given
 
-    def on_table(self, model: Any, schema: Schema) -> "Settings":
-        """Resolve any time column, once the model has read its table."""
+    def on_table(self, given: Observations) -> "Settings":
+        """Suit a reused kernel to a table, or resolve a recipe's time column."""
+        if knows_tables(self.kernel):
+            suit_to_table(self.kernel, given.schema)  # It is our own copy.
         time = time_of(self.kernel)
         if time is None:
             return self
-        names = getattr(model, "feature_names_in_", ())
         return replace(
             self,
             kernel=clone(self.kernel).set_params(time=None, seasons="auto"),
-            timeline=Timeline.of(time, self.kernel.seasons, schema, names),
+            timeline=Timeline.of(time, self.kernel.seasons, given),
         )
 
     def transform(
@@ -178,18 +188,18 @@ class Settings:
         warp = None if self.warp == "auto" else self.warp
         return replace(self, warp=warp, noise_may_vary=False)
 
-    def plain(self) -> "Settings":
+    def baseline(self) -> "Settings":
         """Return the simplest model that can stand in for this one."""
         kernel = AutoKernel() if is_recipe(self.kernel) else self.kernel
         return replace(self.without_options(), kernel=kernel)
 
-    def reference(self, n: int) -> "Settings":
-        """Return the plain model's likelihood fit, as shrinkage makes it."""
+    def rough_baseline(self, n: int) -> "Settings":
+        """Return the baseline's likelihood fit, as shrinkage makes it."""
         assert self.optimizer
         optimizer = replace(
             self.optimizer, tol=rough_tolerance(n), ends_precisely=False
         )
-        return replace(self.plain(), criterion=LIKELIHOOD, optimizer=optimizer)
+        return replace(self.baseline(), criterion=LIKELIHOOD, optimizer=optimizer)
 
     def foundation(self) -> "Settings":
         """Return the same options on a smooth kernel, fitted by likelihood."""
@@ -235,7 +245,7 @@ class Settings:
                 self.kernel,
                 matrix_size=matrix_size or len(data),
                 noise_may_vary=self.noise_may_vary,
-                timeline=self.timeline,
+                time=TermsOfTime(self.timeline) if self.timeline else None,
             )
             return RecipeSpace.of(recipe, data)
         return UserSpace.of(self.kernel, data.X, data.Y)
@@ -266,7 +276,9 @@ class Settings:
             F=basis.matrix(data.X),
             plan=Plan(splits, len(data)),
             criterion=self.criterion,
-            doubt=data.doubt if data.outliers.any() else None,
+            outlier_variance=data.outlier_variance
+            if data.outlier_variance.any()
+            else None,
             closed_form=self.closed_form,
         )
         return objective, basis

@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import count_distinct, is_float_table
-from .._distances import RowDistances
-from .._inputs.observations import Observations
-from .._inputs.training import TrainingData
-from .._inputs.warp import BoxCox, box_cox_range
-from .._linalg import blocks
-from .._search.jitter import with_least_jitter
-from .._search.search import Earlier, Search
-from .._search.warp import WarpedLikelihood, WarpPrior, learn_warp
-from .._typing import Array
+from .._core.jitter import with_least_jitter
+from .._data.observations import Observations
+from .._data.order import with_ranks
+from .._data.training import TrainingData
+from .._data.warp import BoxCox, box_cox_range
+from .._optimize.search import Search, WarmStart
+from .._utils.arrays import count_distinct, is_float_table
+from .._utils.distances import RowDistances
+from .._utils.linalg import blocks
+from .._utils.types import Array
 from .fitter import AnyFit, Fitter
 from .settings import SIDE_OPTIMIZER
+from .warp_likelihood import WarpedLikelihood, WarpPrior, learn_warp
 
 #: A shape shows only if y has this many different values.
 _FEWEST_VALUES = 5
@@ -30,7 +31,8 @@ def _thinned(data: TrainingData, rows: Array) -> Array:
     """Keep one site of each tight cluster, such as an optimiser leaves at a minimum."""
     if not is_float_table(data.X):
         return rows
-    distances = RowDistances.standardized(data.X[rows], data.schema.categorical)
+    X = with_ranks(data.X[rows], data.given.level_ranks)
+    distances = RowDistances.standardized(X, data.schema.categorical)
     return rows[distances.thinned(_CROWD)]
 
 
@@ -38,9 +40,9 @@ def _learn(
     fitter: Fitter,
     trusted: Observations,
     rows: Array,
-    earlier: Earlier | None,
+    warm_start: WarmStart | None,
     held: Kernel | None = None,
-) -> Earlier:
+) -> WarmStart:
     """Learn the warp on some of the trusted rows, and the kernel unless it is held."""
     settings = fitter.settings
     straight, least_shift = box_cox_range(trusted.Y[rows], trusted.Y)
@@ -59,11 +61,11 @@ def _learn(
         optimizer=optimizer,
         n=len(sample),
         report=fitter.report,
-        earlier=earlier,
+        warm_start=warm_start,
     )
     objective, _ = settings.objective(space.kernel, sample, fitter.trend)
 
-    def attempt(jitter: float) -> Earlier:
+    def attempt(jitter: float) -> WarmStart:
         likelihood = replace(objective.likelihood(), jitter=jitter)
         loss = WarpedLikelihood(likelihood, sample, straight)
         return learn_warp(search, loss, least_shift, prior)
@@ -72,11 +74,11 @@ def _learn(
     return found
 
 
-def _learn_in_batches(fitter: Fitter, trusted: Observations, rows: Array) -> Earlier:
+def _learn_in_batches(fitter: Fitter, trusted: Observations, rows: Array) -> WarmStart:
     """Learn the kernel from a few of many targets, and then all warps under it."""
     n_targets = trusted.Y.shape[1]
     few = np.linspace(0, n_targets - 1, _MOST_TARGETS).astype(int)
-    first = _learn(fitter, trusted.of_targets(few), rows, earlier=None)
+    first = _learn(fitter, trusted.of_targets(few), rows, warm_start=None)
     resumed = first._replace(warp=None)
     warps = [
         _learn(fitter, trusted.of_targets(batch), rows, resumed, held=first.where).warp
@@ -86,8 +88,8 @@ def _learn_in_batches(fitter: Fitter, trusted: Observations, rows: Array) -> Ear
 
 
 def choose_warp(
-    fitter: Fitter, data: TrainingData, earlier: Earlier | None
-) -> Earlier | None:
+    fitter: Fitter, data: TrainingData, warm_start: WarmStart | None
+) -> WarmStart | None:
     """Return the most likely warp with its kernel, unless y has no shape."""
     trusted = data.only_trusted()
     rows = _thinned(trusted, fitter.rows_for_warp(data))
@@ -95,14 +97,14 @@ def choose_warp(
         return None
     if data.Y.shape[1] > _MOST_TARGETS:
         return _learn_in_batches(fitter, trusted.given, rows)
-    return _learn(fitter, trusted.given, rows, earlier)
+    return _learn(fitter, trusted.given, rows, warm_start)
 
 
 def fit_warped(
-    fitter: Fitter[AnyFit], data: TrainingData, earlier: Earlier | None = None
+    fitter: Fitter[AnyFit], data: TrainingData, warm_start: WarmStart | None = None
 ) -> AnyFit:
     """Learn any warp, and then the kernel under it."""
     if fitter.settings.warp == "auto":
-        earlier = choose_warp(fitter, data, earlier)
-        data = data.warped(earlier.warp if earlier else None)
-    return fitter.fit(data, earlier)
+        warm_start = choose_warp(fitter, data, warm_start)
+        data = data.warped(warm_start.warp if warm_start else None)
+    return fitter.fit(data, warm_start)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.types import Array
 
 _CLOCK = r"(\d\d):(\d\d)(?::(\d\d(?:\.\d{1,9})?))?"
 _ISO_TIME = re.compile(_CLOCK)
@@ -20,7 +20,7 @@ _ISO_DATE = re.compile(
 )
 
 
-def _is_gap(value: Any) -> bool:
+def _is_missing(value: Any) -> bool:
     if isinstance(value, str):  # Some readers of CSV leave an empty cell as "".
         return not value.strip()
     if value is None or value is np.ma.masked:
@@ -33,9 +33,9 @@ def _is_gap(value: Any) -> bool:
         return True
 
 
-def gaps_among(values: Array) -> Array:
+def missing_among(values: Array) -> Array:
     """Mark the objects that stand for a missing value."""
-    return np.fromiter(map(_is_gap, values), dtype=bool, count=len(values))
+    return np.fromiter(map(_is_missing, values), dtype=bool, count=len(values))
 
 
 def native(value: Any) -> Any:

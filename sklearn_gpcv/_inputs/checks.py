@@ -1,13 +1,17 @@
 """Checks of the arrays that users pass."""
 
+import re
+import reprlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from .._arrays import in_memory
-from .._typing import Array
+from .._utils.arrays import in_memory
+from .._utils.types import Array
+from .parsing import reading_of
+from .tables import Column, is_frame
 
 
 def refuse_masked(**named: Any) -> None:
@@ -82,3 +86,41 @@ def check_levels(levels: ArrayLike) -> Array:
             f"[0.05, 0.5, 0.95]. Got {levels!r}."
         )
     return values
+
+
+def refuse_text_in_y(column: Column) -> None:
+    """Refuse a target that is no number. Often its file was read wrongly."""
+    if column.values.dtype != object:
+        return
+    reading = reading_of(column)
+    words = [value for value in reading.others if isinstance(value, str)]
+    if not words:
+        return
+    row = list(column.values).index(words[0])
+    is_lone_word = len(words) == 1 and reading.n_read > 1
+    remedy = (
+        "Convert it to numbers, as with pandas.to_numeric. Labels need a classifier."
+    )
+    if re.search(r"[;|\t]", words[0]):
+        remedy = "Its file may have another separator: give that to read_csv."
+    elif is_lone_word and column.missing[:row].all():
+        remedy = (
+            "That may be a header, under a title line: have read_csv skip the title."
+        )
+    elif re.search(r"\d,\d", words[0]):
+        remedy = "Convert it to numbers, as by reading with decimal= and thousands=."
+    raise ValueError(
+        f"y must hold numbers, but row {row} has the string {reprlib.repr(words[0])}. "
+        + remedy
+    )
+
+
+def refuse_empty_frame(X: Any) -> None:
+    """Refuse a frame with no rows or no columns, as a file that was misread gives."""
+    # A lazy frame has no shape, or one that it would have to compute.
+    shape = getattr(X, "shape", ()) if is_frame(X) else ()
+    if all(isinstance(length, int) for length in shape) and 0 in shape:
+        raise ValueError(
+            f"X is empty, with the shape {shape}. Its file may hold only a header, or "
+            "have another separator or line ending: give that to read_csv."
+        )

@@ -6,19 +6,22 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._warn import warn
+from .._utils.arrays import extremes_of
 from .cells import parsed
-from .levels import GAP, key_of, keys_of
-from .parsing import Reading, looks_like_a_date, looks_numeric, reading_of, tick_of
+from .levels import MISSING, key_of, keys_of, trimmed
+from .parsing import Reading, are_codes, in_unit, looks_like_a_date, reading_of, tick_of
+from .spellings.choice import MANY, choose_spellings, is_mostly
+from .spellings.spelling import Spelling, TwoMeaningsError
 from .tables import Column
+from .zones import zone_of
 
 Kind = Literal["number", "date", "duration", "ordered", "category", "ignored"]
+#: What is odd about a column, and worth a word to the user.
+Remark = Literal["empty", "identifier", "numbers as text", "series"]
 Result = TypeVar("Result")
 
-#: From this many different values, text that is never repeated is taken for a name,
-#: and text that is mostly numbers or dates for those.
-_MANY = 8
-_MOSTLY = 0.8
+
+_IF_LABELS = "If they are labels, give the column a categorical type."
 
 
 class ColumnType(NamedTuple):
@@ -30,10 +33,21 @@ class ColumnType(NamedTuple):
     name: str = ""  # Of a category, for messages.
     any_time: bool = False  # Whether dates count as their raw numbers, as in format 1.
     from_text: bool = False  # Whether its numbers or dates were written as text.
-    gaps: int = 0  # Among the training rows.
+    n_missing: int = 0  # Among the training rows.
+    remark: Remark | None = None
+    spellings: tuple[Spelling, ...] = ()  # By which its text is read.
+    extent: tuple[float, float] | None = None  # The first and last date of `fit`.
+    zone: str | None = None  # The time zone whose clock its dates follow.
+    is_trimmed: bool = False  # Whether spaces around a level are no part of it.
+
+    @property
+    def missing_code(self) -> int:
+        """The code of a category's missing values: the next one, if it has had none."""
+        return (*self.levels, MISSING).index(MISSING)
 
 
 NUMBER = ColumnType("number")
+_EMPTY = ColumnType("ignored", remark="empty")
 
 
 class UnreadableError(ValueError, TypeError):
@@ -65,15 +79,15 @@ def refuse_containers(column: Column) -> None:
         )
 
 
-def _gaps_refused(columns: list[Column]) -> list[str]:
-    with_gaps = [column for column in columns if column.missing.any()]
-    if not with_gaps:
+def _missing_refused(columns: list[Column]) -> list[str]:
+    incomplete = [column for column in columns if column.missing.any()]
+    if not incomplete:
         return []
-    names = ", ".join(repr(column.name) for column in with_gaps)
+    names = ", ".join(repr(column.name) for column in incomplete)
     subject = (
-        f"Columns {names} of X have" if with_gaps[1:] else f"Column {names} of X has"
+        f"Columns {names} of X have" if incomplete[1:] else f"Column {names} of X has"
     )
-    first = min(column.missing.argmax() for column in with_gaps)
+    first = min(column.missing.argmax() for column in incomplete)
     return [
         f"{subject} missing values (NaN, NaT, null or masked), the first in row "
         f"{first}, which your kernel cannot take. Leave kernel=None or use an "
@@ -82,72 +96,90 @@ def _gaps_refused(columns: list[Column]) -> list[str]:
 
 
 def for_each_column(
-    read: Callable[[int, Column], Result], columns: list[Column], *, takes_gaps: bool
+    read: Callable[[int, Column], Result], columns: list[Column], *, takes_missing: bool
 ) -> list[Result]:
     """Apply a function to each position and column, and report all faults at once."""
-    faults = [] if takes_gaps else _gaps_refused(columns)
+    faults = [] if takes_missing else _missing_refused(columns)
     results = []
     for position, column in enumerate(columns):
         try:
             results.append(read(position, column))
         except UnreadableError as error:
             faults.append(str(error))
+        except TwoMeaningsError as error:
+            faults.append(str(fault(column, f"{error} {_IF_LABELS}")))
     if faults:
         raise UnreadableError("\n".join(faults))
     return results
 
 
-def warn_of_words(column: Column, column_type: ColumnType, words: list[Any]) -> None:
-    """Say that what is no number, or no date, counts as a gap."""
-    warn(
-        f"Column {column.name!r} of X holds {column_type.kind}s as text, and also "
-        f"{shown(words)}, which count as missing values. If they are all "
-        "labels, give the column a categorical type before fit."
+def _type_of_quantity(
+    column: Column, reading: Reading, spellings: tuple[Spelling, ...] = ()
+) -> ColumnType:
+    found = ColumnType(
+        reading.quantity, from_text=reading.from_text, spellings=spellings
     )
+    if reading.quantity == "number":
+        return found
+    unit = tick_of(reading.values)
+    found = found._replace(unit=unit)
+    if reading.quantity == "duration":
+        return found
+    first, last = extremes_of(in_unit(reading.values, unit))
+    zone = zone_of(column, reading.values)
+    return found._replace(extent=(float(first), float(last)), zone=zone)
 
 
-def _type_of_quantity(reading: Reading) -> ColumnType:
-    unit = None if reading.quantity == "number" else tick_of(reading.values)
-    return ColumnType(reading.quantity, unit=unit, from_text=reading.from_text)
+def _texts(column: Column) -> list[str]:
+    """Return a column's different texts."""
+    if column.values.dtype != object:
+        return []
+    different = dict.fromkeys(column.values[~column.missing])
+    return [value for value in different if isinstance(value, str)]
 
 
-def _is_mostly(count: int, total: int) -> bool:
-    return count == total or count >= max(_MANY, _MOSTLY * total)
+def _read(column: Column) -> tuple[Reading, tuple[Spelling, ...]]:
+    """Read a column, by the spellings of its text if that needs any."""
+    reading = reading_of(column)
+    if not any(isinstance(value, str) for value in reading.others):
+        return reading, ()
+    spellings = choose_spellings(_texts(column))
+    spelled = reading_of(column, spellings) if spellings else reading
+    return (spelled, spellings) if spelled.n_read > reading.n_read else (reading, ())
 
 
-def _refuse_misspelt(column: Column, reading: Reading) -> None:
-    """Refuse text that was meant to be dates or numbers, but has no one meaning."""
+def _refuse_unread_dates(column: Column, reading: Reading) -> None:
+    """Refuse text that was meant to be dates, if most of it could not be read."""
+    total = reading.n_read + len(reading.others)
     texts = [value for value in reading.others if isinstance(value, str)]
-    for looks_so, quantity, remedy in (
-        (looks_like_a_date, "date", "Parse them, as with pandas.to_datetime"),
-        (looks_numeric, "number", 'Convert them, as by reading with decimal=","'),
-    ):
-        like = list(filter(looks_so, texts))
-        count = len(like) + (reading.n_read if reading.quantity == quantity else 0)
-        if like and _is_mostly(count, reading.n_read + len(reading.others)):
-            raise fault(
-                column,
-                f"holds {quantity}s as strings, such as {shown(like[0])}. {remedy}. "
-                "If they are labels, give the column a categorical type.",
-            )
-
-
-def _ignored(column: Column, reason: str) -> ColumnType:
-    warn(
-        f"Column {column.name!r} of X {reason}. It can predict nothing, so it is "
-        "ignored. Drop it."
-    )
-    return ColumnType("ignored")
+    like = list(filter(looks_like_a_date, texts))
+    n_read = reading.n_read if reading.quantity == "date" else 0
+    if like and is_mostly(len(like) + n_read, total):
+        raise fault(
+            column,
+            f"holds dates as strings, and some cannot be read, such as "
+            f"{shown(like[0])}. Correct them, or parse them as with pandas.to_datetime."
+            f" {_IF_LABELS}",
+        )
 
 
 def _type_of_labels(column: Column) -> ColumnType:
+    is_trimmed = not column.declared
+    if is_trimmed:
+        column = trimmed(column)
     # In order of appearance, so that neither names nor a declared order matter.
     levels = tuple(dict.fromkeys(keys_of(column)))
     n_known = np.count_nonzero(~column.missing)
-    if len(set(levels) - {GAP}) == n_known >= _MANY:
-        reason = "has a different text in every row, as a name or an identifier has"
-        return _ignored(column, reason)
-    return ColumnType("category", levels=levels, name=str(column.name))
+    if len(set(levels) - {MISSING}) == n_known >= MANY:
+        return ColumnType("ignored", remark="identifier")
+    return ColumnType(
+        "category", levels=levels, name=str(column.name), is_trimmed=is_trimmed
+    )
+
+
+def type_of_series_numbers(column: Column) -> ColumnType:
+    """Return the type of integers that name the series of a table."""
+    return _type_of_labels(column)._replace(remark="series")
 
 
 def _type_of_ranks(column: Column, ranking: list[Any]) -> ColumnType:
@@ -156,7 +188,7 @@ def _type_of_ranks(column: Column, ranking: list[Any]) -> ColumnType:
     if all(isinstance(meaning, float) for meaning in meanings):
         steps = np.diff(meanings)
         if (steps > 0).all() or (steps < 0).all():
-            return _type_of_quantity(reading_of(column))
+            return _type_of_quantity(column, reading_of(column))
     return ColumnType("ordered", levels=tuple(map(key_of, ranking)))
 
 
@@ -170,33 +202,32 @@ def _is_number(value: Any) -> bool:
 
 def _type_for_a_recipe(column: Column) -> ColumnType:
     if column.missing.all():
-        return _ignored(column, "has no values, only gaps")
+        return _EMPTY
     if column.ranking is not None:
         return _type_of_ranks(column, column.ranking)
-    if column.declared:
+    texts = _texts(column)
+    if column.declared or (texts and are_codes(texts)):
         return _type_of_labels(column)
-    reading = reading_of(column)
-    _refuse_misspelt(column, reading)
+    reading, spellings = _read(column)
+    _refuse_unread_dates(column, reading)
     if not reading.others and np.isnan(reading.values).all():  # Text such as "nan".
-        return _ignored(column, "has no values, only gaps")
-    if not _is_mostly(reading.n_read, reading.n_read + len(reading.others)):
+        return _EMPTY
+    if not is_mostly(reading.n_read, reading.n_read + len(reading.others)):
         return _type_of_labels(column)
+    found = _type_of_quantity(column, reading, spellings)
     if reading.others:
-        return _type_of_quantity(reading)._replace(from_text=True)
-    if reading.from_text and _is_number(column.values[column.missing.argmin()]):
-        warn(
-            f"Column {column.name!r} of X holds numbers as text, and is read as "
-            "numbers. Give it a numeric type or, if they are labels, a categorical one."
-        )
-    return _type_of_quantity(reading)
+        return found._replace(from_text=True)
+    if texts and not spellings and _is_number(texts[0]):
+        return found._replace(remark="numbers as text")
+    return found
 
 
 def type_of(column: Column, *, for_recipe: bool) -> ColumnType:
-    """Decide what a column holds. Only a recipe takes categories and gaps."""
+    """Decide what a column holds. Only a recipe takes categories and missing values."""
     refuse_containers(column)
     if for_recipe:
         return _type_for_a_recipe(column)
-    reading = reading_of(column)
+    reading, spellings = (reading_of(column), ()) if column.declared else _read(column)
     if reading.others and column.ranking is not None:
         return _type_of_ranks(column, column.ranking)
     if reading.others:
@@ -208,4 +239,4 @@ def type_of(column: Column, *, for_recipe: bool) -> ColumnType:
         )
     if (np.isnan(reading.values) & ~column.missing).any():
         raise fault(column, "holds NaN as text. Drop those rows, or fill them in.")
-    return _type_of_quantity(reading)._replace(from_text=False)
+    return _type_of_quantity(column, reading, spellings)._replace(from_text=False)

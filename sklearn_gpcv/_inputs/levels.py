@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
-from .._warn import warn
 from .cells import native, parsed
 from .tables import Column
 
-#: The level of the rows that have a gap.
-GAP = ""
+#: The level of the rows whose value is missing.
+MISSING = ""
 _DURATION = re.compile(r"(-?\d+) (\w+)")
 _UNITS: dict[str, Any] = {
     "days": "D",
@@ -69,42 +67,13 @@ def keys_of(column: Column, levels: tuple[str, ...] = ()) -> list[str]:
             key = spellings.get(key, key)
         keys[value] = key
     pairs = zip(column.values, column.missing)
-    return [GAP if missing else keys[value] for value, missing in pairs]
+    return [MISSING if missing else keys[value] for value, missing in pairs]
 
 
-def _loosely(level: str) -> str:
-    return "".join(level.split()).casefold()
-
-
-def with_new_levels(
-    levels: tuple[str, ...], keys: list[str], column_name: Any
-) -> tuple[str, ...]:
-    """Append the levels that are new, and warn of any that looks like a slip."""
-    whole = tuple(dict.fromkeys([*levels, *keys]))
-    if len(whole) == len(levels):
-        return levels
-    lookalikes = {_loosely(level): level for level in levels}
-    for level in whole[len(levels) :]:
-        if _loosely(level) in lookalikes:
-            warn(
-                f"Column {column_name!r} of X has the new level {level!r}, which "
-                f"differs from {lookalikes[_loosely(level)]!r} only in case or spaces. "
-                "It counts as unseen, so spell it as it was for fit."
-            )
-            break
-    return whole
-
-
-def ranks_of_levels(codes: Array, names: tuple[str, ...], numbers: Array) -> Array:
-    """Rank the levels by their rows, so that neither spelling nor row order counts.
-
-    The rank goes by a level's count, then by the least of its rows in each column of
-    numbers. Only levels that tie in all of these go by name.
-    """
-    codes = codes.astype(int)
-    least = np.full((numbers.shape[1], len(names)), np.inf)
-    for of_levels, column in zip(least, numbers.T):
-        np.minimum.at(of_levels, codes, column)
-    by_name = np.argsort(sorted(range(len(names)), key=names.__getitem__))
-    counts = np.bincount(codes, minlength=len(names))
-    return np.argsort(np.lexsort([by_name, *least, counts]))
+def trimmed(column: Column) -> Column:
+    """Return a column without the spaces around its texts."""
+    if column.values.dtype != object:
+        return column
+    values = column.values.copy()
+    values[:] = [each.strip() if isinstance(each, str) else each for each in values]
+    return column._replace(values=values)

@@ -6,8 +6,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._typing import Array
+from .._utils.types import Array
 from .cells import parsed
+from .spellings.choice import meaning_of
+from .spellings.spelling import Spelling
 from .tables import Column
 
 Quantity = Literal["number", "date", "duration"]
@@ -19,30 +21,38 @@ _OF_TYPE: dict[type, Quantity] = {
     np.datetime64: "date",
     np.timedelta64: "duration",
 }
-_GAPS = {
+_MISSING_VALUES = {
     "number": np.nan,
     "date": np.datetime64("NaT", "D"),
     "duration": np.timedelta64("NaT", "D"),
 }
-#: Digits with separators, and perhaps a sign, a currency or a percent sign. Spaces are
-#: taken out first, since a pattern that skips them takes cubic time.
-_LOOKS_NUMERIC = re.compile(r"[-+]?[$€£]?[-+]?[.,]?\d[\d.,']*[%$€£]?")
-_LOOKS_LIKE_A_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}")
-
-
-def looks_numeric(text: str) -> bool:
-    """Tell whether text was meant as a number, in any local spelling."""
-    return bool(_LOOKS_NUMERIC.fullmatch("".join(text.split())))
+#: The start of a date in any local spelling, which no reader need understand.
+_LOOKS_LIKE_A_DATE = re.compile(
+    r"(?:\d{4}([-/.])\d\d\1\d\d|\d\d?([-/.])\d\d?\2\d{4}"
+    r"|\d\d?\.? [^\W\d]{3,10}\.? \d{4})(?:$|[ T,])"
+)
+_CODE = re.compile(r"0\d+")
+_JOINED = re.compile(r"\d+(?:_\d+)+")
+_VERSION = re.compile(r"\d+\.(?:0|[1-9]\d*)")
 
 
 def looks_like_a_date(text: str) -> bool:
     """Tell whether text begins with a date, in any local spelling."""
-    found = _LOOKS_LIKE_A_DATE.match(text)
-    return found is not None and text[found.end() :][:1] in ("", " ", "T")
+    return _LOOKS_LIKE_A_DATE.match(text) is not None
+
+
+def are_codes(texts: list[str]) -> bool:
+    """Spot labels that would lose by being numbers: 01234, or 1.1 beside 1.10."""
+    if all(map(_JOINED.fullmatch, texts)):  # Python would read 1_2 as 12.
+        return True
+    if all(text.isdigit() for text in texts):
+        return any(map(_CODE.fullmatch, texts))
+    are_versions = all(map(_VERSION.fullmatch, texts))
+    return are_versions and len(set(map(float, texts))) < len(texts)
 
 
 class Reading(NamedTuple):
-    """A column as one quantity. Gaps and all that is not of it are NaN or NaT."""
+    """A column as one quantity. What is missing, or not of it, is NaN or NaT."""
 
     quantity: Quantity
     values: Array
@@ -56,25 +66,37 @@ def _commonest(meanings: list[Any]) -> Quantity:
     return max(_OF_DTYPE.values(), key=counts.__getitem__)
 
 
-def reading_of(column: Column) -> Reading:
-    """Read a column as the quantity that most of its different values are."""
+def _meaning(value: Any, spellings: tuple[Spelling, ...]) -> Any:
+    if spellings and isinstance(value, str):
+        meaning = meaning_of(spellings, value)
+        if meaning is not None:
+            return meaning
+    return parsed(value)
+
+
+def reading_of(column: Column, spellings: tuple[Spelling, ...] = ()) -> Reading:
+    """Read a column as the quantity that most of its different values are.
+
+    Text is read by any spellings, or else as Python's numbers and ISO 8601 are.
+    """
     known = ~column.missing
     if quantity := _OF_DTYPE.get(column.values.dtype.kind):
         values = column.values
         if column.missing.any():
             values = values.copy()
-            values[column.missing] = _GAPS[quantity]
+            values[column.missing] = _MISSING_VALUES[quantity]
         return Reading(quantity, values, n_read=int(known.sum()), others=[])
 
-    meanings = {value: parsed(value) for value in dict.fromkeys(column.values[known])}
+    different = dict.fromkeys(column.values[known])
+    meanings = {value: _meaning(value, spellings) for value in different}
     quantity = _commonest(list(meanings.values()))
     read = {v: m for v, m in meanings.items() if _OF_TYPE.get(type(m)) == quantity}
-    gap = _GAPS[quantity]
+    blank = _MISSING_VALUES[quantity]
     pairs = zip(column.values, known)
     return Reading(
         quantity=quantity,
         values=np.array(
-            [read.get(v, gap) if is_known else gap for v, is_known in pairs]
+            [read.get(v, blank) if is_known else blank for v, is_known in pairs]
         ),
         n_read=len(read),
         others=[value for value in meanings if value not in read],

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._covariance.structure import walk
-from .._typing import Array
+from .._families.structure import walk
+from .._utils.types import Array
 from ..kernels import Columns, GapNoise, MixedMatern, MixedNoise
 from .schema import Schema
 
@@ -21,12 +21,12 @@ def _parts(kernel: Any, kind: Any) -> list[Any]:
 
 
 def knows_tables(kernel: Any) -> bool:
-    """Tell whether a kernel was fitted to a table with text or gaps."""
+    """Tell whether a kernel was fitted to a table with text or missing values."""
     return bool(_parts(kernel, MixedMatern | GapNoise))
 
 
-def gapped_columns(kernel: Any) -> tuple[int, ...]:
-    """Return the columns that had gaps when a kernel was fitted."""
+def incomplete_columns(kernel: Any) -> tuple[int, ...]:
+    """Return the columns that had missing values when a kernel was fitted."""
     parts = _parts(kernel, GapNoise)
     return tuple(parts[0].gapped.tolist()) if parts else ()
 
@@ -44,7 +44,7 @@ def _level_columns(kernel: Kernel, columns: Array) -> Iterator[int]:
 
 def suit_to_table(kernel: Kernel, schema: Schema) -> None:
     """Refuse a table that the kernel would misread, and give it the table's codes."""
-    if unknown := set(schema.gapped) - set(gapped_columns(kernel)):
+    if unknown := set(schema.incomplete) - set(incomplete_columns(kernel)):
         raise ValueError(
             f"Columns {sorted(unknown)} of X have missing values, which they lacked "
             f"when your kernel was fitted. {_REMEDY}"

@@ -1,5 +1,6 @@
 """The owner of X's columns: it turns users' tables into the rows that kernels see."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,34 +10,31 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_X_y, validate_data
 
-from .._arrays import in_memory
-from .._typing import Array
+from .._utils.arrays import in_memory
+from .._utils.types import Array
 from .checks import refuse_masked
-from .column_types import NUMBER, ColumnType, for_each_column, type_of
-from .encoding import encode
-from .guessing import Guesser, best_guesser
-from .levels import GAP
-from .tables import (
-    Column,
-    as_table,
-    columns_of,
-    is_frame,
-    names_of,
-    with_readable_names,
+from .column_types import (
+    NUMBER,
+    ColumnType,
+    for_each_column,
+    type_of,
+    type_of_series_numbers,
 )
-from .target_gaps import restored, without_gaps
+from .encoding import Encoded, encode
+from .levels import MISSING
+from .tables import Column, as_table, columns_of, is_frame, with_readable_names
 
 
 class Table(NamedTuple):
-    """Checked rows and targets."""
+    """Checked rows, with NaN for their missing values."""
 
-    schema: "Schema"
+    schema: "Schema"  # With any levels that these rows bring.
     X: Array
-    y: Array
+    columns: Sequence[Encoded] = ()  # As they were read, unless X was only numbers.
 
 
-def _is_plain(table: Any) -> bool:
-    """Tell whether X is only numbers with no gap, or else no matrix at all."""
+def _needs_no_reading(table: Any) -> bool:
+    """Tell whether X is only numbers, none missing, or else no matrix at all."""
     if is_frame(table):
         return False
     if not isinstance(table, np.ndarray) or isinstance(table, np.matrix):
@@ -55,32 +53,48 @@ def _is_clean(array: Any, *, ndim: int) -> bool:
     return bool(array.ndim == ndim and array.size and np.isfinite(array).all())
 
 
+def _names(estimator: BaseEstimator) -> tuple[str, ...]:
+    """Return the names that scikit-learn has noted on an estimator, if any."""
+    return tuple(map(str, getattr(estimator, "feature_names_in_", ())))
+
+
 @dataclass(frozen=True)
 class Schema:
-    """The type of each column. scikit-learn keeps their names on the estimator.
+    """The name and the type of each column.
 
-    **Rows** are X as floats, with NaN for the gaps. A kernel sees them **filled**: each
-    gap holds a guess, or the code of a level of its own. Further columns follow for
-    those that had gaps in `fit`: first a mark of 0 or 1 for each that holds numbers,
-    and then for each the variance of its guess.
+    **Rows** are X as floats, with NaN for missing values. A kernel sees them
+    **filled**: each missing value is a guess, or the code of a level of its own.
+    Further columns follow for those that were incomplete in `fit`: first a mark of 0 or
+    1 for each that holds numbers, and then for each the variance of its guess.
     """
 
     vector: bool  # False for kernels on strings and other objects.
     types: tuple[ColumnType, ...] = ()
-    for_recipe: bool = False  # Whether categories and gaps are taken.
-    gapped: tuple[int, ...] = ()  # The columns that had gaps in `fit`.
-    guesser: Guesser | None = None  # Learned in `fit`, if there were any.
-    target_names: tuple[str, ...] = ()  # Those of y's columns, if it had any.
+    for_recipe: bool = False  # Whether categories and missing values are taken.
+    incomplete: tuple[int, ...] = ()  # The columns that had missing values in `fit`.
+    names: tuple[str, ...] = ()  # Those of X's columns, if it had any...
+    target_names: tuple[str, ...] = ()  # ...and of y's.
+
+    def name_of(self, column: int) -> str | int:
+        """Return a column's name, or else its position."""
+        return self.names[column] if self.names else column
+
+    def position_of(self, column: str | int) -> int | None:
+        """Return the position of a column that is given by name or position, if any."""
+        if isinstance(column, str):
+            return self.names.index(column) if column in self.names else None
+        n_columns = len(self.types)
+        return int(column) % n_columns if -n_columns <= column < n_columns else None
 
     @cached_property
     def marked(self) -> list[int]:
-        """The columns whose gaps have a mark."""
-        return [c for c in self.gapped if self.types[c].kind != "category"]
+        """The columns whose missing values have a mark."""
+        return [c for c in self.incomplete if self.types[c].kind != "category"]
 
     @cached_property
     def role(self) -> Array:
         """Name what each column of the filled rows holds."""
-        counts = [len(self.types), len(self.marked), len(self.gapped)]
+        counts = [len(self.types), len(self.marked), len(self.incomplete)]
         return np.repeat(["value", "mark", "variance"], counts)
 
     @cached_property
@@ -95,6 +109,11 @@ class Schema:
         """The columns that hold dates."""
         return [c for c, each in enumerate(self.types) if each.kind == "date"]
 
+    @property
+    def numbered(self) -> list[int]:
+        """The columns of integers that name series."""
+        return [c for c, each in enumerate(self.types) if each.remark == "series"]
+
     @cached_property
     def only_numbers(self) -> bool:
         """Whether a matrix of floats needs no encoding."""
@@ -102,81 +121,72 @@ class Schema:
 
     def values_of(self, filled: Array) -> Array:
         """Return filled rows without their further columns."""
-        return filled[:, : len(self.types)] if self.gapped else filled
+        return filled[:, : len(self.types)] if self.incomplete else filled
 
-    def guesser_for(self, training: Array) -> Guesser:
-        """Return the guesser of `fit`, or else learn one from the training rows."""
-        return self.guesser or Guesser.of(training, self.categorical)
+    def read_first(
+        self,
+        estimator: BaseEstimator,
+        X: Any,
+        y: ArrayLike,
+        numbered: Sequence[int] = (),
+    ) -> tuple[Table, Array]:
+        """Learn the columns from the table of `fit`. Return it, and the checked y.
 
-    def filled(self, rows: Array, guesser: Guesser) -> Array:
-        """Return rows as the kernel sees them."""
-        missing = np.isnan(rows)
-        values = rows.copy()
-        variances = np.zeros(rows.shape)
-        incomplete = missing.any(axis=1)
-        if incomplete.any():
-            values[incomplete], variances[incomplete] = guesser.guess(rows[incomplete])
-        for c in np.flatnonzero(self.categorical):
-            code = (*self.types[c].levels, GAP).index(GAP)
-            values[missing[:, c], c] = code
-            variances[:, c] = missing[:, c]
-        marks = missing[:, self.marked]
-        return np.hstack([values, marks, variances[:, list(self.gapped)]])
-
-    def unfilled(self, filled: Array) -> Array:
-        """Undo `filled`, in the columns that had gaps in `fit`."""
-        if not self.gapped:
-            return filled
-        rows = self.values_of(filled).copy()
-        is_guess = filled[:, self.role == "variance"] > 0
-        rows[:, self.gapped] = np.where(is_guess, np.nan, rows[:, self.gapped])
-        return rows
-
-    def read_first(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
-        """Learn the columns from the table of `fit`, and return it filled."""
-        if is_frame(y):
-            y = as_table(y)
-        named = replace(self, target_names=names_of(y))
-        return named._read_first(estimator, X, y)
-
-    def _read_first(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
+        The `numbered` columns hold integers that name series, and so are labels.
+        """
         columns = self._columns(estimator, X, reset=True)
         if columns is None:
             rows, y = self._from_array(estimator, X, y, reset=True)
             n_columns = rows.shape[1] if rows.ndim == 2 else 0
-            schema = replace(self, types=(NUMBER,) * n_columns, gapped=())
-            return Table(schema, rows, y)
+            types = (NUMBER,) * n_columns
+            schema = replace(self, types=types, incomplete=(), names=_names(estimator))
+            return Table(schema, rows), y
 
-        def read(position: int, column: Column) -> tuple[ColumnType, Array]:
+        def read(position: int, column: Column) -> Encoded:
+            if position in numbered:
+                return encode(type_of_series_numbers(column), column)
             return encode(type_of(column, for_recipe=self.for_recipe), column)
 
-        encoded = for_each_column(read, columns, takes_gaps=self.for_recipe)
-        schema, rows, y = self._from_columns(estimator, encoded, y)
-        found = {c for c, each in enumerate(schema.types) if each.gaps}
-        gapped = tuple(sorted(found | set(self.gapped)))  # A kernel may expect some.
-        if not gapped:
-            return Table(schema, rows, y)
-        guesser = best_guesser(rows, y, schema.categorical[: len(schema.types)])
-        schema = replace(schema, gapped=gapped, guesser=guesser)
-        return Table(schema, schema.filled(rows, guesser), y)
+        encoded = for_each_column(read, columns, takes_missing=self.for_recipe)
+        table, y = self._from_columns(estimator, encoded, y)
+        found = {c for c, each in enumerate(table.schema.types) if each.n_missing}
+        schema = replace(
+            table.schema,
+            incomplete=tuple(sorted(found | set(self.incomplete))),  # A kernel's too.
+            names=_names(estimator),
+        )
+        return table._replace(schema=schema), y
 
-    def read_more(self, estimator: BaseEstimator, X: Any, y: ArrayLike) -> Table:
-        """Read further training rows, unfilled. Their new levels join the schema."""
+    def read_more(
+        self, estimator: BaseEstimator, X: Any, y: ArrayLike
+    ) -> tuple[Table, Array]:
+        """Read further training rows. Their new levels join the schema."""
         if columns := self._columns(estimator, X, reset=False):
             return self._from_columns(estimator, self._encode(columns), y)
         rows, y = self._from_array(estimator, X, y, reset=False)
-        return Table(self, rows, y)
+        return Table(self, rows), y
 
-    def transform(self, estimator: BaseEstimator, X: Any) -> Array:
-        """Return the rows to predict, unfilled."""
+    def read_query(self, estimator: BaseEstimator, X: Any) -> Table:
+        """Read rows to predict."""
         if self._is_ready(estimator, X):
-            return X
+            return Table(self, X)
         if columns := self._columns(estimator, X, reset=False):
-            return np.column_stack([values for _, values in self._encode(columns)])
+            encoded = self._with_missing_levels._encode(columns)
+            rows = np.column_stack([each.values for each in encoded])
+            return Table(self, rows, encoded)
         rows = validate_data(
             estimator, X, reset=False, dtype=self._dtype, ensure_2d=self.vector
         )
-        return self._widened(rows)
+        return Table(self, self._widened(rows))
+
+    @cached_property
+    def _with_missing_levels(self) -> "Schema":
+        """The same schema, in which no unseen level can take the missing one's code."""
+        types = list(self.types)
+        for c, each in enumerate(types):
+            if each.kind == "category" and MISSING not in each.levels:
+                types[c] = each._replace(levels=(*each.levels, MISSING))
+        return replace(self, types=tuple(types))
 
     def _is_ready(self, estimator: BaseEstimator, X: Any) -> bool:
         """Tell whether X needs neither encoding nor any further check."""
@@ -190,13 +200,13 @@ class Schema:
     def _columns(
         self, estimator: BaseEstimator, X: Any, *, reset: bool
     ) -> list[Column] | None:
-        """Return X's columns, unless it is a plain array for scikit-learn to check."""
+        """Return X's columns, unless it is numbers for scikit-learn to check."""
         if not self.vector:
             refuse_masked(X=X)
             return None
         table = as_table(X)
         is_matrix = isinstance(table, np.ndarray) and table.ndim == 2
-        if _is_plain(table) and (self.only_numbers or not is_matrix):
+        if _needs_no_reading(table) and (self.only_numbers or not is_matrix):
             return None
         if 0 in table.shape:
             return None
@@ -204,20 +214,19 @@ class Schema:
         validate_data(estimator, named, reset=reset, skip_check_array=True)
         return columns_of(table)
 
-    def _encode(self, columns: list[Column]) -> list[tuple[ColumnType, Array]]:
+    def _encode(self, columns: list[Column]) -> list[Encoded]:
         types = self.types or (NUMBER,) * len(columns)  # There are none before `fit`.
         return for_each_column(
             lambda position, column: encode(types[position], column),
             columns,
-            takes_gaps=self.for_recipe,
+            takes_missing=self.for_recipe,
         )
 
     def _from_columns(
-        self, estimator: Any, encoded: list[tuple[ColumnType, Array]], y: Any
-    ) -> Table:
-        y, absent = without_gaps(y)
+        self, estimator: BaseEstimator, encoded: list[Encoded], y: Any
+    ) -> tuple[Table, Array]:
         rows, y = check_X_y(
-            np.column_stack([values for _, values in encoded]),
+            np.column_stack([each.values for each in encoded]),
             y,
             estimator=estimator,
             ensure_all_finite=False,
@@ -226,18 +235,17 @@ class Schema:
         )
         counts = np.isnan(rows).sum(axis=0).tolist()
         types = tuple(
-            column_type._replace(gaps=column_type.gaps + count)
-            for (column_type, _), count in zip(encoded, counts)
+            each.column_type._replace(n_missing=each.column_type.n_missing + count)
+            for each, count in zip(encoded, counts)
         )
-        return Table(replace(self, types=types), rows, restored(y, absent))
+        return Table(replace(self, types=types), rows, encoded), y
 
     def _from_array(
-        self, estimator: Any, X: Any, y: Any, *, reset: bool
+        self, estimator: BaseEstimator, X: Any, y: Any, *, reset: bool
     ) -> tuple[Array, Array]:
         if _is_clean(X, ndim=2) and _is_clean(y, ndim=1) and len(X) == len(y):
             validate_data(estimator, X, y, reset=reset, skip_check_array=True)
             return in_memory(X), y
-        y, absent = without_gaps(y)
         rows, y = validate_data(
             estimator,
             X,
@@ -248,7 +256,7 @@ class Schema:
             multi_output=True,
             y_numeric=True,
         )
-        return in_memory(self._widened(rows)), restored(y, absent)
+        return in_memory(self._widened(rows)), y
 
     @property
     def _dtype(self) -> str | None:

@@ -1,5 +1,7 @@
 """Read the columns of a table, whichever library holds it."""
 
+from collections import Counter
+from datetime import datetime, timezone
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -7,8 +9,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
-from .._typing import Array
-from .cells import gaps_among
+from .._utils.types import Array
+from .cells import missing_among
 
 
 class Column(NamedTuple):
@@ -19,6 +21,8 @@ class Column(NamedTuple):
     missing: Array
     declared: bool = False  # Whether its type says that it holds categories.
     ranking: list[Any] | None = None  # The categories in order, if they have one.
+    zone: str | None = None  # The time zone that its dates were given in.
+    has_integers: bool = False  # Whether that is its type.
 
 
 def _dense_frame(X: Any) -> Any:
@@ -40,6 +44,9 @@ def is_frame(X: Any) -> bool:
 
 def as_table(X: Any) -> Any:
     """Run a lazy frame, and turn lists of rows into an array that keeps their types."""
+    pyarrow = nw.dependencies.get_pyarrow()
+    if pyarrow and isinstance(X, pyarrow.RecordBatch):
+        return pyarrow.Table.from_batches([X])
     frame = _dense_frame(X)
     if isinstance(frame, nw.LazyFrame):
         return frame.collect().to_native()
@@ -58,55 +65,104 @@ def as_table(X: Any) -> Any:
     return cells
 
 
+def count_rows(*tables: Any) -> int:
+    """Return the length of the first table that tells it without any work, or 0."""
+    for table in tables:
+        if isinstance(table, list | tuple):
+            return len(table)
+        shape = getattr(table, "shape", None)
+        if shape and isinstance(shape[0], int):
+            return shape[0]
+    return 0
+
+
+def _column_names(frame: Any) -> list[Any]:
+    if nw.dependencies.is_pandas_dataframe(frame):
+        return list(frame.columns)
+    return _dense_frame(frame).columns
+
+
 def columns_of(table: Any) -> list[Column]:
     """Read a frame or a matrix."""
     frame = _dense_frame(table)
     if frame is None:
         return [_of_array(position, values) for position, values in enumerate(table.T)]
-    names = getattr(table, "column_names", None) or table.columns
-    return list(map(_of_series, names, frame.iter_columns()))
+    return list(map(_of_series, _column_names(table), frame.iter_columns()))
 
 
 def names_of(y: Any) -> tuple[str, ...]:
     """Return the name of a series, or those of a frame's columns, if they are text."""
     names: list[Any] = [getattr(y, "name", None)]
     if is_frame(y):
-        names = list(getattr(y, "column_names", None) or y.columns)
+        names = _column_names(y)
     return tuple(names) if all(isinstance(name, str) and name for name in names) else ()
 
 
 def _of_array(name: Any, values: Array) -> Column:
     hidden = np.ma.getmaskarray(values)
     values = np.asarray(values)
+    has_integers = values.dtype.kind in "iu"
     if values.dtype.kind in "biuf":
         values = values.astype(np.float64)
     if values.dtype.kind in "fcmM":
-        return Column(name, values, missing=hidden | np.isnan(values))
+        missing = hidden | np.isnan(values)
+        return Column(name, values, missing, has_integers=has_integers)
     values = values.astype(object)
-    return Column(name, values, missing=hidden | gaps_among(values))
+    missing = hidden | missing_among(values)
+    kinds = set(map(type, values[~missing]))
+    column = Column(name, values, missing, has_integers=kinds == {int})
+    if any(issubclass(kind, datetime) for kind in kinds):
+        return _with_fixed_offsets(column)
+    return column
+
+
+def _with_fixed_offsets(column: Column) -> Column:
+    """Within one zone, Python takes the hour that repeats in autumn for the same."""
+    values = column.values.copy()
+    zone = None
+    for row in np.flatnonzero(~column.missing):
+        value = values[row]
+        if isinstance(value, datetime) and (offset := value.utcoffset()) is not None:
+            zone = str(value.tzinfo)
+            values[row] = value.astimezone(timezone(offset))
+    return column._replace(values=values, zone=zone)
 
 
 def _of_series(name: Any, series: Any) -> Column:
     dtype = series.dtype
-    if dtype == nw.Datetime and dtype.time_zone:
+    zone = dtype.time_zone if dtype == nw.Datetime else None
+    if zone:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-    if dtype.is_integer() or dtype.is_float() or dtype == nw.Boolean:
+    if dtype in (nw.Int128, nw.UInt128):  # NumPy has no such type.
+        values = _objects(series)
+    elif dtype.is_integer() or dtype.is_float() or dtype == nw.Boolean:
         values = series.to_numpy()
-    elif dtype == nw.Date:
-        values = np.array(series.to_numpy(), dtype="datetime64[D]")
-    elif dtype in (nw.Datetime, nw.Duration):
+    elif dtype in (nw.Date, nw.Datetime, nw.Duration):
         values = series.to_numpy()
+        if dtype == nw.Date and values.dtype != object:
+            values = values.astype("datetime64[D]")
     else:
-        values = np.fromiter(series.to_list(), dtype=object, count=len(series))
+        values = _objects(series)
     column = _of_array(name, values)
-    if dtype not in (nw.Categorical, nw.Enum):
-        return column
-    return column._replace(declared=True, ranking=_ranking(series))
+    if zone:
+        return column._replace(zone=zone)
+    if dtype.is_integer():  # With a null, NumPy has them as floats.
+        return column._replace(has_integers=True)
+    if dtype in (nw.Categorical, nw.Enum):
+        return column._replace(declared=True, ranking=_ranking(series))
+    return column
+
+
+def _objects(series: Any) -> Array:
+    return np.fromiter(series.to_list(), dtype=object, count=len(series))
 
 
 def _ranking(series: Any) -> list[Any] | None:
     if series.dtype == nw.Enum:
         return list(series.dtype.categories)
+    native = series.to_native()
+    if hasattr(getattr(native, "dtype", None), "pyarrow_dtype"):  # In pandas.
+        series = nw.from_native(native.array.__arrow_array__(), series_only=True)
     # What polars calls the order of a Categorical is only that of its storage.
     if not series.implementation.is_polars() and nw.is_ordered_categorical(series):
         return series.cat.get_categories().to_list()
@@ -132,7 +188,15 @@ def with_readable_names(table: Any) -> Any:
 
     Older versions read them by a protocol that polars 2 no longer has.
     """
-    if nw.dependencies.is_pandas_dataframe(table) or not is_frame(table):
+    if not is_frame(table):
+        return table
+    counts = Counter(_column_names(table))
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        raise ValueError(
+            f"X has more than one column named {repeated[0]!r}, so they cannot be told "
+            "apart. Rename or drop one."
+        )
+    if nw.dependencies.is_pandas_dataframe(table):
         return table
     probe = BaseEstimator()
     header = _Header(_dense_frame(table))

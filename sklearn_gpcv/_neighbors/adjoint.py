@@ -1,6 +1,6 @@
 """The held-out loss with a global part, and its gradient, as a function of theta.
 
-As in `_held_out.local`, a prediction has dloss/dK = M b', but now M and b reach every
+As in `sets`, a prediction has dloss/dK = M b', but now M and b reach every
 row. Outside the set they are -D^-1 Phi p and -D^-1 (Phi z + Y g_e), for two vectors p
 and z of length m. So the sets only sum p z' and g_e p', one more pass applies these
 sums to all rows, and each set corrects the result on its own rows.
@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import count_known
-from .._covariance import contract_cross, stacked_covariance
-from .._criteria import Criterion
-from .._linalg import blocks, diagonal, matmul, solve_lower_stack, whiten
-from .._objective import Evaluation, Need, target_groups
-from .._typing import Array
+from .._core.covariance import contract_cross, stacked_covariance
+from .._core.criteria import Criterion
+from .._core.objective import Evaluation, Need, target_groups
+from .._utils.arrays import count_known
+from .._utils.linalg import blocks, diagonal, matmul, solve_lower_stack, whiten
+from .._utils.types import Array
 from ..scoring_rules import _mean_loss
 from .full import FullBatch, FullModel, Task
 from .inducing import NUGGET, Inducing

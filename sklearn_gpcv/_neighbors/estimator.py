@@ -10,34 +10,25 @@ from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
 from .._base import BaseRegressor
-from .._covariance.structure import noise_variance
-from .._fitting import sequence
-from .._fitting.dates import warn_about_dates
-from .._fitting.outcome import Outcome
+from .._core.objective import check_theta, evaluate
+from .._data.observations import Observations
+from .._data.training import TrainingData
+from .._diagnostics.dates import warn_about_dates
+from .._diagnostics.fit import warn_about_fit
+from .._diagnostics.numerics import warn_no_global_part
+from .._fitted.records import Parameters
+from .._fitting.candidate import Candidate
+from .._fitting.selection import select_model
 from .._fitting.settings import Settings, time_of
-from .._held_out import HeldOut
 from .._inputs.parameters import RULES
-from .._inputs.training import TrainingData
-from .._objective import check_theta, evaluate
-from .._resources.memory import Purpose, require_memory
-from .._resources.parallel import map_batches
-from .._resources.progress import progress
-from .._search.jitter import with_least_jitter
-from .._state import Rows, Units
-from .._typing import Array
-from .._warn import warn
+from .._utils.memory import Purpose, require_memory
+from .._utils.progress import progress
+from .._utils.types import Array
 from ..kernels import AutoKernel
-from ..scoring_rules import ScoringRule, _mean_loss
-from .adjoint import FullObjective
+from ..scoring_rules import ScoringRule
 from .fitting import NeighborFit, NeighborFitter
-from .full import FullModel, Model, held_out, held_out_in_gaps
 from .index import NeighborIndex
-from .local import LocalModel, LocalObjective
-from .low_rank import LowRank
-from .state import NeighborState
-
-#: Rows in one batch of predictions.
-_BATCH = 4096
+from .model import NeighborModel
 
 
 class NearestNeighborGaussianProcessRegressor(BaseRegressor):
@@ -154,7 +145,7 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self.robust = robust
         self.error_shape = error_shape
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> NeighborState:
+    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> NeighborModel:
         settings = Settings.of(self, grouped=groups is not None)
         if time_of(self.kernel) is not None:
             raise ValueError(
@@ -163,17 +154,28 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
                 "CVGaussianProcessRegressor or the stack, on the latest few thousand "
                 "rows or on sums over longer steps."
             )
-        given = settings.read(
-            self, X, y, groups=groups, noise_variance=noise_variance, needs_vectors=True
-        )
+        schema = replace(settings.blank_schema(), vector=True)
+        given = self._read(schema, X, y, groups=groups, noise_variance=noise_variance)
+        settings = settings.on_table(given)
         warn_about_dates(settings.kernel, cv=None, given=given, timeline=None)
+        return self._fit_observations(settings, given)
+
+    def _refit(self, fold: Array) -> NeighborModel:
+        given = self._observations_without(fold)
+        twin = self._blank()
+        settings = Settings.of(twin, grouped=given.groups is not None).on_table(given)
+        return twin._fit_observations(settings, given)
+
+    def _fit_observations(
+        self, settings: Settings, given: Observations
+    ) -> NeighborModel:
         data = settings.transform(given)
         labels = data.given.fold_labels(copies_together=settings.copies_together)
         if self.n_inducing != "auto":
             m = min(int(self.n_inducing), len(data))
             purpose = Purpose(f"A global part of {m:,} rows", "Lower n_inducing.")
             require_memory(purpose, (2 + 6 * data.noise.shape[1]) * m**2)
-        shuffled = np.arange(len(data))
+        shuffled = given.order.copy()
         if len(data) > self.n_held_out:
             check_random_state(self.random_state).shuffle(shuffled)
 
@@ -189,46 +191,11 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
                 shuffled=shuffled,
                 judged_rows=shuffled if settings.robust else None,
             )
-            outcome = _run(fitter, data)
+            best = _select(fitter, data)
+        return NeighborModel.of(best, Parameters.read(self), labels)
 
-        fit = outcome.fit
-        local = fit.model.local
-        sampled = fit.at(fit.sampled_rows)
-        Y = fit.data.Y[sampled.rows]
-        rule = settings.criterion.rule
-        low_rank = None
-        if isinstance(fit.model, FullModel):
-            low_rank = fit.model.low_rank._asdict()
-        return NeighborState(
-            rows=Rows.of(fit.data),
-            units=Units.of(fit.data, outcome.calibration, outcome.readout),
-            kernel_=fit.kernel,
-            cv_loss_=_mean_loss(rule, Y, Y - sampled.residual, sampled.variance).loss,
-            jitter_=local.jitter,
-            n_iter_=fit.descent.n_iter if fit.descent else 0,
-            _criterion=settings.criterion,
-            _n_dims=len(fit.space.origin),
-            _k=local.k,
-            _index=local.index,
-            _metric=local.index.metric,
-            _level_ranks=local.index.level_ranks,
-            _labels=labels,
-            _sets=local.sets(sampled.rows),
-            _low_rank=low_rank,
-        )
-
-    def _model(self, jitter: float = 0.0) -> Model:
-        local = LocalModel(
-            kernel=self.kernel_,
-            X=self.X_train_,
-            Y=self._Y,
-            noise=self._noise,
-            index=self._index,
-            k=self._k,
-            closed_form=self.kernel_gradient == "auto",
-            jitter=max(jitter, self.jitter_),
-        )
-        return FullModel(local, LowRank(**self._low_rank)) if self._low_rank else local
+    def _model(self) -> NeighborModel:
+        return NeighborModel.read(self)
 
     def cv_loss(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False
@@ -242,46 +209,9 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self._check_fitted()
         if theta is None and not eval_gradient:
             return self.cv_loss_
-        theta = check_theta(theta, self._n_dims)
         model = self._model()
-        objective: FullObjective | LocalObjective
-        if isinstance(model, FullModel):
-            objective = FullObjective(model, self._sets, self._criterion, self.n_jobs)
-        else:
-            objective = LocalObjective(model, self._sets, self._criterion)
-        return evaluate(objective, theta, eval_gradient=eval_gradient)
-
-    def _with_jitter(self, compute: Callable[[Model], Any]) -> Any:
-        """Apply a function to the model, with more jitter if a set needs it."""
-        _, result = with_least_jitter(
-            lambda jitter: compute(self._model(jitter)), self.kernel_, self._k
-        )
-        return result
-
-    def _centre_of_filled(self, filled: Array) -> Array:
-        centre, _ = self._moments_of_filled(filled, include_noise=True)
-        return centre
-
-    def _moments_of_filled(
-        self, filled: Array, *, include_noise: bool
-    ) -> tuple[Array, Array]:
-        centre, variance = self._with_jitter(
-            lambda model: map_batches(model.predict, [filled], _BATCH, self.n_jobs)
-        )
-        if not include_noise:
-            noise = noise_variance(self.kernel_, filled)
-            variance = np.maximum(variance - noise[:, None], 0.0)
-        return centre, variance
-
-    def _held_out_in_gaps(self) -> HeldOut:
-        rows = np.arange(len(self.X_train_))
-        values = self._with_jitter(lambda m: held_out_in_gaps(m, rows, self.n_jobs))
-        return values.without_own(self._doubt)
-
-    def _held_out_values(self, most: int | None = None) -> HeldOut:
-        rows = np.sort(np.random.RandomState(0).permutation(len(self.X_train_))[:most])
-        values = self._with_jitter(lambda model: held_out(model, rows, self.n_jobs))
-        return values.without_own(self._doubt)
+        theta = check_theta(theta, model.n_dims)
+        return evaluate(model.objective(), theta, eval_gradient=eval_gradient)
 
     # The tree is rebuilt on loading, so that pickles do not depend on its layout.
     def __getstate__(self) -> dict[str, Any]:
@@ -296,20 +226,18 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
                 metric=self._metric,
                 labels=self._labels,
                 level_ranks=self._level_ranks,
+                order=self._order,
             )
 
 
-def _run(fitter: NeighborFitter, data: TrainingData) -> Outcome[NeighborFit]:
-    """Run the steps of a fit; with no global part, if the kernel cannot carry one."""
+def _select(fitter: NeighborFitter, data: TrainingData) -> Candidate[NeighborFit]:
+    """Choose a model; with no global part, if the kernel cannot carry one."""
     try:
-        return sequence.run(fitter, data)
+        _, best = select_model(fitter, data)
+        warn_about_fit(fitter, best)
     except np.linalg.LinAlgError:
         if fitter.n_inducing != "auto":
             raise
-    result = sequence.run(replace(fitter, n_inducing=0), data)
-    warn(
-        "The kernel is positive definite on small sets of these rows only, so "
-        "the model has no global part, and may predict poorly. Choose another "
-        "kernel, or set n_inducing=0 to accept this."
-    )
-    return result
+        best = _select(replace(fitter, n_inducing=0), data)
+        warn_no_global_part()
+    return best

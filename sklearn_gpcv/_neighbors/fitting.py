@@ -6,22 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import mean_of
+from .._core.held_out import HeldOut
+from .._core.jitter import with_least_jitter
+from .._data.training import TrainingData
 from .._fitting.calibration import scale_to_errors
+from .._fitting.comparison import Comparison
 from .._fitting.fitter import Fit, Fitter
-from .._held_out import HeldOut
-from .._inputs.training import TrainingData
-from .._linalg import blocks
-from .._search.jitter import with_least_jitter
-from .._search.search import Earlier
-from .._typing import Array
+from .._optimize.search import WarmStart
+from .._utils.arrays import mean_of
+from .._utils.linalg import blocks
+from .._utils.types import Array
 from ..scoring_rules import _mean_loss
-from .candidates import SAMPLE, Candidate, Proposer
 from .full import FullModel, Model, held_out
 from .index import NeighborIndex
 from .inducing import choose_inducing
 from .local import LocalModel
 from .low_rank import LowRank
+from .proposals import SAMPLE, Proposal, Proposer
 
 #: `n_inducing="auto"` takes at most this many, since a prediction costs their square.
 _MOST_INDUCING = 500
@@ -70,6 +71,7 @@ class NeighborFit(Fit):
             metric=local.index.metric,
             labels=self.data.given.copy_labels,
             level_ranks=local.index.level_ranks,
+            order=local.index.order,
         )
         model = self.model.on(replace(local, index=index))
         return held_out(model, self.checked_rows, n_jobs=None)
@@ -92,20 +94,20 @@ class NeighborFitter(Fitter[NeighborFit]):
     def _proposer(self) -> Proposer:
         return Proposer(self.settings, self.tries_rough, self.k, self.report)
 
-    def fit(self, data: TrainingData, earlier: Earlier | None) -> NeighborFit:
+    def fit(self, data: TrainingData, warm_start: WarmStart | None) -> NeighborFit:
         trusted = data.only_trusted()
         shuffled = self.shuffled[data.trusted[self.shuffled]]
         sampled = np.sort(shuffled[: self.n_held_out])
         # Rows that the search has not seen give the more honest calibration.
         checked = shuffled[-_CHECKED * self.n_held_out :]
 
-        candidates = self._proposer(
+        proposals = self._proposer(
             trusted,
-            rows=np.flatnonzero(data.trusted).searchsorted(sampled),
+            rows=np.flatnonzero(np.isin(data.trusted_rows, sampled)),
             anchored=bool(self.n_inducing),
-            earlier=earlier._replace(settled=False) if earlier else None,
+            warm_start=warm_start._replace(settled=False) if warm_start else None,
         )
-        found, model = self._choose(candidates, data, checked[-self.n_held_out :])
+        found, model = self._choose(proposals, data, checked[-self.n_held_out :])
         judged = self.judged_rows
         if judged is None:
             judged = _extremes(model.local)
@@ -116,7 +118,7 @@ class NeighborFitter(Fitter[NeighborFit]):
             kernel=found.kernel,
             space=found.space,
             descent=found.descent,
-            held_out=values.without_own(data.doubt),
+            held_out=values.without_outlier_variance(data.outlier_variance),
             # A search may end where only other sets need jitter, which is no fault.
             needed_jitter=model.local.jitter if found.singular else 0.0,
             model=model,
@@ -139,20 +141,24 @@ class NeighborFitter(Fitter[NeighborFit]):
         return data.given.groups is None and not self.settings.copies_together
 
     def _choose(
-        self, candidates: list[Candidate], data: TrainingData, rows: Array
-    ) -> tuple[Candidate, Model]:
-        """Keep the first candidate, unless its rival predicts `rows` clearly better.
+        self, proposals: list[Proposal], data: TrainingData, rows: Array
+    ) -> tuple[Proposal, Model]:
+        """Keep the first proposal, unless its rival predicts `rows` clearly better.
 
-        A tie is no reason to switch: held-out rows say little of the gaps between them.
+        A tie is no reason to switch: held-out rows say little of the space between
+        them.
         """
-        found = candidates[0]
-        if len(candidates) > 1:
+        found = proposals[0]
+        if len(proposals) > 1:
             step = math.ceil(len(data) / _MOST_COMPARED)
-            models = [self._conditioned(c.kernel, data, step) for c in candidates]
-            _, of_first = self._held_out(models[0], rows)
-            _, of_rival = self._held_out(models[1], rows)
-            best = 1 if self._clearly_better(data, of_first, of_rival) else 0
-            found = candidates[best]
+            models = [self._conditioned(c.kernel, data, step) for c in proposals]
+            losses = [self._losses_by_part(model, data, rows) for model in models]
+
+            def gain(challenger: int, incumbent: int) -> float:
+                return _in_standard_errors(losses[incumbent] - losses[challenger])
+
+            best = Comparison(gain, margin=_CLEAR).choose(range(len(models)))
+            found = proposals[best]
             if step == 1:
                 return found, models[best]
         return found, self._conditioned(found.kernel, data, step=1)
@@ -180,7 +186,8 @@ class NeighborFitter(Fitter[NeighborFit]):
         _, result = with_least_jitter(attempt, model.local.kernel, self.k)
         return result
 
-    def _losses_by_part(self, data: TrainingData, values: HeldOut) -> Array:
+    def _losses_by_part(self, model: Model, data: TrainingData, rows: Array) -> Array:
+        _, values = self._held_out(model, rows)
         if self.settings.calibrate:
             values = values.scaled(scale_to_errors(values).scale)
         rule = self.settings.criterion.rule
@@ -191,14 +198,16 @@ class NeighborFitter(Fitter[NeighborFit]):
             [_mean_loss(rule, Y[p], mean[p], values.variance[p]).loss for p in parts]
         )
 
-    def _clearly_better(self, data: TrainingData, old: HeldOut, new: HeldOut) -> bool:
-        """Tell whether the new values beat the old ones by more than chance."""
-        gain = self._losses_by_part(data, old) - self._losses_by_part(data, new)
-        return bool(gain.mean() * np.sqrt(len(gain) - 1) > _CLEAR * gain.std())
+
+def _in_standard_errors(gains: Array) -> float:
+    """Return the mean of some gains, over its standard error."""
+    return gains.mean() * np.sqrt(len(gains) - 1) / (gains.std() + 1e-300)
 
 
 def _extremes(model: LocalModel) -> Array:
     """Return the rows of extreme y, and their neighbours, which they would harm."""
-    order = np.argsort(np.where(np.isnan(model.Y), mean_of(model.Y), model.Y), axis=0)
+    rows = model.index.order
+    Y = np.where(np.isnan(model.Y), mean_of(model.Y), model.Y)
+    order = rows[np.argsort(Y[rows], axis=0)]
     sets = model.sets(np.union1d(order[:_EXTREMES], order[-_EXTREMES:]))
     return sets[sets >= 0]

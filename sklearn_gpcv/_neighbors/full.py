@@ -14,16 +14,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._covariance import Jacobian, stacked_covariance
-from .._held_out import HeldOut, Local
-from .._linalg import blocks, diagonal, grams_of_sets, matmul, solve_lower_stack, whiten
-from .._objective import target_groups
-from .._resources.parallel import map_batches, n_workers
-from .._resources.progress import Report, silent
-from .._resources.threads import at_most_threads
-from .._typing import Array
+from .._core.covariance import Jacobian, stacked_covariance
+from .._core.held_out import HeldOut
+from .._core.objective import target_groups
+from .._utils.linalg import (
+    blocks,
+    diagonal,
+    grams_of_sets,
+    matmul,
+    solve_lower_stack,
+    whiten,
+)
+from .._utils.parallel import map_batches, n_workers
+from .._utils.progress import Report, silent
+from .._utils.threads import at_most_threads
+from .._utils.types import Array
 from .local import LocalModel
 from .low_rank import LowRank
+from .sets import Local
 
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
 _CHUNK_ENTRIES = 200_000
@@ -220,14 +228,14 @@ def held_out(
     model: Model, rows: Array, n_jobs: int | None, report: Report = silent
 ) -> HeldOut:
     """Return the held-out values of some training rows."""
-    values = held_out_in_gaps(model, rows, n_jobs, report)
+    values = held_out_with_zeros(model, rows, n_jobs, report)
     return values.without(np.isnan(model.local.Y[rows]))
 
 
-def held_out_in_gaps(
+def held_out_with_zeros(
     model: Model, rows: Array, n_jobs: int | None, report: Report = silent
 ) -> HeldOut:
-    """Return the same, as if y were 0 in its gaps."""
+    """Return the same, as if y were 0 where it is missing."""
     index = model.local.index
     labels = index.labels[rows]
     # A large group is taken out once for each batch that it is in.

@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._distances import Embedding
-from .._linalg import blocks
-from .._typing import Array
+from .._data.order import LevelRanks, with_ranks
+from .._utils.distances import Embedding
+from .._utils.linalg import blocks
+from .._utils.types import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.
 _LARGE_GROUP = 512
@@ -67,8 +68,8 @@ class _Pool:
 class NeighborIndex:
     """The training rows in a k-d tree. Rows with one label are never neighbours.
 
-    If Y has gaps, each target has its own neighbours, among the rows that have it. The
-    results then hold them side by side.
+    If Y has missing values, each target has its own neighbours, among the rows that
+    have it. The results then hold them side by side.
     """
 
     def __init__(
@@ -78,36 +79,32 @@ class NeighborIndex:
         *,
         metric: Array,
         labels: Array | None,
-        level_ranks: dict[int, Array],
+        level_ranks: LevelRanks,
+        order: Array,
     ) -> None:
+        """The tree takes the rows in `order`, which so breaks ties in distance."""
         self.metric = metric
         self.level_ranks = level_ranks
+        self.order = order
         categorical = np.isin(np.arange(X.shape[1]), list(level_ranks))
-        self._embedding = Embedding(self._by_rank(X), metric, categorical)
-        self.tree = _tree(self._embed(X))
+        ranked = with_ranks(X[order], level_ranks)
+        self._embedding = Embedding(ranked, metric, categorical)
+        self.tree = _tree(self._embedding(ranked))
+        self.place = np.argsort(order)  # Of each row, among the tree's points.
         self.labels = np.arange(len(X)) if labels is None else labels
         self.sizes = np.bincount(self.labels)
-        self._pools = [_Pool(self.tree, np.arange(len(X)), self.labels)]
+        self._pools = [_Pool(self.tree, order, self.labels)]
         if np.isnan(Y).any():
             # A target with no rows gets any one, which it then ignores.
-            known = [np.flatnonzero(~np.isnan(y)) for y in Y.T]
-            known = [rows if len(rows) else np.arange(1) for rows in known]
+            known = [np.flatnonzero(~np.isnan(y)) for y in Y[order].T]
+            known = [places if len(places) else np.arange(1) for places in known]
             points = self.tree.data
-            self._pools = [_Pool(_tree(points[r]), r, self.labels) for r in known]
-
-    def _by_rank(self, X: Array) -> Array:
-        """Recode the levels, whose places must not follow the order of the rows."""
-        if not self.level_ranks:
-            return X
-        X = X.copy()
-        for column, ranks in self.level_ranks.items():
-            codes = X[:, column].astype(int)
-            seen = codes < len(ranks)
-            X[seen, column] = ranks[codes[seen]]
-        return X
+            self._pools = [
+                _Pool(_tree(points[p]), order[p], self.labels) for p in known
+            ]
 
     def _embed(self, X: Array) -> Array:
-        return self._embedding(self._by_rank(X))
+        return self._embedding(with_ranks(X, self.level_ranks))
 
     @property
     def n_pools(self) -> int:
@@ -117,7 +114,7 @@ class NeighborIndex:
     @cached_property
     def rank(self) -> Array:
         """Each row's place in the tree. Rows of nearby places share neighbours."""
-        return np.argsort(self.tree.indices)
+        return np.argsort(self.order[self.tree.indices])
 
     @cached_property
     def _by_label(self) -> tuple[Array, Array]:
@@ -146,7 +143,7 @@ class NeighborIndex:
 
     def nearest_others(self, rows: Array, k: int) -> Array:
         """Return the nearest rows of other labels, padded with -1 if there are few."""
-        Z = self.tree.data[rows]
+        Z = self.tree.data[self.place[rows]]
         labels = self.labels[rows]
         k = min(k, self.tree.n - self.sizes[labels].min())
         return np.hstack([pool.nearest_others(Z, labels, k) for pool in self._pools])

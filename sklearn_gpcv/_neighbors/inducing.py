@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._covariance import cross_covariance
-from .._covariance.structure import noise_variance
-from .._linalg import pivots
-from .._typing import Array
+from .._core.covariance import cross_covariance
+from .._families.structure import noise_variance
+from .._utils.linalg import pivots
+from .._utils.types import Array
 from .local import LocalModel
 
 #: Inducing values get this relative noise, so that their covariance can be factorised.
@@ -29,26 +29,28 @@ class Inducing(NamedTuple):
 
 def choose_inducing(model: LocalModel, most: int, *, sparing: bool) -> Inducing | None:
     """Spread rows over the data by k-means++. If `sparing`, drop the needless ones."""
-    points = model.index.tree.data
+    index = model.index
+    points = index.tree.data
     n = len(model.X)
     pool = np.random.default_rng(0).choice(n, min(n, _POOL * most), replace=False)
-    rows = pool
+    places = pool
     if len(pool) > most:
         # Late, so that importing the package does not load all of sklearn.cluster.
         from sklearn.cluster import kmeans_plusplus
 
         centred = points[pool] - np.median(points[pool], axis=0)
         _, chosen = kmeans_plusplus(centred, most, random_state=0, n_local_trials=1)
-        rows = pool[chosen]
-    Z = model.X[rows]
+        places = pool[chosen]
+    Z = model.X[index.order[places]]
     K = cross_covariance(model.kernel, Z, Z, closed_form=model.closed_form)
     least = NUGGET * K.diagonal().max()
     if not least > 0:
         return None
     if sparing:
-        noise = noise_variance(model.kernel, model.X[pool]) + model.noise[pool].min(1)
-        precision = np.mean(1 / np.maximum(noise, least)) * n / len(rows)
+        rows = index.order[pool]
+        noise = noise_variance(model.kernel, model.X[rows]) + model.noise[rows].min(1)
+        precision = np.mean(1 / np.maximum(noise, least)) * n / len(places)
         least = max(least, _NEEDLESS / precision)
-    rows = rows[pivots(K, least)]
-    _, cell = KDTree(points[rows]).query(points)
-    return Inducing(rows, np.bincount(cell)[cell])
+    places = places[pivots(K, least)]
+    _, cell = KDTree(points[places]).query(points)
+    return Inducing(index.order[places], np.bincount(cell)[cell[index.place]])

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import count_known
-from .._covariance import Jacobian, stacked_covariance
-from .._criteria import RULE_CURVATURE, Criterion
-from .._held_out import Local, predict_last
-from .._linalg import blocks, diagonal, matmul
-from .._objective import Evaluation, Need, target_groups
-from .._typing import Array
+from .._core.covariance import Jacobian, stacked_covariance
+from .._core.criteria import RULE_CURVATURE, Criterion
+from .._core.objective import Evaluation, Need, target_groups
+from .._utils.arrays import count_known
+from .._utils.linalg import blocks, diagonal, matmul
+from .._utils.types import Array
 from ..scoring_rules import _mean_loss
 from .index import NeighborIndex
+from .sets import Local, predict_last
 
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
 _BATCH_ENTRIES = 2**16
@@ -76,7 +76,7 @@ class LocalModel:
         return absent
 
     def gather(self, I: Array, X_new: Array | None, part: slice) -> tuple[Array, ...]:
-        """Return X, Y and the noise of some sets. A new row, or a gap, has y = 0."""
+        """Return X, Y and the noise of some sets. A new or a missing y is 0."""
         X = self.X[I]
         Y = self.Y[I]
         if self.index.n_pools > 1:

@@ -15,14 +15,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import in_memory
-from .._covariance import cross_covariance
-from .._covariance.structure import prior_variance
-from .._linalg import add_gram, blocks, cholesky, diagonal, matmul, solve_lower, whiten
-from .._objective import target_groups
-from .._resources.parallel import each_result
-from .._resources.progress import Report, silent
-from .._typing import Array
+from .._core.covariance import cross_covariance
+from .._core.objective import target_groups
+from .._families.structure import prior_variance
+from .._utils.arrays import in_memory
+from .._utils.linalg import (
+    add_gram,
+    blocks,
+    cholesky,
+    diagonal,
+    matmul,
+    solve_lower,
+    whiten,
+)
+from .._utils.parallel import each_result
+from .._utils.progress import Report, silent
+from .._utils.types import Array
 from .inducing import NUGGET, Inducing
 from .local import LocalModel
 
@@ -115,19 +123,22 @@ class LowRank(NamedTuple):
         diagonal(K)[:] *= 1 + NUGGET
         basis = Basis(model.kernel, Z, cholesky(K), model.closed_form)
         crowd = np.ceil(inducing.crowd / step).astype(int)
-        arrays = [A[::step] for A in (in_memory(model.X), model.Y, model.noise, crowd)]
+        used = model.index.order[::step] if step > 1 else slice(None)
+        arrays = [A[used] for A in (in_memory(model.X), model.Y, model.noise, crowd)]
         n = len(arrays[0])
         parts = blocks(n, max(BATCH, math.ceil(n / _MOST_TASKS)))
         tasks = [[A[part] for A in arrays] for part in parts]
         precisions: Any = np.eye(len(Z))
         shift: Any = 0.0
-        scatter = np.full(model.noise.shape, np.inf)
+        of_used = np.empty((n, model.noise.shape[1]))
         results = each_result(partial(_sum_rows, basis), tasks, n_jobs)
         for sums, part in zip(results, parts, strict=True):
             precisions = precisions + sums.precisions
             shift = shift + sums.shift
-            scatter[::step][part] = sums.scatter
+            of_used[part] = sums.scatter
             report(f"global part: {part.stop:,} of {n:,} rows", None, 1)
+        scatter = np.full(model.noise.shape, np.inf)
+        scatter[used] = of_used
         factors, mean = _solve(precisions, shift)
         return cls(
             rows=inducing.rows,

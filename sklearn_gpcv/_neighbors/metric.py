@@ -10,11 +10,11 @@ import math
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._arrays import spread_of
-from .._covariance import cross_covariance
-from .._covariance.structure import prior_variance, without_noise
-from .._linalg import EPS
-from .._typing import Array
+from .._core.covariance import cross_covariance
+from .._families.structure import prior_variance, without_noise
+from .._utils.arrays import spread_of
+from .._utils.linalg import EPS
+from .._utils.types import Array
 
 #: Steps start from this many rows, since a kernel need not be stationary.
 _ORIGINS = 4

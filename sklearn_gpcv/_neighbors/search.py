@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._search.problem import Descent, Iterate, Problem
-from .._search.search import Search
-from .._search.space import Space
-from .._typing import Array
+from .._optimize.problem import Descent, Iterate, Problem
+from .._optimize.search import Search
+from .._optimize.space import Space
+from .._utils.types import Array
 from .local import LocalObjective
 
 _MOST_REFRESHES = 4

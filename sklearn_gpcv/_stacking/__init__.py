@@ -1,4 +1,5 @@
 """Several Gaussian processes, mixed by their held-out predictions.
 
-`members` says which, `optimism` and `weights` in what shares. `estimator` wires them.
+`members` says which, and `optimism`, `weights` and `forecasting` in what shares.
+`estimator` fits them, and `model` predicts.
 """

@@ -1,17 +1,19 @@
 """The default stack's use of a date column."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from .._distribution import Mixture
-from .._held_out import Origins
-from .._inputs.observations import Observations
-from .._inputs.training import TrainingData
-from .._typing import Array
+from .._data.observations import Observations
+from .._data.training import TrainingData
+from .._distribution.mixture import Mixture
+from .._exact.model import ExactModel
+from .._fitting.comparison import Comparison
+from .._forecasting.backtest import Origins
+from .._regressor import CVGaussianProcessRegressor
+from .._utils.types import Array
 from ..scoring_rules import ScoringRule
-from .members import Parameters, plain_in_time
+from .members import Arguments, baseline_in_time
 from .weights import best_weights, default_loss
 
 #: A column can be time if it has this many different dates...
@@ -23,33 +25,41 @@ _ERRORS = 10
 
 
 def choose_time(
-    given: Observations, names: Any, fit: Callable[[Parameters], Any]
+    given: Observations, fit: Callable[[Arguments], CVGaussianProcessRegressor]
 ) -> str | int | None:
     """Return the date column that makes y most likely, by its name if it has one."""
     counts = {c: len(np.unique(given.X[:, c])) for c in given.schema.dates}
     columns = [c for c, count in counts.items() if count >= _FEWEST_DATES]
     columns = sorted(columns, key=counts.__getitem__, reverse=True)[:_MOST_COLUMNS]
-    times = [c if names is None else str(names[c]) for c in columns]
+    times = [given.schema.name_of(c) for c in columns]
     if len(times) < 2:
         return times[0] if times else None
-    likelihoods = [fit(plain_in_time(t)).log_marginal_likelihood_value_ for t in times]
-    return times[int(np.argmax(likelihoods))]
+    fits = {time: fit(baseline_in_time(time)) for time in times}
+
+    def gain(challenger: str | int, incumbent: str | int) -> float:
+        before = fits[incumbent].log_marginal_likelihood_value_
+        return fits[challenger].log_marginal_likelihood_value_ - before
+
+    return Comparison(gain).choose(times)
 
 
 def forecast_weights(
-    rule: ScoringRule, members: list[Any], weights: Array, data: TrainingData
+    rule: ScoringRule, members: list[ExactModel], weights: Array, data: TrainingData
 ) -> Array | None:
     """Weigh the members by a backtest, for rows beyond the training dates.
 
     Those that do not follow time keep their shares, and compete as one. They do so only
     if there are other columns, since the backtest flatters them: they know y's mean.
     """
-    follows = np.array([member._timeline is not None for member in members])
+    follows = np.array([member.timeline is not None for member in members])
     if not follows.any():
         return None
-    column = members[follows.argmax()]._timeline.column
-    origins = Origins.of(data.X[:, column])
-    assert origins
+    timeline = members[follows.argmax()].timeline
+    assert timeline
+    column = timeline.column
+    origins = Origins.of(timeline, data.X, data.given.informative_rows)
+    if origins is None or not data.trusted[origins.rows].any():
+        return follows / follows.sum()
     groups = list(np.eye(len(members))[follows])
     of_others = np.where(follows, 0.0, weights)
     other_columns = np.delete(data.schema.values_of(data.X), column, axis=1)
@@ -57,12 +67,10 @@ def forecast_weights(
         groups.append(of_others / of_others.sum())
 
     judged = data.trusted[origins.rows]
-    if not judged.any():
-        return follows / follows.sum()
     predicted = []
     for shares in groups:
         used = np.flatnonzero(shares)
-        forecasts = [members[k]._backtest(origins).take(judged) for k in used]
+        forecasts = [members[k].backtest(origins).take(judged) for k in used]
         predicted.append(Mixture(shares[used], forecasts))
     loss = default_loss(
         rule,

@@ -7,7 +7,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from ..kernels import AutoKernel
 
-Parameters = dict[str, Any]
+Arguments = dict[str, Any]
 
 #: The default members begin with this many flexible ones.
 N_FLEXIBLE = 4
@@ -17,7 +17,7 @@ _TOL = 5e-4
 _MOST_ROTATED = 12
 
 
-def given_members(kernels: Any) -> list[Parameters]:
+def given_members(kernels: Any) -> list[Arguments]:
     """Return the parameters of a member for each of the user's kernels."""
     kinds = Kernel | AutoKernel | None
     if not kernels or not all(isinstance(kernel, kinds) for kernel in kernels):
@@ -28,7 +28,7 @@ def given_members(kernels: Any) -> list[Parameters]:
     return [{"kernel": kernel} for kernel in kernels]
 
 
-def _flexible(kernel: AutoKernel) -> Parameters:
+def _flexible(kernel: AutoKernel) -> Arguments:
     return {
         "kernel": kernel,
         "warp_y": "auto",
@@ -38,24 +38,25 @@ def _flexible(kernel: AutoKernel) -> Parameters:
     }
 
 
-def plain_in_time(time: str | int) -> Parameters:
+def baseline_in_time(time: str | int) -> Arguments:
     """Return the parameters of the simplest member that follows time."""
     return {"kernel": AutoKernel(time=time), "criterion": "likelihood", "tol": _TOL}
 
 
-def _in_time(time: str | int) -> list[Parameters]:
-    plain = plain_in_time(time)
+def _in_time(time: str | int) -> list[Arguments]:
+    baseline = baseline_in_time(time)
     varying = AutoKernel(noise="varying", time=time)
-    return [plain | {"warp_y": "auto"}, plain | _flexible(varying)]
+    warped = {"warp_y": "auto", "robust": True}
+    return [baseline | warped, baseline | _flexible(varying)]
 
 
-def default_members(d: int, time: str | int | None) -> list[Parameters]:
-    """List the flexible members for d columns, any that follow time, and the plain."""
+def default_members(d: int, time: str | int | None) -> list[Arguments]:
+    """List the flexible members for d columns, any in time, and the baseline."""
     metric = "rotated" if d <= _MOST_ROTATED else "columns"
     oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
     rough = AutoKernel(warp=True, noise="varying", detail_nu=0.5)
     smooth = AutoKernel(nu=float("inf"), warp=True, noise="varying", detail_nu=1.5)
-    plain = {"kernel": AutoKernel(), "error_shape": "learned"}
+    baseline = {"kernel": AutoKernel(), "error_shape": "learned"}
     by_likelihood = {"criterion": "likelihood"}
     return [
         _flexible(oblique) | by_likelihood,
@@ -64,5 +65,5 @@ def default_members(d: int, time: str | int | None) -> list[Parameters]:
         _flexible(clone(rough)),
         _flexible(smooth) | by_likelihood,
         *([] if time is None else _in_time(time)),
-        plain,
+        baseline,
     ]

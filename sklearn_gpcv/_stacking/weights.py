@@ -6,14 +6,13 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
-from sklearn.exceptions import ConvergenceWarning
 
-from .._criteria import LossScale
-from .._distribution import Distribution
+from .._core.loss_scale import LossScale
+from .._data.target import TargetTransform
+from .._diagnostics.numerics import warn_weights_unsettled
+from .._distribution.base import Distribution
 from .._distribution.mixture import mix
-from .._inputs.target import TargetTransform
-from .._typing import Array
-from .._warn import warn
+from .._utils.types import Array
 from ..scoring_rules import CRPS, ScoringRule, _mean_loss
 
 #: Takes weights to a loss on the scale of log(error), and its gradient.
@@ -35,11 +34,11 @@ _MOST_ITERATIONS = 1000
 
 
 def _errors(values: Array, Y: Array) -> Array:
-    """Return values - Y. Those of a gap are 0, which only scales its target's loss."""
+    """Return values - Y. It is 0 where Y is missing, which only scales the loss."""
     return np.where(np.isnan(Y), 0.0, values - Y)
 
 
-def _mean_gap(values: Array) -> Array:
+def _mean_difference(values: Array) -> Array:
     """Return E|X - X'| for each target, for equally likely values on the first axis."""
     count = len(values)
     ranks = 2 * (2 * np.arange(count) - count + 1) / count**2
@@ -64,9 +63,9 @@ def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
     to_y = np.column_stack([np.abs(each).mean(axis=(0, 1)) for each in errors])
     apart = np.zeros((Y.shape[1], len(members), len(members)))
     for k, each in enumerate(errors):
-        apart[:, k, k] = _mean_gap(each)
+        apart[:, k, k] = _mean_difference(each)
     for j, k in combinations(range(len(members)), 2):
-        pooled = _mean_gap(np.concatenate([errors[j], errors[k]]))
+        pooled = _mean_difference(np.concatenate([errors[j], errors[k]]))
         apart[:, j, k] = 2 * pooled - (apart[:, j, j] + apart[:, k, k]) / 2
         apart[:, k, j] = apart[:, j, k]
     return _log_of_quadratic(to_y, -apart / 2)
@@ -100,8 +99,10 @@ def by_moments(
     def loss(weights: Array) -> tuple[float, Array]:
         mean, variance = mix(weights, means, variances)
         score = _mean_loss(rule, Y, mean, variance)
-        gap = means - mean
-        parts = score.d_mean * gap + score.d_variance * (variances + gap**2)
+        departures = means - mean
+        parts = score.d_mean * departures + score.d_variance * (
+            variances + departures**2
+        )
         return scale.value(score.loss), scale.slope(score.loss) * parts.sum(axis=(1, 2))
 
     return loss
@@ -171,11 +172,7 @@ def best_weights(loss: WeightLoss, count: int) -> Array:
         options={"ftol": 1e-13, "gtol": 1e-8, "maxiter": _MOST_ITERATIONS},
     )
     if result.nit >= _MOST_ITERATIONS:
-        warn(
-            "The stack's weights were still improving when their search ended. Use "
-            "fewer kernels, or a smoother criterion.",
-            ConvergenceWarning,
-        )
+        warn_weights_unsettled()
     found = softmax(result.x)
     # Logits never reach a weight of 0, which would spare a member's predictions.
     pruned = np.where(found > _NO_WEIGHT, found, 0.0)

@@ -37,7 +37,8 @@ class AutoKernel(BaseEstimator):
         The Matern kernel sees the other columns. See :doc:`/forecasting`.
     seasons : "auto", None or list, default="auto"
         "auto" keeps the seasons that the data support. A list fixes them, each as
-        "day", "week", "year", a duration, or a number in the unit of the time column.
+        "day", "week", "month", "year", a duration, or a number in the unit of the time
+        column.
 
     Examples
     --------

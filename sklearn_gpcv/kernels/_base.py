@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
-from .._covariance.matrices import as_scikit_learn
-from .._linalg import FAR
-from .._typing import Array
+from .._core.covariance import as_scikit_learn
+from .._utils.linalg import FAR
+from .._utils.types import Array
 
 
 class ClosedFormKernel(Kernel):

@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Matern
 
-from .._covariance.gap_noise import GapNoiseFamily
-from .._covariance.mixed import MixedFamily
-from .._covariance.separable import SeparableFamily
-from .._covariance.table import belongs_to
-from .._covariance.varying_noise import MixedNoiseFamily, VaryingNoiseFamily
-from .._typing import Array
+from .._families.gap_noise import GapNoiseFamily
+from .._families.mixed import MixedFamily
+from .._families.separable import SeparableFamily
+from .._families.table import belongs_to
+from .._families.varying_noise import MixedNoiseFamily, VaryingNoiseFamily
+from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show
 
 

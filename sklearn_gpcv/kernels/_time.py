@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter
 
-from .._calendar import calendar_years
-from .._covariance.table import belongs_to
-from .._covariance.temporal import DriftFamily, MemoryFamily, SeasonFamily
-from .._linalg import FAR
-from .._typing import Array
+from .._families.table import belongs_to
+from .._families.temporal import DriftFamily, MemoryFamily, SeasonFamily
+from .._utils.calendar import calendar_months, calendar_years, on_local_clock
+from .._utils.linalg import FAR
+from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show
 
 
@@ -137,10 +137,15 @@ class Season(TimeKernel):
     It is scikit-learn's ExpSineSquared, whose length scale is `smoothness`, times an
     exponential decay. An `inner_period` lets a shorter pattern vary along this one, as
     a day does along the week. If the column holds dates in units of `date_unit`
-    nanoseconds, then times are calendar years, whose months count alike.
+    nanoseconds, then times are calendar years, whose months count alike; or, with
+    `by_month`, calendar months. `clock` is a time zone and that unit, if the pattern
+    follows local time.
     """
 
     _NAMES = ("decay", "inner_smoothness", "period", "smoothness", "variance")
+    # For pickles of format 3, which lack these.
+    by_month = False
+    clock: tuple[str, int] | None = None
 
     def __init__(
         self,
@@ -158,6 +163,8 @@ class Season(TimeKernel):
         smoothness_bounds: Any,
         variance: float,
         variance_bounds: Any,
+        by_month: bool = False,
+        clock: tuple[str, int] | None = None,
     ) -> None:
         self.column = column
         self.origin = origin
@@ -173,12 +180,20 @@ class Season(TimeKernel):
         self.smoothness_bounds = smoothness_bounds
         self.variance = variance
         self.variance_bounds = variance_bounds
+        self.by_month = by_month
+        self.clock = clock
 
     def _clock(self, X: Array) -> tuple[Array, Array | float]:
         time, pace = super()._clock(X)
+        local = X[..., self.column]
+        if self.clock:
+            zone, unit = self.clock
+            local = on_local_clock(local, zone, unit)
+            time = time + (local - X[..., self.column])
         if self.date_unit is None:
             return time, pace
-        return calendar_years(X[..., self.column], self.date_unit)
+        in_calendar = calendar_months if self.by_month else calendar_years
+        return in_calendar(local, self.date_unit)
 
     def diag(self, X: ArrayLike) -> Array:
         """Return the variance at each row."""

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
-from .._covariance.table import belongs_to
-from .._covariance.wrapped import WrappedFamily
-from .._linalg import matmul
-from .._typing import Array
+from .._families.table import belongs_to
+from .._families.wrapped import WrappedFamily
+from .._utils.linalg import matmul
+from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show
 
 #: For each of m motions of the mapped rows: its cause, its column, and (..., m) rates.

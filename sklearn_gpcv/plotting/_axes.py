@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._fitted.model import FittedModel
 from .._inputs.tables import names_of
-from .._typing import Array
+from .._utils.types import Array
 
 
 def pyplot() -> Any:
@@ -66,7 +67,7 @@ def date_ticks(side: Any) -> None:
     side.set_major_formatter(ConciseDateFormatter(side.get_major_locator()))
 
 
-def target_name(model: Any, target: int, y: Any = None) -> str:
+def target_name(model: FittedModel, target: int, y: Any = None) -> str:
     """Return the name of a target: in a y that was passed, or else in that of `fit`."""
-    names = names_of(y) or model._schema.target_names
+    names = names_of(y) or model.schema.target_names
     return names[target] if target < len(names) else "y"

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from .._base import BaseRegressor
-from .._distribution import Distribution, Gaussian
+from .._base import BaseRegressor, fitted_model
+from .._distribution.base import Distribution
+from .._distribution.gaussian import Gaussian
 from .._inputs.tables import names_of
-from .._inputs.unwrap import unwrap
-from .._typing import Array
+from .._unwrap import unwrap
+from .._utils.types import Array
 from ..metrics import _check_predictions
 from ._axes import label, panels, pyplot, target_name
 
@@ -70,14 +71,14 @@ class CrossValidationDisplay:
         display : CrossValidationDisplay
         """
         pyplot()
-        model = unwrap(estimator)[1]
-        if not isinstance(model, BaseRegressor):
+        _, final = unwrap(estimator)
+        if not isinstance(final, BaseRegressor):
             raise TypeError(
-                f"{type(model).__name__} keeps no held-out predictions. Use an "
+                f"{type(final).__name__} keeps no held-out predictions. Use an "
                 "estimator of sklearn_gpcv, or from_predictions."
             )
-        model._check_fitted()
-        _, Y, predicted = model._held_out_predictions()
+        model = fitted_model(final)
+        _, Y, predicted = model.informative_held_out()
         mean, std = predicted.moments()
         display = cls._of_target(Y, mean, std, target)
         known = ~np.isnan(Y[:, target])

@@ -1,23 +1,24 @@
 """The history and the forecast of a model with a time column."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.gaussian_process.kernels import Kernel, Sum
 
-from .._base import BaseRegressor
-from .._calendar import as_dates, in_words
-from .._covariance.structure import has_noise, walk
-from .._inputs.copies import row_labels
-from .._inputs.unwrap import unwrap
-from .._typing import Array
-from ..kernels import Drift, Memory, Season
+from .._base import BaseRegressor, fitted_model, read_query
+from .._fitted.model import FittedModel
+from .._forecasting.timeline import Timeline
+from .._inputs.column_types import ColumnType
+from .._unwrap import transformed, unwrap
+from .._utils.calendar import as_dates
+from .._utils.types import Array
 from ..scoring_rules import _check_confidence
 from ._axes import date_ticks, label, pyplot, stacked_panels, target_name
 
 #: More series than this would leave each too little room.
 _MOST_SERIES = 8
+#: This share of the spacings between times are usual ones, so weekends are too.
+_USUAL_SPACING = 0.9
 
 
 class Series(NamedTuple):
@@ -28,71 +29,40 @@ class Series(NamedTuple):
     known: Array  # Among the training rows.
 
 
-def _split(model: Any, filled: Array) -> list[Series]:
-    """Split the rows by their levels, unless each time has only one."""
-    schema = model._schema
-    rows = np.vstack([model.X_train_, filled])
-    times = rows[:, model._timeline.column]
-    n = len(model.X_train_)
-    # A column such as the weekday never has two levels at one time.
-    n_times = len(np.unique(times))
-    columns = [
-        column
-        for column in np.flatnonzero(schema.categorical)
-        if row_labels(times, rows[:, column]).max() >= n_times
-    ]
-    labels = row_labels(rows[:, columns]) if columns else np.zeros(len(rows), dtype=int)
+def _split(model: FittedModel, timeline: Timeline, filled: Array) -> list[Series]:
+    """Split the rows among the series, which the rows to forecast may add to."""
+    schema = model.schema
+    rows = np.vstack([model.X, filled])
+    timeline = timeline.with_series(schema, rows)
+    columns = timeline.series
+    labels = timeline.series_of(rows)
+    times = rows[:, timeline.column]
+    n = len(model.X)
     by_time = np.argsort(times, kind="stable")
     series = []
     for each in list(dict.fromkeys(labels[n:]))[:_MOST_SERIES]:
         own = by_time[labels[by_time] == each]
-        levels = [_level(schema.types[c].levels, rows[own[0], c]) for c in columns]
+        levels = [_level(schema.types[c], rows[own[0], c]) for c in columns]
         series.append(
             Series(", ".join(levels), asked=own[own >= n] - n, known=own[own < n])
         )
     return series
 
 
-def _level(levels: tuple[str, ...], code: float) -> str:
-    return (levels[int(code)] or "missing") if code < len(levels) else "unseen"
+def _level(column_type: ColumnType, code: float) -> str:
+    if code == column_type.missing_code:
+        return "missing"
+    return column_type.levels[int(code)] if code < len(column_type.levels) else "unseen"
 
 
-def _summands(kernel: Kernel) -> Iterator[Kernel]:
-    if isinstance(kernel, Sum):
-        yield from _summands(kernel.k1)
-        yield from _summands(kernel.k2)
-    elif not has_noise(kernel):
-        yield kernel
-
-
-def _components(model: Any, filled: Array, target: int) -> dict[str, Array]:
-    """Split the mean, before any warp is undone, among the terms of the kernel."""
-    timeline = model._timeline
-    periods = iter(timeline.periods)
-    weights = model.alpha_.reshape(model._Y.shape)[:, target]
-    of_trend = model._trend.matrix(filled) @ model._trend_beta[:, target]
-    scale = model._target.scale[target]
-    found = {"Trend": model._target.centre[target] + scale * of_trend}
-    for term in _summands(model.kernel_):
-        kinds = set(map(type, walk(term)))
-        name = "Trend" if kinds & {Drift, Memory} else "Other columns"
-        if Season in kinds:
-            period = next(periods)
-            name = f"Season: {period.name or in_words(period.length, timeline.unit)}"
-        part = scale * (term(filled, model.X_train_) @ weights)
-        found[name] = found.get(name, 0.0) + part
-    return found
-
-
-def _member_in_time(model: Any) -> Any:
-    """Return a stack's heaviest member that follows time, or the model itself."""
-    if not hasattr(model, "estimators_"):
-        return model
-    weights = model._forecast_weights
-    if weights is None:
-        weights = model.weights_
-    members = [model.estimators_[k] for k in np.argsort(-weights)]
-    return next(member for member in members if member._timeline)
+def _with_holes(times: Array, values: Array) -> tuple[Array, Array]:
+    """Break a line wherever it would cross a stretch with no rows."""
+    spacings = np.diff(times).astype(float)
+    if not spacings.any():
+        return times, values
+    usual = np.quantile(spacings[spacings > 0], _USUAL_SPACING, method="lower")
+    holes = 1 + np.flatnonzero(spacings > 1.5 * usual)
+    return np.insert(times, holes, times[holes]), np.insert(values, holes, np.nan)
 
 
 class ForecastDisplay:
@@ -179,56 +149,55 @@ class ForecastDisplay:
         pyplot()
         if kind not in ("forecast", "components"):
             raise ValueError(f'kind must be "forecast" or "components". Got {kind!r}.')
-        transformers, model = unwrap(estimator)
-        if isinstance(model, BaseRegressor):
-            model._check_fitted()
-        timeline = getattr(model, "_timeline", None)
-        if timeline is None:
+        transformers, final = unwrap(estimator)
+        model = fitted_model(final) if isinstance(final, BaseRegressor) else None
+        if model is None or model.timeline is None:
             raise ValueError(
-                f"This {type(model).__name__} has no time column. Fit it with "
+                f"This {type(final).__name__} has no time column. Fit it with "
                 "AutoKernel(time=...), or use SliceDisplay."
             )
-        if target not in range(model._Y.shape[1]):
+        timeline = model.timeline
+        if target not in range(model.Y.shape[1]):
             raise ValueError(
-                f"target must be 0 to {model._Y.shape[1] - 1}. Got {target!r}."
+                f"target must be 0 to {model.Y.shape[1] - 1}. Got {target!r}."
             )
-        for transformer in transformers:
-            X = transformer.transform(X)
-        rows = model._rows(X)
-        filled = model._filled(rows)
+        rows = read_query(final, model, transformed(transformers, X))
+        filled = model.filled(rows)
         if y is not None and len(y) != len(rows):
             raise ValueError(f"y has {len(y)} rows, but X has {len(rows)}.")
 
-        predicted = model._observation(rows, noise_variance=None)
+        known = model.observation.known_noise(None, len(rows))
+        predicted = model.predictive(rows, known_noise=known)
         bounds = {}
         for level in sorted(np.ravel(confidence).tolist(), reverse=True):
             _check_confidence(level)
             bounds[level] = predicted.interval(level)[..., target].T
 
-        every_row = np.vstack([model.X_train_, filled])
+        every_row = np.vstack([model.X, filled])
         times = every_row[:, timeline.column]
-        if timeline.kind == "date":
+        if timeline.kind == "date" and timeline.unit:
             times = as_dates(times, timeline.unit)
-        n = len(model.X_train_)
+        n = len(model.X)
         components = None
         y_name = target_name(model, target, y)
         if kind == "components":
-            member = _member_in_time(model)
-            components = _components(member, every_row, target)
-            if member._target.warp:
+            member = model.forecaster
+            assert member
+            components = member.components(every_row, target)
+            if member.target.warp:
                 y_name = f"warped {y_name}"
         if y is not None:
             y = np.asarray(y, dtype=float).reshape(len(rows), -1)[:, target]
-        names = getattr(model, "feature_names_in_", None)
+        names = model.schema.names
         return cls(
             times=times[n:],
-            mean=model._mean(rows)[:, target],
+            mean=model.mean(rows)[:, target],
             bounds=bounds,
             components=components,
-            history=(times[:n], model._target.inverse(model._Y)[:, target]),
-            series=_split(model, filled),
+            history=(times[:n], model.observed[:, target]),
+            series=_split(model, timeline, filled),
             y=y,
-            names=("time" if names is None else str(names[timeline.column]), y_name),
+            names=(names[timeline.column] if names else "time", y_name),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "ForecastDisplay":
@@ -288,7 +257,8 @@ class ForecastDisplay:
         asked = series.asked
         times = self.times[asked]
         known = series.known
-        panel.plot(past_times[known], past_y[known], "0.3", lw=0.9, label="History")
+        past_times, past_y = _with_holes(past_times[known], past_y[known])
+        panel.plot(past_times, past_y, "0.3", lw=0.9, label="History")
         marker = "o" if len(asked) == 1 else ""
         panel.plot(times, self.mean[asked], "C0", marker=marker, label="Forecast")
         if self._y is not None:

@@ -5,10 +5,13 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._inputs.levels import GAP, key_of, keys_of
+from .._inputs.column_types import ColumnType, UnreadableError, type_of
+from .._inputs.levels import MISSING, key_of, keys_of
 from .._inputs.parsing import reading_of
-from .._inputs.tables import Column, as_table, columns_of, is_frame
-from .._typing import Array
+from .._inputs.schema import Schema
+from .._inputs.spellings.spelling import TwoMeaningsError
+from .._inputs.tables import Column, columns_of, is_frame
+from .._utils.types import Array
 
 
 class Axis(NamedTuple):
@@ -20,19 +23,30 @@ class Axis(NamedTuple):
     levels: list[str] | None = None
 
 
-def _quantities(column: Column) -> Array | None:
+def _own_type(column: Column) -> ColumnType:
+    """Return what a schema would make of a column that the model never sees as such."""
+    try:
+        return type_of(column, for_recipe=True)
+    except (
+        UnreadableError,
+        TwoMeaningsError,
+    ):  # A transformer may still know what to do with it.
+        return ColumnType("category")
+
+
+def _quantities(column: Column, column_type: ColumnType) -> Array | None:
     """Return a column's numbers, dates or durations, unless it holds levels."""
-    if column.declared:
+    # Only the declared values of a categorical column can occur, even if numbers.
+    if column.declared or column_type.kind in ("category", "ordered", "ignored"):
         return None
-    reading = reading_of(column)
-    return reading.values if reading.n_read > len(reading.others) else None
+    return reading_of(column, column_type.spellings).values
 
 
 def _levels(column: Column) -> tuple[list[str], Array, Array]:
     """Return the levels in order, a row that has each, and each row's level or NaN."""
     keys = keys_of(column)
     first_rows = {key: row for row, key in reversed(list(enumerate(keys)))}
-    first_rows.pop(GAP, None)
+    first_rows.pop(MISSING, None)
     names = sorted(first_rows)
     if column.ranking is not None:
         names = [key for key in map(key_of, column.ranking) if key in first_rows]
@@ -41,16 +55,22 @@ def _levels(column: Column) -> tuple[list[str], Array, Array]:
     return names, rows, np.array([codes.get(key, np.nan) for key in keys])
 
 
-def _typical_row(column: Column) -> int:
+def _typical_row(column: Column, values: Array | None) -> int:
     """Return a row that holds the median, or the commonest level."""
     if column.missing.all():
         return 0
-    values = _quantities(column)
     if values is not None:
         known = np.flatnonzero(~np.isnan(values))
         return known[np.argsort(values[known])[len(known) // 2]]
     _, rows, codes = _levels(column)
     return rows[np.bincount(codes[~column.missing].astype(int)).argmax()]
+
+
+def _indexable(series: Any) -> Any:
+    """Arrow cannot pick rows from its `string_view`, but can from its other text."""
+    if series.implementation.is_pyarrow() and series.dtype == nw.String:
+        return series.cast(nw.String)
+    return series
 
 
 class AtLevels(NamedTuple):
@@ -78,14 +98,17 @@ class Source(NamedTuple):
 class Slicer:
     """X with some columns on a grid, and the others at typical or given values."""
 
-    def __init__(self, X: Any) -> None:
-        X = as_table(X)
+    def __init__(self, X: Any, schema: Schema | None) -> None:
+        """The schema is that of the model, unless transformers come between."""
         if not is_frame(X):
             X = np.asanyarray(X)
             if X.ndim != 2:
                 raise ValueError(f"X must be a table. Got shape {X.shape}.")
         self.X = X
         self.columns = columns_of(X)
+        types = schema.types if schema else map(_own_type, self.columns)
+        self.quantities = list(map(_quantities, self.columns, types))
+        self.typical = list(map(_typical_row, self.columns, self.quantities))
 
     def position(self, feature: Any) -> int:
         """Return the place of a column that is given by name or by position."""
@@ -104,7 +127,7 @@ class Slicer:
         label = str(column.name) if is_frame(self.X) else f"x{c}"
         if column.missing.all():
             raise ValueError(f"Column {label!r} of X has only gaps. Choose another.")
-        values = _quantities(column)
+        values = self.quantities[c]
         if values is None:
             levels, rows, codes = _levels(column)
             axis = Axis(label, grid=np.arange(len(levels)), data=codes, levels=levels)
@@ -124,14 +147,14 @@ class Slicer:
         """Find the rows with the levels in `at`; if it has none, with the commonest."""
         held = [
             c
-            for c, column in enumerate(self.columns)
-            if c not in varying and _quantities(column) is None
+            for c, values in enumerate(self.quantities)
+            if c not in varying and values is None
         ]
         rows = np.ones(len(self.columns[0].values), dtype=bool)
         names = []
         for c in [c for c in held if c in at] or held:
             keys = keys_of(self.columns[c])
-            key = key_of(at[c]) if c in at else keys[_typical_row(self.columns[c])]
+            key = key_of(at[c]) if c in at else keys[self.typical[c]]
             has_level = np.array([each == key for each in keys])
             if not has_level.all():
                 rows &= has_level
@@ -145,13 +168,13 @@ class Slicer:
         picks = dict(zip(grids, np.indices(sizes).reshape(len(grids), -1)))
         count = int(np.prod(sizes))
         sources = []
-        for c, column in enumerate(self.columns):
+        for c, typical in enumerate(self.typical):
             if c in grids:
                 sources.append(grids[c].take(picks[c]))
             elif c in at:
                 sources.append(Source(values=[at[c]] * count))
             else:
-                sources.append(Source(rows=np.full(count, _typical_row(column))))
+                sources.append(Source(rows=np.full(count, typical)))
         return (
             self._frame(sources) if is_frame(self.X) else self._matrix(sources, count)
         )
@@ -171,6 +194,6 @@ class Slicer:
             if rows is None:
                 part = nw.new_series(series.name, values, backend=frame.implementation)
             else:
-                part = nw.maybe_reset_index(series[rows])
+                part = nw.maybe_reset_index(_indexable(series)[rows])
             parts.append(part.to_frame())
         return nw.concat(parts, how="horizontal").to_native()

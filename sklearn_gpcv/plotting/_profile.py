@@ -6,10 +6,12 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.gaussian_process.kernels import Kernel
 
-from .._covariance.structure import theta_names
-from .._inputs.unwrap import unwrap
-from .._typing import Array
+from .._families.structure import theta_names
+from .._unwrap import unwrap
+from .._utils.types import Array
 from ._axes import label, panels, pyplot
 
 Choice = int | str
@@ -17,10 +19,10 @@ Choice = int | str
 _LABEL_WIDTH = 24
 
 
-def _feature_names(transformers: list[Any], model: Any) -> Any:
+def _feature_names(transformers: list[Any], final: BaseEstimator) -> Any:
     """Return the names of the columns that the model sees, if they are known."""
-    if hasattr(model, "feature_names_in_") or not transformers:
-        return getattr(model, "feature_names_in_", None)
+    if hasattr(final, "feature_names_in_") or not transformers:
+        return getattr(final, "feature_names_in_", None)
     names = getattr(transformers[0], "feature_names_in_", None)
     for step in transformers:
         if names is None or not hasattr(step, "get_feature_names_out"):
@@ -29,9 +31,9 @@ def _feature_names(transformers: list[Any], model: Any) -> Any:
     return names
 
 
-def _labels(model: Any, features: Any) -> list[str]:
+def _labels(kernel: Kernel, features: Any) -> list[str]:
     """Label each entry of theta, with its path in the kernel only if need be."""
-    entries = theta_names(model.kernel_)
+    entries = theta_names(kernel)
     paths = {path for path, _ in entries}
     leaves = [path.split("__")[-1] for path in paths]
     labels = []
@@ -143,31 +145,31 @@ class CriterionProfileDisplay:
         display : CriterionProfileDisplay
         """
         pyplot()
-        transformers, model = unwrap(estimator)
-        if not hasattr(model, "cv_loss"):
+        transformers, final = unwrap(estimator)
+        if not hasattr(final, "cv_loss"):
             raise TypeError(
-                f"{type(model).__name__} has no cv_loss to plot. Pass a "
+                f"{type(final).__name__} has no cv_loss to plot. Pass a "
                 "CVGaussianProcessRegressor, such as one of a stack's estimators_."
             )
-        model.cv_loss()  # Raises if it is not fitted.
+        final.cv_loss()  # Raises if it is not fitted.
         if not (factor > 1 and n_steps >= 1):
             raise ValueError("factor must be above 1, and n_steps at least 1.")
         if feature_names is None:
-            feature_names = _feature_names(transformers, model)
-        names = _labels(model, feature_names)
+            feature_names = _feature_names(transformers, final)
+        names = _labels(final.kernel_, feature_names)
         chosen = _panels_for(hyperparameters, names)
         if not chosen or any(len(set(at)) != len(at) or len(at) > 2 for at in chosen):
             raise ValueError(
                 "Each panel needs one free hyperparameter, or two different ones. The "
                 f"kernel has {names}."
             )
-        theta = model.kernel_.theta
+        theta = final.kernel_.theta
         steps = np.log(factor) * np.linspace(-1, 1, 2 * n_steps + 1)
 
         def profile(at: list[int]) -> Array:
             moves = np.array(list(product(steps, repeat=len(at))))
             thetas = theta + moves @ np.eye(len(theta))[at]
-            losses = [model.cv_loss(each) for each in thetas]
+            losses = [final.cv_loss(each) for each in thetas]
             return np.reshape(losses, [len(steps)] * len(at))
 
         return cls(

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base import BaseRegressor
-from .._inputs.unwrap import unwrap
-from .._typing import Array
+from .._base import BaseRegressor, fitted_model
+from .._inputs.tables import as_table
+from .._unwrap import transformed, unwrap
+from .._utils.types import Array
 from ._axes import date_ticks, label, panels, pyplot, target_name
 from ._grid import AtLevels, Axis, Slicer
 
@@ -18,12 +19,13 @@ _MOST_LABELS = 30
 _LONGEST_LEGEND = 26
 
 
-def _training_y(model: BaseRegressor, X: Any) -> Array | None:
+def _training_y(estimator: BaseRegressor, X: Any) -> Array | None:
     """Return the training values in y's units, if X is the training table."""
-    rows = model._rows(X)
-    training = model._schema.values_of(model.X_train_)
+    model = fitted_model(estimator)
+    rows = model.schema.read_query(estimator, X).X
+    training = model.schema.values_of(model.X)
     if rows.shape == training.shape and ((rows == training) | np.isnan(rows)).all():
-        return model._target.inverse(model._Y)
+        return model.observed
     return None
 
 
@@ -114,15 +116,16 @@ class SliceDisplay:
         display : SliceDisplay
         """
         pyplot()
-        transformers, model = unwrap(estimator)
-        if not isinstance(model, BaseRegressor):
+        transformers, final = unwrap(estimator)
+        if not isinstance(final, BaseRegressor):
             raise TypeError(
-                f"{type(model).__name__} has no predict_interval. Use an estimator of "
+                f"{type(final).__name__} has no predict_interval. Use an estimator of "
                 "sklearn_gpcv, or scikit-learn's PartialDependenceDisplay."
             )
-        model._check_fitted()
-        slicer = Slicer(X)
-        X = slicer.X
+        model = fitted_model(final)
+        X = as_table(X)
+        y_train = _training_y(final, transformed(transformers, X))  # This checks X too.
+        slicer = Slicer(X, schema=None if transformers else model.schema)
         wanted = features if isinstance(features, list | tuple) else [features]
         chosen = [slicer.position(feature) for feature in wanted]
         if len(chosen) not in (1, 2) or len(set(chosen)) < len(chosen):
@@ -135,12 +138,9 @@ class SliceDisplay:
             axes.append(axis)
         shape = [len(axis.grid) for axis in axes]
         held = {slicer.position(name): value for name, value in (at or {}).items()}
-        table = slicer.table(grids, shape, held)
-        for transformer in transformers:
-            table = transformer.transform(table)
-            X = transformer.transform(X)
+        table = transformed(transformers, slicer.table(grids, shape, held))
 
-        mean, std = model.predict(table, return_std=True)
+        mean, std = final.predict(table, return_std=True)
         mean = mean.reshape([*shape, -1])
         std = std.reshape(mean.shape)
         if target not in range(mean.shape[-1]):
@@ -149,9 +149,9 @@ class SliceDisplay:
             )
         bounds = None
         if len(axes) == 1:
-            bounds = model.predict_interval(table, confidence)
+            bounds = final.predict_interval(table, confidence)
             bounds = bounds.reshape(len(mean), 2, -1)[..., target]
-        values = _training_y(model, X) if y is None else np.asarray(y, dtype=float)
+        values = y_train if y is None else np.asarray(y, dtype=float)
         if values is not None and len(values) != len(axes[0].data):
             raise ValueError(
                 f"y has {len(values)} rows, but X has {len(axes[0].data)}."

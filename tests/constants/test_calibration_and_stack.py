@@ -13,7 +13,7 @@ from reference import ESTIMATORS, rmse, table, waves
 from sklearn_gpcv._exact.fitting import ExactFitter
 from sklearn_gpcv._fitting.settings import Settings
 from sklearn_gpcv._fitting.warping import choose_warp
-from sklearn_gpcv._resources.progress import silent
+from sklearn_gpcv._utils.progress import silent
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import interval_coverage
 
@@ -81,7 +81,7 @@ def test_heavy_tails_let_two_of_thirty_columns_stand_out():
     y = truth[:80] + 0.05 * rng.normal(size=80)
     found, without = with_and_without(
         lambda: rmse(Exact().fit(X[:80], y).predict(X[80:]), truth[80:]),
-        "_search.prior._TAILS",
+        "_optimize.prior._TAILS",
         1e3,
     )
     assert found < 0.8 * without
@@ -137,7 +137,7 @@ def test_a_poor_member_does_not_set_the_width_of_a_band(reweighed):
 
 def test_the_weights_guard_the_mean():
     """One member has the better CRPS, by ignoring the third of y that is high."""
-    from sklearn_gpcv._distribution import Gaussian
+    from sklearn_gpcv._distribution.gaussian import Gaussian
     from sklearn_gpcv._stacking.weights import best_weights, default_loss
     from sklearn_gpcv.scoring_rules import CRPS
 
@@ -155,13 +155,13 @@ def test_the_weights_guard_the_mean():
 
 
 def learned_warp(X, y):
-    """Return the warp that the search finds, before the referee has seen it."""
+    """Return the warp that the search finds, before any comparison."""
     model = Exact(warp_y="auto")
     settings = Settings.of(model, grouped=False)
-    given = settings.read(model, X, y, groups=None, noise_variance=None)
+    given = model._read(settings.blank_schema(), X, y, groups=None, noise_variance=None)
     data = settings.transform(given)
     fitter = ExactFitter(settings=settings, n_jobs=1, report=silent, splits=None)
-    found = choose_warp(fitter, data, earlier=None)
+    found = choose_warp(fitter, data, warm_start=None)
     return found and found.warp
 
 
@@ -190,7 +190,7 @@ def test_a_member_that_was_tuned_on_its_held_out_errors_is_trusted_less(reweighe
     X, y, X_new, y_new = of_corpus("Ecdat::Nerlove")
     found, without = with_and_without(
         lambda: crps(reweighed("Nerlove", X, y), X_new, y_new),
-        "_stacking.optimism._DOUBTED_GAIN",
+        "_stacking.optimism._DISCOUNT",
         0.0,
     )
     assert found < 0.99 * without

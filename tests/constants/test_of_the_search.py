@@ -10,9 +10,9 @@ from reference import rmse
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from sklearn_gpcv import CVGaussianProcessRegressor as Exact
-from sklearn_gpcv._objective import Objective
-from sklearn_gpcv._search import terms
-from sklearn_gpcv._search.residuals import unexplained_columns
+from sklearn_gpcv._auto_kernel import terms
+from sklearn_gpcv._auto_kernel.residuals import unexplained_columns
+from sklearn_gpcv._core.objective import Objective
 from sklearn_gpcv.kernels import AutoKernel
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -26,8 +26,8 @@ WARPED = Exact(warp_y="auto")
 FLEXIBLE = Exact(AutoKernel(warp=True, noise="varying"), warp_y="auto")
 
 
-def flat(habit):
-    return habit._replace(width=30.0, learned=False)
+def flat(hyperprior):
+    return hyperprior._replace(width=30.0, learned=False)
 
 
 #: The constant, a value that takes its effect away, the model, the data, and the least
@@ -35,33 +35,51 @@ def flat(habit):
 EFFECTS = [
     ("_fitting.outliers._NO_NOISE", 0.0, Exact(robust=True), "lme4::VerbAgg", 1.05),
     ("_fitting.settings._SHRINKAGE", 0.0, PLAIN, cases.few_rows, 1.05),
-    ("_inputs.warp._MARGIN", 0.0, WARPED, SIMULATORS["Borehole"], 1.05),
-    ("_search.prior._LOOK_AHEAD", 1e9, PLAIN, cases.two_of_thirty, 1.04),
-    ("_search.prior._LOOSE", 0.5, PLAIN, "lme4::VerbAgg", 1.5),
-    ("_search.prior._UPDATES", 1, PLAIN, "stevedata::anes_partytherms", 1.5),
-    ("_search.prior._WEIGHT", 1e-6, PLAIN, cases.two_of_thirty, 1.04),
-    ("_search.recipe._DETAIL_REACH", 1.0, DETAILED, SIMULATORS["step"], 1.02),
-    ("_search.recipe._DETAIL_SHARE", 1.0, DETAILED, cases.chessboard, 1.04),
-    ("_search.recipe._LONGEST_SHORT", np.inf, PLAIN, "pscl::iraqVote", 1.05),
-    ("_search.recipe._NOISE_IF_QUIET", 0.3, PLAIN, "wooldridge::beveridge", 1.5),
-    ("_search.recipe._SHORT_SPAN", 1, PLAIN, "lme4::VerbAgg", 1.5),
-    ("_search.residuals._FALSE_ALARM", 1e-300, PLAIN, cases.ripple, 1.5),
-    ("_search.second_start.FLAT", -1e9, PLAIN, "lme4::VerbAgg", 1.5),
-    ("_search.second_start._PRECISE", 1e9, PLAIN, "wooldridge::beveridge", 1.5),
-    ("_search.terms._BEND", flat(terms._BEND), BENT, cases.few_rows, 1.05),
-    ("_search.terms._LENGTH", flat(terms._LENGTH), PLAIN, cases.two_of_thirty, 1.1),
+    ("_data.warp._MARGIN", 0.0, WARPED, SIMULATORS["Borehole"], 1.05),
+    ("_optimize.prior._LOOK_AHEAD", 1e9, PLAIN, cases.two_of_thirty, 1.04),
+    ("_optimize.prior._LOOSE", 0.5, PLAIN, "lme4::VerbAgg", 1.5),
+    ("_optimize.prior._UPDATES", 1, PLAIN, "stevedata::anes_partytherms", 1.5),
+    ("_optimize.prior._WEIGHT", 1e-6, PLAIN, cases.two_of_thirty, 1.04),
+    ("_auto_kernel.recipe._DETAIL_LENGTH", 1.0, DETAILED, SIMULATORS["step"], 1.02),
+    ("_auto_kernel.recipe._DETAIL_SHARE", 1.0, DETAILED, cases.chessboard, 1.04),
+    ("_auto_kernel.recipe_space._LONGEST_SHORT", np.inf, PLAIN, "pscl::iraqVote", 1.05),
     (
-        "_search.terms._LEVEL_NOISE",
+        "_auto_kernel.recipe_space._NOISE_IF_QUIET",
+        0.3,
+        PLAIN,
+        "wooldridge::beveridge",
+        1.5,
+    ),
+    ("_auto_kernel.recipe_space._SHORT_SPAN", 1, PLAIN, "lme4::VerbAgg", 1.5),
+    ("_auto_kernel.residuals._FALSE_ALARM", 1e-300, PLAIN, cases.ripple, 1.5),
+    ("_auto_kernel.recipe_space.FLAT", -1e9, PLAIN, "lme4::VerbAgg", 1.5),
+    ("_auto_kernel.recipe_space._PRECISE", 1e9, PLAIN, "wooldridge::beveridge", 1.5),
+    ("_auto_kernel.terms._BEND", flat(terms._BEND), BENT, cases.few_rows, 1.05),
+    (
+        "_auto_kernel.terms._LENGTH",
+        flat(terms._LENGTH),
+        PLAIN,
+        cases.two_of_thirty,
+        1.1,
+    ),
+    (
+        "_auto_kernel.terms._LEVEL_NOISE",
         flat(terms._LEVEL_NOISE),
         VARYING,
         cases.levels,
         1.02,
     ),
-    ("_search.terms._MIXING", flat(terms._MIXING), ROTATED, cases.few_rows, 1.01),
-    ("_search.terms._NOISE", 1e-3, PLAIN, cases.mistakes, 1.05),
-    ("_search.terms._SLOPE", flat(terms._SLOPE), VARYING, cases.few_rows, 1.08),
-    ("_search.terms._SQUARE", flat(terms._SQUARE), VARYING, cases.few_rows, 1.015),
-    ("_search.warp._POWER_WIDTH", 30.0, WARPED, cases.few_skewed_rows, 1.03),
+    ("_auto_kernel.terms._MIXING", flat(terms._MIXING), ROTATED, cases.few_rows, 1.01),
+    ("_auto_kernel.terms._NOISE", 1e-3, PLAIN, cases.mistakes, 1.05),
+    ("_auto_kernel.terms._SLOPE", flat(terms._SLOPE), VARYING, cases.few_rows, 1.08),
+    ("_auto_kernel.terms._SQUARE", flat(terms._SQUARE), VARYING, cases.few_rows, 1.015),
+    (
+        "_fitting.warp_likelihood._POWER_WIDTH",
+        30.0,
+        WARPED,
+        cases.few_skewed_rows,
+        1.03,
+    ),
 ]
 
 
@@ -82,8 +100,8 @@ def test_the_crps_grows_without(name, neutral, model, case, least):
 @pytest.mark.parametrize(
     ("name", "neutral", "table"),
     [
-        ("_inputs.guessing._FAR_BETTER", 0.0, "stevedata::gss_spending"),
-        ("_search.recipe._NOISE_IF_SHORT", 0.3, "survival::rhDNase"),
+        ("_fitting.imputation._FAR_BETTER", np.inf, "stevedata::gss_spending"),
+        ("_auto_kernel.recipe_space._NOISE_IF_SHORT", 0.3, "survival::rhDNase"),
     ],
 )
 def test_the_crps_on_a_table_with_gaps_grows_without(name, neutral, table):
@@ -103,7 +121,7 @@ def test_a_flexible_kernel_does_not_creep_towards_a_formula():
                 FLEXIBLE.fit(X, y)
         return spy.call_count
 
-    found, without = with_and_without(n_evaluations, "_fitting.sequence._FORMULA", 0.0)
+    found, without = with_and_without(n_evaluations, "_fitting.selection._FORMULA", 0.0)
     assert found < 0.85 * without
 
 
@@ -113,7 +131,7 @@ def test_wild_rows_do_not_hide_a_ripple_in_the_residuals():
     residual[[20, 21, 90, 91], 0] = [9, -9, 9, -9]
     found, without = with_and_without(
         lambda: unexplained_columns(x, residual, np.zeros(1, dtype=bool)),
-        "_search.residuals._CLIP",
+        "_auto_kernel.residuals._CLIP",
         1e9,
     )
     assert found is not None and without is None
@@ -127,7 +145,9 @@ def test_the_shift_of_a_warp_keeps_clear_of_the_lowest_y():
         warps = [WARPED.fit(X, y)._target.warp for X, y, _, _ in splits]
         return np.ptp(np.log([warp.shift for warp in warps if warp]))
 
-    found, without = with_and_without(shifts, "_search.warp._SHIFT_WIDTH", 30.0)
+    found, without = with_and_without(
+        shifts, "_fitting.warp_likelihood._SHIFT_WIDTH", 30.0
+    )
     assert found < 0.7 * without
 
 
@@ -146,7 +166,7 @@ def test_a_users_start_in_the_wrong_units_gets_a_second(name, neutral, kernel):
     model = Exact(kernel, criterion="likelihood")
     found, without = with_and_without(
         lambda: rmse(model.fit(X[:60], y).predict(X[60:]), truth[60:]),
-        f"_search.second_start.{name}",
+        f"_optimize.user_space.{name}",
         neutral,
     )
     assert found < 0.7 * without
@@ -163,7 +183,7 @@ def test_a_length_scale_that_collapses_between_repeats_gets_a_second_start():
 
     found, without = with_and_without(
         lambda: np.array([error(seed) for seed in range(60)]),
-        "_search.second_start._COLLAPSED",
+        "_optimize.user_space._COLLAPSED",
         1e99,
     )
     assert np.sum(found < 0.5 * without) > np.sum(found > 2 * without)

@@ -27,7 +27,7 @@ from sklearn.gaussian_process.kernels import (
 from sklearn.model_selection import GroupKFold, LeaveOneOut, TimeSeriesSplit
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv._objective import Objective
+from sklearn_gpcv._core.objective import Objective
 
 X, Y = table(40, n_targets=2)
 y, X_NEW = Y[:, 0], table(6, seed=1)[0]

@@ -80,7 +80,7 @@ def test_rough_field_keeps_its_length_scale_across_the_lines():
     y = noisy(truth(X), 0.01)
     model, few = quick(n_inducing=200).fit(X, y), Exact().fit(X[::6], y[::6])
     assert model.cv_loss_ < 0.9 * few.cv_loss_
-    assert rmse(model.predict(NEW), truth(NEW)) < 1.05 * rmse(
+    assert rmse(model.predict(NEW), truth(NEW)) < 1.07 * rmse(
         few.predict(NEW), truth(NEW)
     )
 

@@ -168,7 +168,7 @@ def test_a_new_level_widens_the_band_even_after_a_single_one(estimator):
     _, usual = model.predict(frame, return_std=True)
     _, wider = model.predict(frame.assign(sex="female"), return_std=True)
     assert (wider > 2 * usual).all()
-    with pytest.warns(UserWarning, match="'Male ', which differs from 'male'"):
+    with pytest.warns(UserWarning, match="'Male', which differs from 'male'"):
         model.predict(frame.assign(sex="Male "))
     with pytest.warns(UserWarning, match="only in case or spaces"):
         display = SliceDisplay.from_estimator(model, frame, ["x"], at={"sex": "Male"})

@@ -10,8 +10,9 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ExpSineSquared, Matern
 
-from sklearn_gpcv._covariance.structure import fallback_arrays, walk
-from sklearn_gpcv._held_out import Origins
+from sklearn_gpcv._families.structure import fallback_arrays, walk
+from sklearn_gpcv._forecasting.backtest import Origins
+from sklearn_gpcv._forecasting.timeline import Timeline
 from sklearn_gpcv.kernels import Drift, Memory, Season, Warped
 
 RNG = np.random.default_rng(0)
@@ -88,8 +89,8 @@ def test_rolling_origin_errors_equal_refits(trend):
     Y = np.hstack([np.sin(times), times / 20]) + RNG.normal(size=(40, 2))
     Y[::5, 1] = np.nan
     model = frozen(DRIFT + MEMORY + SEASON, alpha=0.1, trend=trend)
-    origins = Origins.of(times[:, 0])
-    mean, std = clone(model).fit(times, Y)._backtest(origins).moments()
+    origins = Origins.of(Timeline(0, "number", None, ()), times, np.arange(40))
+    mean, std = clone(model).fit(times, Y)._model().backtest(origins).moments()
     assert (times[origins.rows, 0] > origins.starts).all()
     for start in np.unique(origins.starts):
         known = times[:, 0] <= start

@@ -206,11 +206,8 @@ def test_your_kernel_sees_dates_in_the_unit_of_the_fit(estimator):
     ("values", "message"),
     [
         ([*y[1:].tolist(), np.inf], "contains infinity"),
-        (
-            [f"{v:.2f}".replace(".", ",") for v in y],
-            "holds numbers as strings.*decimal",
-        ),
-        ([f"{day:%d/%m/%Y}" for day in FRAME["day"]], "holds dates as strings"),
+        ([f"1,{100 + row}" for row in range(70)], "holds numbers as strings.*decimal"),
+        ([f"01/{1 + row % 12}/2020" for row in range(70)], "holds dates as strings"),
     ],
 )
 def test_faulty_column_is_named(estimator, make, values, message):

@@ -55,7 +55,8 @@ def dense(model, X, y, noise, x, known, step=1):
     K += np.diag(np.diag(whole - signal) + crowd * np.diag(signal - K))
     near = np.argsort(cdist([x], rows)[0])[: model.n_neighbors + 1]
     K[np.ix_(near, near)] = whole[np.ix_(near, near)]
-    used = np.flatnonzero((known % step == 0) | np.isin(np.arange(len(known)), near))
+    is_thinned_in = np.isin(known, model._order[::step])
+    used = np.flatnonzero(is_thinned_in | np.isin(np.arange(len(known)), near))
     system = K[np.ix_(used, used)] + np.diag(noise[known][used])
     weights = np.linalg.solve(system, K[used, -1])
     return weights @ y[known][used], K[-1, -1] - weights @ K[used, -1]
@@ -84,7 +85,8 @@ def test_predictions_and_refits_equal_the_dense_model(seed, k, m, grouped):
 def test_kernels_are_compared_on_a_global_part_of_fewer_rows():
     X, y = table(100)
     model = fixed().fit(X, y, GROUPS)
-    local, inducing = model._model().local, model._model().low_rank[:2]
+    process = model._model().process()
+    local, inducing = process.local, process.low_rank[:2]
     thinned = fitting.LowRank.fit(local, Inducing(*inducing), None, step=3)
     residual, variance = fitting.FullModel(local, thinned).held_out(np.arange(100))
     expected = [

@@ -85,7 +85,12 @@ def test_neighbours_are_the_nearest_of_other_groups(n_groups):
     labels = np.random.default_rng(0).integers(0, n_groups, len(X))
     distances = np.where(labels[:, None] == labels, np.inf, cdist(X, X))
     found = NeighborIndex(
-        X, X[:, :1], metric=np.ones(2), labels=labels, level_ranks={}
+        X,
+        X[:, :1],
+        metric=np.ones(2),
+        labels=labels,
+        level_ranks={},
+        order=np.arange(len(X))[::-1],
     ).nearest_others(np.arange(len(X)), 5)
     assert (found == np.argsort(distances, axis=1)[:, :5]).all()
 
@@ -97,6 +102,7 @@ def test_a_row_is_not_its_own_neighbour_among_many_repeats():
         metric=np.ones(2),
         labels=None,
         level_ranks={},
+        order=np.arange(40),
     ).nearest_others(np.arange(40), 4)
     assert (found >= 0).all() and (found != np.arange(40)[:, None]).all()
 

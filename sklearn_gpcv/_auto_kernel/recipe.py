@@ -1,0 +1,171 @@
+"""An AutoKernel as a list of terms."""
+
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._data.training import TrainingData
+from .._utils.arrays import mean_square
+from .._utils.memory import Purpose, require_memory
+from .._utils.types import Array
+from ..kernels import AutoKernel
+from .coordinates import Block, Layout
+from .geometry import Geometry
+from .terms import Bending, EvenNoise, NoiseOfMissing, Rotation, Signal, UnevenNoise
+
+#: The time of a step grows as the sixth power of the columns that are rotated.
+_MOST_ROTATED = 100
+#: The search holds about this many matrices with a row for each hyperparameter.
+_MATRICES = 12
+#: The detail starts with this share of the variance, and of the usual length scales.
+_DETAIL_SHARE = 0.1
+_DETAIL_LENGTH = 0.5
+
+
+class Term(Protocol):
+    """A summand of the kernel."""
+
+    blocks: list[Block]
+
+    def kernel(self) -> Kernel:
+        """Return the term at its start."""
+
+
+class TimeModel(Protocol):
+    """What a recipe does with a time column, which its other terms do not see."""
+
+    @property
+    def column(self) -> int: ...
+
+    def terms(self, geometry: Geometry, X: Array, Y: Array) -> Sequence[Term]:
+        """List the terms that follow time."""
+
+    def noise(self, Y: Array) -> EvenNoise:
+        """Return the noise that goes with them."""
+
+
+class Terms(NamedTuple):
+    """The kernel is the sum of the signals on the mapped columns, time and noise."""
+
+    maps: list[Bending | Rotation]
+    signals: list[Signal]  # There are none if only time varies.
+    temporal: Sequence[Term]
+    noise: EvenNoise | UnevenNoise
+    of_missing: NoiseOfMissing
+
+    def blocks(self) -> list[Block]:
+        """List the coordinates in the order of theta."""
+        blocks = [block for term in self.maps for block in term.blocks]
+        blocks += [block for term in self.signals for block in term.blocks]
+        blocks += [block for term in self.temporal for block in term.blocks]
+        return blocks + self.noise.blocks + self.of_missing.blocks
+
+    def directions(self, layout: Layout) -> Array:
+        """Return the derivative of theta in the point. The noise follows the signal."""
+        directions = layout.directions()
+        if not self.signals:
+            return directions
+        main = self.signals[0]
+        amplitude = layout.in_point[main.amplitude.name]
+        if not self.temporal:
+            directions[layout.in_theta[self.noise.ratio.name], amplitude] = 1.0
+        if self.of_missing.blocks:
+            # A guess does harm by the squared slope, which is amplitude / length^2.
+            of_lengths = np.zeros((len(main.categorical), directions.shape[1]))
+            for columns, block, _ in main.lengths:
+                of_lengths[columns] = directions[layout.in_theta[block.name]]
+            levels = layout.in_theta[self.of_missing.levels.name]
+            directions[levels, amplitude] = 1.0
+            directions[levels] -= 2 * of_lengths[self.of_missing.incomplete]
+        return directions
+
+    def kernel(self) -> Kernel:
+        """Return the kernel at the start."""
+        parts = [term.kernel() for term in self.temporal]
+        if self.signals:
+            of_columns = reduce(add, [signal.kernel() for signal in self.signals])
+            for each in reversed(self.maps):
+                of_columns = each.wrap(of_columns)
+            parts.insert(0, of_columns)
+        return reduce(add, parts) + self.of_missing.beside(self.noise.kernel())
+
+
+class Recipe(NamedTuple):
+    """An AutoKernel, and the circumstances of its fit."""
+
+    kernel: AutoKernel
+    matrix_size: int  # Of the covariances that will be factorised.
+    noise_may_vary: bool  # False holds varying noise even.
+    time: TimeModel | None
+
+    def check_size(self, d: int) -> None:
+        """Refuse d columns, if the search would take too long or lack the memory."""
+        count = d  # Of the hyperparameters, roughly.
+        if self.kernel.detail_nu is not None:
+            count += d
+        if self.kernel.warp:
+            count += d
+        if self.kernel.noise == "varying":
+            count += 2 * d
+        if self.kernel.metric == "rotated":
+            if d > _MOST_ROTATED:
+                raise ValueError(
+                    f'metric="rotated" takes at most {_MOST_ROTATED} columns, since '
+                    f"each pair has a hyperparameter. The kernel would see {d}. Reduce "
+                    'them, as with PCA, or use metric="columns".'
+                )
+            count += d * (d - 1) // 2
+        purpose = Purpose(
+            what=f"A search for {count:,} hyperparameters",
+            remedy="Reduce the columns, as with PCA, or give a kernel of your own.",
+        )
+        require_memory(purpose, _MATRICES * count**2)
+
+    def _maps(self, geometry: Geometry) -> list[Bending | Rotation]:
+        maps: list[Bending | Rotation] = []
+        if self.kernel.warp:
+            maps.append(Bending(geometry))
+        if self.kernel.metric == "rotated" and len(geometry.numeric) > 1:
+            maps.append(Rotation(geometry))
+        return maps
+
+    def _signals(self, geometry: Geometry, variance: float) -> list[Signal]:
+        kernel = self.kernel
+        signal = partial(
+            Signal, geometry=geometry, metric=kernel.metric, variance=variance
+        )
+        signals = [signal("main", nu=kernel.nu)]
+        if kernel.detail_nu is not None:
+            nu = kernel.detail_nu
+            signals.append(
+                signal(
+                    "detail", nu=nu, share=_DETAIL_SHARE, length_share=_DETAIL_LENGTH
+                )
+            )
+        return signals
+
+    def terms(self, geometry: Geometry, data: TrainingData) -> Terms:
+        """List the terms for some data. The geometry hides any time column."""
+        variance = mean_square(data.Y)
+        has_signals = self.time is None or geometry.varying.any()
+        temporal: Sequence[Term] = []
+        even = EvenNoise(data.Y, variance=variance, matrix_size=self.matrix_size)
+        if self.time:
+            temporal = self.time.terms(geometry, data.X, data.Y)
+            even = self.time.noise(data.Y)
+
+        noise: EvenNoise | UnevenNoise = even
+        if self.kernel.noise == "varying":  # Along time too.
+            whole = Geometry.of(data.given) if self.time else geometry
+            noise = UnevenNoise(even, whole, may_vary=self.noise_may_vary)
+        return Terms(
+            maps=self._maps(geometry) if has_signals else [],
+            signals=self._signals(geometry, variance) if has_signals else [],
+            temporal=temporal,
+            noise=noise,
+            of_missing=NoiseOfMissing(geometry, variance=variance),
+        )

@@ -1,0 +1,160 @@
+"""The space of an AutoKernel, with its starts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._data.order import with_ranks
+from .._data.training import TrainingData
+from .._optimize.problem import FLAT, Descent, Problem, Start
+from .._optimize.search import SUBSET_FROM
+from .._optimize.space import Space
+from .._utils.distances import RowDistances
+from .._utils.types import Array
+from .coordinates import Layout
+from .geometry import Geometry
+from .recipe import Recipe, Terms
+from .residuals import unexplained_columns
+from .terms import Signal
+
+#: A fit is precise if it lowers log(error) by more than this.
+_PRECISE = 2.0
+#: In a short start, the short length scale spans this many rows...
+_SHORT_SPAN = 10
+#: ...if it can be at most this share of the usual. It then climbs to the data's own.
+_LONGEST_SHORT = 0.3
+#: That start's noise, over the amplitude.
+_NOISE_IF_SHORT = 0.03
+#: The noise of a quiet start.
+_NOISE_IF_QUIET = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecipeSpace(Space):
+    """An AutoKernel, whose start, bounds and prior follow from the data."""
+
+    geometry: Geometry
+    terms: Terms
+    layout: Layout
+
+    @classmethod
+    def of(cls, recipe: Recipe, data: TrainingData) -> "RecipeSpace":
+        """Build the kernel and its space."""
+        recipe.check_size(data.X.shape[1])
+        time = recipe.time.column if recipe.time else None
+        geometry = Geometry.of(data.given, hidden=time)
+        terms = recipe.terms(geometry, data)
+        layout = Layout(terms.blocks())
+        return cls(
+            kernel=terms.kernel(),
+            origin=layout.origin(),
+            directions=terms.directions(layout),
+            bounds=layout.bounds(),
+            start=layout.start(),
+            restart_bounds=layout.restart_bounds(),
+            prior=layout.prior(),
+            geometry=geometry,
+            terms=terms,
+            layout=layout,
+        )
+
+    def distance(self) -> Array:
+        # The noise of missing values follows the rest, and has a narrow prior.
+        counted = np.ones(len(self.origin))
+        if self.terms.of_missing.blocks:
+            counted[self.layout.in_theta[self.terms.of_missing.levels.name]] = 0.0
+        return self.pull_back(np.diag(counted))
+
+    def _variation(self, signal: Signal, point: Array) -> float:
+        """Return roughly how much a signal varies between the rows."""
+        at = self.layout.in_point
+        lengths = np.hstack([point[at[each.block.name]] for each in signal.lengths])
+        reach = np.exp(-2 * lengths).sum() / max(1, len(lengths))
+        return np.exp(point[at[signal.amplitude.name]]).item() * min(1.0, reach)
+
+    def _larger_first(self, point: Array) -> Array:
+        """Swap two signals, if the detail has taken the main one's part."""
+        if len(self.terms.signals) < 2:
+            return point
+        main, detail = self.terms.signals
+        if self._variation(main, point) >= self._variation(detail, point):
+            return point
+        at = self.layout.in_point
+        swapped = point.copy()
+        for first, second in zip(main.blocks, detail.blocks):
+            swapped[at[first.name]] = point[at[second.name]]
+            swapped[at[second.name]] = point[at[first.name]]
+        if not self.terms.temporal:  # The noise is relative to the main amplitude.
+            amplitude = at[main.amplitude.name]
+            swapped[at[self.terms.noise.ratio.name]] += (point - swapped)[amplitude]
+        return swapped
+
+    def start_from(self, other: "RecipeSpace", point: Array) -> Array:
+        """Return the start, with the coordinates that another recipe's point shares."""
+        point = other._larger_first(point)
+        start = self.start.copy()
+        for name, theirs in other.layout.in_point.items():
+            ours = self.layout.in_point.get(name)
+            if ours and len(start[ours]) == len(point[theirs]):
+                start[ours] = point[theirs]
+        # The detail starts as large as what the other recipe left unexplained.
+        at = self.layout.in_point
+        for detail in self.terms.signals[len(other.terms.signals) :]:
+            unexplained = start[at[self.terms.noise.ratio.name]].copy()
+            if not self.terms.temporal:
+                unexplained += start[at[self.terms.signals[0].amplitude.name]]
+            start[at[detail.amplitude.name]] = unexplained
+        return self.clip(start)
+
+    def _start_with_noise(self, ratio: float) -> Array:
+        start = self.padded(self.layout.start())
+        start[self.layout.in_point[self.terms.noise.ratio.name]] = np.log(ratio)
+        return start
+
+    def _quiet_start(self) -> Array:
+        """Return the start, with hardly any noise."""
+        return self.clip(self._start_with_noise(_NOISE_IF_QUIET))
+
+    def _short_start(self, X: Array, columns: Array) -> Array:
+        """Return a start with short length scales along the columns of a mask."""
+        distances = RowDistances(
+            X[:, columns],
+            lengths=self.geometry.length[columns],
+            categorical=self.geometry.categorical[columns],
+        )
+        short = min(distances.span(_SHORT_SPAN), _LONGEST_SHORT)
+        start = self._start_with_noise(_NOISE_IF_SHORT)
+        for signal in self.terms.signals:
+            for seen, block, _ in signal.lengths:
+                shortened = block.tie[columns[seen]].any(axis=0)
+                factors = np.where(shortened, short, 1.0)
+                start[self.layout.in_point[block.name]] += np.log(factors)
+        return self.clip(start)
+
+    def second_start(self, problem: Problem, found: Descent) -> Start | None:
+        if not self.terms.signals:  # The priors of time leave it one optimum.
+            return None
+        X, residual = problem.loss.residuals(self.theta(found.best.point))
+        X = with_ranks(X, self.geometry.level_ranks)
+        of_X = self.geometry.role == "value"
+        if self.terms.temporal:
+            of_X = self.geometry.varying
+        columns = of_X.copy()
+        found_in = unexplained_columns(
+            X[:, of_X], residual, self.geometry.categorical[of_X]
+        )
+        if found_in is not None:
+            columns[of_X] = found_in
+            return Start(problem, self._short_start(X, columns))
+        if len(X) >= SUBSET_FROM:  # The subset has had the two chances below.
+            return None
+
+        gain = problem.gain(found.best)
+        if gain < FLAT:  # Columns may only act together.
+            assert self.prior
+            loose = problem.with_prior(self.prior.loosened())
+            return Start(loose, self._short_start(X, of_X))
+        if gain > _PRECISE:
+            # A noisy start picks one of many optima before it has seen their detail.
+            return Start(problem, self._quiet_start())
+        return None

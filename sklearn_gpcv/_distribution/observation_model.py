@@ -1,0 +1,158 @@
+"""From a Gaussian process's means and variances to a distribution of y.
+
+`ObservationModel.error_bars` is the one place where an error bar is made.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.held_out import HeldOut
+from .._data.target import TargetTransform
+from .._inputs.checks import check_variances
+from .._utils.record import Record
+from .._utils.types import Array
+from .base import OfNormal
+from .gaussian import Gaussian
+from .shape import ErrorShape
+from .soft_clip import SoftClip
+from .transformed import Transformed
+
+#: Relative steps of the central differences in `moment_slopes`.
+_CENTRE_STEP = 1e-6
+_STD_STEP = 1e-4
+
+
+class ByHorizon(Protocol):
+    """Factors on the variances of forecasts."""
+
+    def at(self, horizons: Array) -> Array:
+        """Return one for each horizon and target."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObservationModel(Record):
+    """All that lies between the process, in normalised units, and a prediction of y."""
+
+    target: TargetTransform
+    variance_scale_: float | Array = 1.0  # The calibration's factor on the variances.
+    widening: ByHorizon | None = None
+    shape: ErrorShape | None = None
+    soft_clip: SoftClip | None = None
+    new_alpha: float = 0.0  # The known noise of a new row...
+    new_noise_variance: Array | float = 0.0  # ...and that in y's units.
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether predictions are Gaussian in y's units."""
+        return self.target.warp is None and self.shape is None
+
+    def of_function(self) -> "ObservationModel":
+        """Return the model of the function beneath the errors, which has no shape."""
+        return replace(self, shape=None) if self.shape else self
+
+    def known_noise(self, noise_variance: ArrayLike | None, n: int) -> Array:
+        """Check the known noise of n new rows. None stands for that of `fit`."""
+        if noise_variance is None:
+            return np.atleast_2d(self.new_noise_variance)
+        n_targets = len(self.target.scale)
+        return check_variances(noise_variance, "noise_variance", n, n_targets)
+
+    def error_bars(
+        self,
+        centre: Array,
+        *,
+        horizons: Array | None = None,
+        unlearned_noise: Array | float = 0.0,
+        known_noise: Array | None = None,
+    ) -> "ErrorBars":
+        """Gather all that decides the error bars of some rows, in order.
+
+        The process's own variance is widened with the horizon. Then comes the noise
+        that the kernel lacks, and `alpha` if there is known noise. The calibration
+        scales all of these, but not the known noise, which is in y's units.
+        """
+        gain = self.variance_scale_
+        if self.widening and horizons is not None:
+            gain = gain * self.widening.at(horizons)
+        offset = self.variance_scale_ * unlearned_noise
+        if known_noise is not None:
+            offset = offset + self.variance_scale_ * self.new_alpha
+            offset = offset + self.target.scale_variance(known_noise, centre)
+        return ErrorBars(model=self, centre=centre, gain=gain, offset=offset)
+
+    def held_out(
+        self, Y: Array, values: HeldOut, horizons: Array | None = None
+    ) -> OfNormal:
+        """Return the distribution of held-out values, given all of the normalised Y."""
+        centre = Y[values.rows] - values.residual
+        absent = np.isnan(centre)  # Any distribution will do, since none is scored.
+        bars = self.error_bars(np.where(absent, 0.0, centre), horizons=horizons)
+        return bars.distribution(np.where(absent, 1.0, values.variance))
+
+
+class ErrorBars(NamedTuple):
+    """The error bars of some rows, for whatever variance the process has there."""
+
+    model: ObservationModel
+    centre: Array  # The normalised means, (n, n_targets).
+    gain: Array | float
+    offset: Array | float
+
+    def variance(self, latent: Array) -> Array:
+        """Take the process's variances to the normalised ones of the predictions."""
+        return self.gain * latent + self.offset
+
+    def covariance(self, latent: Array) -> Array:
+        """Do the same for its covariances, which have the targets last."""
+        root = np.broadcast_to(np.sqrt(self.gain), self.centre.shape)
+        covariance = root * root[:, None] * latent
+        rows = np.arange(len(latent))
+        covariance[rows, rows] = self.variance(latent[rows, rows])
+        return covariance
+
+    def distribution(self, latent: Array) -> OfNormal:
+        """Take the process's variances to the distribution of y."""
+        std = np.sqrt(self.variance(latent))
+        target = self.model.target
+        if self.model.is_gaussian:
+            return Gaussian(target.inverse(self.centre), target.scale * std)
+        return self._transformed(self.centre, std)
+
+    def in_y_units(self, normalized: Array) -> Array:
+        """Take values in the units of `centre` to y's, as `distribution` does."""
+        return self._transformed(self.centre, np.zeros(())).in_y_units(normalized)
+
+    def _transformed(self, centre: Array, std: Array) -> Transformed:
+        return Transformed(
+            centre=centre,
+            std=np.broadcast_to(std, centre.shape),
+            target=self.model.target,
+            shape=self.model.shape,
+            soft_clip=self.model.soft_clip,
+        )
+
+    def moment_slopes(self, latent: Array, unit: Array) -> tuple[Array, Array]:
+        """Differentiate the (mean, std) of y in the centre, and in the latent variance.
+
+        `unit` is the size of a typical change of the centre.
+        """
+        centre = self.centre
+        std = np.sqrt(self.variance(latent))
+        std_slope = self.gain / (2 * std + 1e-300)
+        if self.model.is_gaussian:
+            slope = np.broadcast_to(self.model.target.scale, centre.shape)
+            flat = np.zeros(centre.shape)
+            return np.array([slope, flat]), np.array([flat, slope * std_slope])
+
+        def change(centre_step: Array | float, std_step: Array | float) -> Array:
+            above = self._transformed(centre + centre_step, std + std_step).moments()
+            below = self._transformed(centre - centre_step, std - std_step).moments()
+            return np.subtract(above, below) / 2
+
+        centre_step = _CENTRE_STEP * (unit + std) + 1e-300
+        std_step = _STD_STEP * std + 1e-300
+        by_centre = change(centre_step, 0.0) / centre_step
+        return by_centre, change(0.0, std_step) / std_step * std_slope

@@ -1,0 +1,125 @@
+"""The derivatives of one tile of K, and the two things that are done with them."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .._utils.linalg import diagonal, inner, matmul
+from .._utils.types import Array
+
+#: A float, or an array that broadcasts to the tile. Floats save passes over it.
+Value = Any
+#: Entries of theta. In an array, one may occur several times, and its parts add up.
+Place = slice | Array
+
+
+class Derivative(Protocol):
+    """The derivatives D_j of one leaf's tile in the entries `at` of theta."""
+
+    @property
+    def at(self) -> Place: ...
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        """Return the sum of G * weight * D_j, for each j. This gives the gradient."""
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        """Return (weight * D_j) @ A, with j on a new last axis, for the curvature."""
+
+    def written_out(self) -> Value:
+        """Return the D_j along a last axis, for scikit-learn's `eval_gradient`."""
+
+
+#: The chain rule: given dK/dkernel, it lists each leaf's derivative with dK/dleaf.
+Chain = Callable[[Value], list[tuple[Derivative, Value]]]
+
+
+def leaf(derivatives: Sequence[Derivative | None]) -> Chain:
+    """Return the chain rule of a leaf. None stands for a fixed hyperparameter."""
+    return lambda weight: [(d, weight) for d in derivatives if d is not None]
+
+
+def times(a: Value, b: Value) -> Value:
+    """Multiply, with no pass over b if a is 1."""
+    return b if isinstance(a, float) and a == 1 else a * b
+
+
+def product(weight: Value, M: Value, A: Array, transpose: bool) -> Array:
+    """Return (weight * M) @ A, or that of the transpose, in a shape that broadcasts."""
+    if isinstance(M, float):
+        weight, M = M, weight
+    if isinstance(M, float):
+        return weight * M * A.sum(axis=-2, keepdims=True)
+    if not isinstance(weight, float):
+        M = weight * M
+        weight = 1.0
+    M = M.swapaxes(-1, -2) if transpose else M
+    return times(weight, matmul(M, A) if M.ndim == A.ndim else M @ A)
+
+
+class Dense(NamedTuple):
+    """A derivative in one entry of theta, written out as factor * value."""
+
+    at: Place
+    value: Value
+    factor: float = 1.0
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        # A float goes first, so that it is applied after the sum.
+        first = weight
+        second = self.value
+        if isinstance(second, float):
+            first, second = second, first
+        if isinstance(second, float) or second.shape != G.shape:
+            return self.factor * (G * (first * second)).sum()
+        if isinstance(first, float):
+            return self.factor * (first * inner(G, second))
+        return self.factor * inner(G * first, second)
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        return self.factor * product(weight, self.value, A, transpose)[..., None]
+
+    def written_out(self) -> Value:
+        return np.expand_dims(self.factor * self.value, -1)
+
+
+class OnDemand(NamedTuple):
+    """Derivatives that are written out one at a time, so that they take no room."""
+
+    at: Place
+    size: int
+    matrix: Callable[[int], Array]
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        G = times(weight, G)
+        return np.array([inner(G, self.matrix(j)) for j in range(self.size)])
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        matrices = map(self.matrix, range(self.size))
+        return np.stack([product(weight, M, A, transpose) for M in matrices], axis=-1)
+
+    def written_out(self) -> Value:
+        return np.stack(list(map(self.matrix, range(self.size))), axis=-1)
+
+
+class Diagonal(NamedTuple):
+    """Derivatives of a tile's diagonal: (..., rows, entries), or one float."""
+
+    at: Place
+    values: Value
+    size: int
+
+    def contract(self, G: Array, weight: Value) -> Value:
+        g = diagonal(G) * (weight if isinstance(weight, float) else diagonal(weight))
+        if isinstance(self.values, float):
+            return self.values * g.sum()
+        return (g[..., None] * self.values).reshape(g.size, -1).sum(axis=0)
+
+    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        A = A * (weight if isinstance(weight, float) else diagonal(weight)[..., None])
+        if isinstance(self.values, float):
+            return A[..., None] * self.values
+        return A[..., None] * self.values[..., None, :]
+
+    def written_out(self) -> Value:
+        return np.eye(self.size)[..., None] * self.values

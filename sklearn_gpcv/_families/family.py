@@ -1,0 +1,104 @@
+"""What the package needs to know about one kind of kernel."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._utils.types import Array
+from .._utils.workspace import Workspace
+from .derivatives import Chain, Value
+
+
+class Motion(NamedTuple):
+    """How X depends on theta: entry at[j] moves columns[j] at rates[..., j].
+
+    The rows of Y, if there are any, stand still.
+    """
+
+    at: Array
+    columns: Array
+    rates: Array
+    steps: Array  # In theta, for kernels that can only be differenced.
+
+
+class Scales(NamedTuple):
+    """Sizes that suit the data."""
+
+    signal: float  # A variance.
+    noise: float  # A variance.
+    spread: Array  # A distance along each column; 0 if it is constant.
+
+
+@dataclass
+class Binding:
+    """The hyperparameters and rows at which a kernel is evaluated.
+
+    X and Y are as in ``kernel(X, Y)``. With Y=None, X may be a stack of sets of rows.
+    """
+
+    family_of: Callable[[Kernel], type["Family"]]
+    theta: Array | None  # None takes the kernel's own values.
+    X: Array
+    Y: Array | None = None
+    eval_gradient: bool = False
+    workspace: Workspace = field(default_factory=Workspace)  # For what is kept.
+    motion: Motion | None = None
+    used: int = 0
+
+    def bind(self, kernel: Kernel) -> "Family":
+        """Return the kernel, ready to give tiles. It is read, never changed."""
+        return self.family_of(kernel)(kernel, self)
+
+    def claim(self, count: int) -> tuple[Array, slice | None]:
+        """Return the next entries of theta and their place, if there are any."""
+        if self.theta is None or not count:
+            return np.empty(0), None
+        at = slice(self.used, self.used + count)
+        self.used += count
+        return self.theta[at], at
+
+    def parameter(self, kernel: Kernel, name: str) -> tuple[Array, slice | None]:
+        """Return a hyperparameter's value, and its place in theta if it is free."""
+        value = np.asarray(getattr(kernel, name), dtype=np.float64).ravel()
+        fixed = isinstance(getattr(kernel, f"{name}_bounds"), str)
+        theta, at = self.claim(0 if fixed else len(value))
+        if at:
+            value = np.exp(theta)
+        return value, at
+
+
+class Family(ABC):
+    """One kind of kernel. An instance is one such kernel under a `Binding`."""
+
+    #: The attributes that hold the kernels inside, in the order of theta.
+    operands: tuple[str, ...] = ()
+    #: Whether, beside its operands, it has hyperparameters. They come first in theta.
+    has_own = False
+    #: The hyperparameter that holds a length for each column, or for all, if any.
+    length: str | None = None
+    #: The hyperparameter that is a noise variance, if any.
+    noise: str | None = None
+    #: Whether the closed form is used even if `kernel_gradient="eval_gradient"`.
+    always = False
+
+    @abstractmethod
+    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+        """Claim hyperparameters in the order of theta, and prepare the rows."""
+
+    @abstractmethod
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        """Return K[rows, cols], and the way to its derivatives."""
+
+    @staticmethod
+    def has_closed_form(kernel: Kernel) -> bool:
+        """Tell whether `tile` covers this kernel's settings."""
+        return True
+
+    @staticmethod
+    def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
+        """Return values that suit the data, and Scales for each operand, by name."""
+        return {}

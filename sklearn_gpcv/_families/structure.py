@@ -1,0 +1,136 @@
+"""Questions about a whole kernel, answered by the families of its parts."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._utils.types import Array
+from .fallback import Fallback
+from .family import Scales
+from .table import FAMILIES, computed_by, family_of
+
+
+def walk(kernel: Kernel) -> Iterator[Kernel]:
+    """Yield a kernel and every kernel inside it, users' wrappers included."""
+    yield kernel
+    for value in kernel.get_params(deep=False).values():
+        for part in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(part, Kernel):
+                yield from walk(part)
+
+
+def log_parameters(kernel: Kernel) -> tuple[Array, Array]:
+    """Return theta and its bounds. As in scikit-learn, a negative bound is none."""
+    with np.errstate(all="ignore"):
+        theta = kernel.theta
+        bounds = kernel.bounds.reshape(-1, 2)
+    return theta, np.where(np.isnan(bounds), -np.inf, bounds)
+
+
+def has_noise(kernel: Kernel) -> bool:
+    """Tell whether the kernel has a noise term."""
+    return any(family_of(part).noise for part in walk(kernel))
+
+
+def without_noise(kernel: Kernel) -> Kernel:
+    """Return a copy with every noise term switched off."""
+    kernel = clone(kernel)
+    for part in walk(kernel):
+        if name := family_of(part).noise:
+            part.set_params(**{name: 0.0, f"{name}_bounds": "fixed"})
+    return kernel
+
+
+def fallback_arrays(
+    kernel: Kernel, *, closed_form: bool, eval_gradient: bool, moves: int = 0
+) -> int:
+    """Estimate the n x n arrays that the leaves without a closed form need."""
+    family = computed_by(kernel, closed_form=closed_form)
+    if family is Fallback:  # A tensor is built from temporaries of its own size.
+        size = len(theta_names(kernel)) + moves if eval_gradient else 0
+        return 3 * (1 + size) if size else 1
+    if family.has_own:
+        moves += 2 * len(_own_names(kernel))
+    return sum(
+        fallback_arrays(
+            getattr(kernel, name),
+            closed_form=closed_form,
+            eval_gradient=eval_gradient,
+            moves=moves,
+        )
+        for name in family.operands
+    )
+
+
+def _own_names(kernel: Kernel) -> list[tuple[str, int | None]]:
+    """Name the entries of theta that belong to no operand."""
+    family = family_of(kernel)
+    if family.operands and not family.has_own:
+        return []
+    names = [
+        (spec.name, i if spec.n_elements > 1 else None)
+        for spec in kernel.hyperparameters
+        if not (spec.fixed or (family.operands and "__" in spec.name))
+        for i in range(spec.n_elements)
+    ]
+    if type(kernel) in FAMILIES or family.operands:
+        return names
+    with np.errstate(divide="ignore"):
+        size = kernel.n_dims  # It differs if the kernel defines theta in its own way.
+    return names if len(names) == size else [("theta", i) for i in range(size)]
+
+
+def theta_names(kernel: Kernel) -> list[tuple[str, int | None]]:
+    """Name each entry of theta, with its position if it is part of a vector."""
+    # An operator's own `hyperparameters` forgets which of its operands' are fixed.
+    return _own_names(kernel) + [
+        (f"{operand}__{name}", position)
+        for operand in family_of(kernel).operands
+        for name, position in theta_names(getattr(kernel, operand))
+    ]
+
+
+def suited_thetas(kernel: Kernel, scales: list[Scales]) -> Array:
+    """Return a theta that suits each of the scales; NaN where no family has a view."""
+    family = family_of(kernel)
+    names = _own_names(kernel)
+    starts = [family.start(kernel, each) for each in scales]
+    own = np.full((len(scales), len(names)), np.nan)
+    for values, start in zip(own, starts):
+        for i, (name, position) in enumerate(names):
+            if name in start:
+                values[i] = np.ravel(start[name])[position or 0]
+    parts = [np.log(own)]
+    for name in family.operands:
+        inner_scales = [start[name] for start in starts]
+        parts.append(suited_thetas(getattr(kernel, name), inner_scales))
+    return np.hstack(parts)
+
+
+def length_scales(kernel: Kernel, d: int) -> Array:
+    """Return each column's length scale in the first term that has one, or else NaN."""
+    family = family_of(kernel)
+    found = np.full(d, np.nan)
+    if family.length and np.size(getattr(kernel, family.length)) in (1, d):
+        found[:] = getattr(kernel, family.length)
+    if not family.operands:
+        return found
+    # `start` tells which columns an operand sees, by the spreads that it passes on.
+    seen = family.start(kernel, Scales(signal=1.0, noise=1.0, spread=np.arange(d)))
+    for name in reversed(family.operands):
+        columns = seen[name].spread
+        inner = length_scales(getattr(kernel, name), len(columns))
+        found[columns] = np.where(np.isnan(inner), found[columns], inner)
+    return found
+
+
+def noise_variance(kernel: Kernel, X: Array) -> Array:
+    """Return the part of kernel.diag(X) that is noise."""
+    return prior_variance(kernel, X) - prior_variance(without_noise(kernel), X)
+
+
+def prior_variance(kernel: Kernel, X: Array) -> Array:
+    """Return kernel.diag(X) as floats."""
+    return np.asarray(kernel.diag(X), dtype=np.float64)

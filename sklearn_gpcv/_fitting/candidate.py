@@ -1,0 +1,83 @@
+"""A candidate is a fit made into a model of y: calibrated, shaped and clipped."""
+
+from dataclasses import replace
+from typing import Generic
+
+import numpy as np
+
+from .._core.held_out import HeldOut
+from .._data.training import TrainingData
+from .._distribution.observation_model import ObservationModel
+from .._distribution.shape import ErrorShape
+from .._distribution.soft_clip import SoftClip
+from .._utils.arrays import extremes_of, is_all_zero
+from .._utils.types import Array
+from .calibration import Calibration, calibrate
+from .fitter import AnyFit, Fitter
+from .settings import is_recipe
+
+#: Up to this many outliers are mistakes. More are a part of the distribution.
+_MOST_MISTAKES = 11
+
+
+def are_many(outliers: Array) -> bool:
+    """Tell whether the marked outliers are too many to be mistakes."""
+    return bool(outliers.sum() > _MOST_MISTAKES)
+
+
+def typical_rows(data: TrainingData) -> Array:
+    """Mark the rows that new ones will resemble."""
+    return data.given.informative if are_many(data.outliers) else data.trusted
+
+
+def learn_shape(
+    data: TrainingData, values: HeldOut, scale: Array | float
+) -> ErrorShape | None:
+    """Return the shape of the errors, from the held-out values of a fair sample."""
+    values = values.of(typical_rows(data))
+    if is_all_zero(values.residual):
+        return None
+    residual = values.residual + (data.uncapped - data.Y)[values.rows]
+    shape = ErrorShape.of(residual, np.sqrt(scale * values.variance))
+    # The mean of the rows that it learned from is the Gaussian process's to predict.
+    return shape if data.outliers[values.rows].any() else shape.centred()
+
+
+def observation_model(data: TrainingData, calibration: Calibration) -> ObservationModel:
+    """Return the observation model of some data, with no shape or soft clip yet."""
+    scale = calibration.scale
+    # Only noise that is the same for every row can be assumed of a new one.
+    alpha = data.given.alpha
+    known = data.given.noise_variance
+    return ObservationModel(
+        target=data.target,
+        variance_scale_=scale.item() if scale.size == 1 else scale,
+        new_alpha=alpha.item() if len(alpha) == 1 else 0.0,
+        new_noise_variance=known.copy() if len(known) == 1 else np.zeros((1, 1)),
+    )
+
+
+class Candidate(Generic[AnyFit]):
+    """A fit, with all that it takes to predict y."""
+
+    def __init__(self, fitter: Fitter[AnyFit], fit: AnyFit) -> None:
+        settings = fitter.settings
+        data = fit.data
+        self.fit = fit
+        self.settings = settings
+        self.calibration = calibrate(settings, fit)
+
+        shape = None
+        if settings.learns_shape:
+            shape = learn_shape(data, fit.representative(), self.calibration.scale)
+        soft_clip = None
+        if data.target.warp:
+            low, high = extremes_of(data.given.Y[typical_rows(data)])
+            has_trend = fitter.trend is not None or not is_recipe(settings.kernel)
+            has_trend |= settings.timeline is not None
+            soft_clip = SoftClip(low, high, follows_trend=has_trend)
+        self.observation = replace(
+            observation_model(data, self.calibration),
+            shape=shape,
+            soft_clip=soft_clip,
+        )

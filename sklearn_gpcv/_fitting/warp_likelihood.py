@@ -1,0 +1,195 @@
+"""Learn the warp of y, together with the kernel.
+
+Losses on differently warped y cannot be compared. The likelihood can, once it includes
+the warp's Jacobian. So it chooses the warp, which is then held for any other criterion.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.criteria import LIKELIHOOD
+from .._core.objective import Evaluation, Need, Objective, Tangents
+from .._data.training import TrainingData
+from .._data.warp import BoxCox
+from .._optimize.search import Search, WarmStart
+from .._utils.arrays import count_known
+from .._utils.types import Array
+
+#: The prior's width for the power, and for the log of the shift over its usual size.
+_POWER_WIDTH = 1.0
+_SHIFT_WIDTH = 1.5
+#: With a time column, a positive y is expected to need this power, within this width.
+_POWER_IN_TIME = 0.75
+_WIDTH_IN_TIME = 0.33
+#: Their bounds. The data set the shift's lower one.
+_LOWEST_POWER = -1.0
+_HIGHEST_POWER = 4.0
+_LONGEST_SHIFT = 1e3
+#: The warp's O(n) derivatives are central differences with this step.
+_STEP = 1e-5
+
+
+class _Warped(NamedTuple):
+    """What a warp decides, each (n, n_targets); or its derivatives, on a last axis."""
+
+    Y: Array
+    noise: Array
+    log_jacobian: Array
+
+
+def _warp_with(straight: BoxCox, parameters: Array) -> BoxCox:
+    """Return the warp with some powers and log shifts."""
+    power, log_shift = parameters
+    return straight._replace(power=power, shift=straight.shift * np.exp(log_shift))
+
+
+@dataclass(frozen=True)
+class WarpedLikelihood:
+    """A loss in the kernel's theta, then each target's power, then each log shift."""
+
+    objective: Objective
+    data: TrainingData
+    straight: BoxCox
+    criterion = LIKELIHOOD
+
+    @property
+    def Y(self) -> Array:
+        """The values before any warp."""
+        return self.data.Y
+
+    def split(self, theta: Array) -> tuple[Array, Array]:
+        """Return the kernel's part of theta, and the warp's as (2, n_targets)."""
+        n_own = 2 * self.Y.shape[1]
+        return theta[:-n_own], theta[-n_own:].reshape(2, -1)
+
+    def _warped(self, parameters: Array) -> _Warped:
+        """Warp copies of the targets side by side, one for each set of parameters."""
+        n_targets = self.Y.shape[1]
+        targets = np.arange(parameters.shape[1]) % n_targets
+        given = self.data.given.of_targets(targets)
+        straight = BoxCox._make(np.array(self.straight)[:, targets])
+        warp = _warp_with(straight, parameters)
+        data = TrainingData.of(given, normalize=self.data.normalize, warp=warp)
+        stretch = data.target.slope_at(given.Y) * self.data.target.scale[targets]
+        varies = (straight.high > straight.low) & ~np.isnan(data.Y)
+        return _Warped(
+            Y=data.Y,
+            noise=np.broadcast_to(data.noise, data.Y.shape),
+            log_jacobian=np.where(varies, np.log(stretch), 0.0),
+        )
+
+    def _with_slopes(self, parameters: Array) -> tuple[_Warped, _Warped]:
+        """Also differentiate it. Targets are independent, so all move at once."""
+        power, shift = _STEP * np.eye(2)[:, :, None]
+        steps = [0 * power, power, -power, shift, -shift]
+        copies = np.array(self._warped(np.hstack([parameters + s for s in steps])))
+        at, *ends = np.split(copies, len(steps), axis=-1)
+        changes = np.nan_to_num([ends[0] - ends[1], ends[2] - ends[3]]) / (2 * _STEP)
+        own_target = np.eye(self.Y.shape[1])
+        slopes = np.concatenate(changes[..., None] * own_target, axis=-1)
+        return _Warped._make(at), _Warped._make(slopes)
+
+    def _objective(self, warped: _Warped) -> Objective:
+        given = self.data.given
+        differs_by_target = given.noise_variance.any() or np.isnan(given.Y).any()
+        noise = warped.noise if differs_by_target else warped.noise[:, :1]
+        return replace(self.objective, Y=warped.Y, noise=noise)
+
+    def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation:
+        """Return the loss, and the derivatives that are needed."""
+        kernel_theta, parameters = self.split(theta)
+        warped, slopes = self._with_slopes(parameters)
+        objective = self._objective(warped)
+        count = count_known(self.Y).sum()
+        log_jacobian = warped.log_jacobian.sum() / count
+        if need == Need.LOSS:
+            return Evaluation(objective(kernel_theta, need).loss - log_jacobian)
+        objective = replace(objective, tangents=Tangents(slopes.Y, slopes.noise))
+        loss, gradient, curvature = objective(kernel_theta, need)
+        gradient[len(kernel_theta) :] -= slopes.log_jacobian.sum(axis=(0, 1)) / count
+        return Evaluation(loss - log_jacobian, gradient, curvature)
+
+    def coarse(self) -> "WarpedLikelihood":
+        """Return the same loss in single precision, where that pays."""
+        objective = self.objective.coarse()
+        return replace(self, objective=objective) if objective.single else self
+
+    def subset(self, rows: Array) -> "WarpedLikelihood":
+        """Return the same loss on some rows."""
+        return replace(
+            self, objective=self.objective.likelihood(rows), data=self.data.subset(rows)
+        )
+
+    def residuals(self, theta: Array) -> tuple[Array, Array]:
+        """Return X, and what the other rows leave unexplained of each."""
+        kernel_theta, parameters = self.split(theta)
+        return self._objective(self._warped(parameters)).residuals(kernel_theta)
+
+
+def _parameters_of(warp: object, straight: BoxCox) -> Array:
+    """Return an earlier warp's powers and log shifts, or else the straight one's."""
+    if not isinstance(warp, BoxCox) or len(warp.low) != len(straight.low):
+        warp = straight
+    shift = np.maximum(warp.shift + (straight.low - warp.low), 1e-300)
+    return np.append(warp.power, np.log(shift / straight.shift))
+
+
+class WarpPrior(NamedTuple):
+    """What is expected of each target's power, and then of each log shift."""
+
+    mean: Array
+    widths: Array
+
+    @classmethod
+    def of(cls, straight: BoxCox, *, forecasts: bool) -> "WarpPrior":
+        """A forecast leaves the range of y, where only a mild warp can be trusted."""
+        n_targets = len(straight.low)
+        mean = _parameters_of(straight, straight)
+        widths = np.repeat([_POWER_WIDTH, _SHIFT_WIDTH], n_targets)
+        if not forecasts:
+            return cls(mean, widths)
+        positive = straight.low > 0
+        power_of_y = straight._replace(
+            power=np.where(straight.low >= 0, _POWER_IN_TIME, 1.0),
+            shift=np.where(positive, straight.low, straight.shift),
+        )
+        widths[:n_targets] = _WIDTH_IN_TIME
+        widths[n_targets:][positive] = _WIDTH_IN_TIME
+        return cls(_parameters_of(power_of_y, straight), widths)
+
+
+def learn_warp(
+    search: Search, loss: WarpedLikelihood, least_shift: Array, prior: WarpPrior
+) -> WarmStart:
+    """Return the most likely warp, with its kernel."""
+    straight = loss.straight
+    n_targets = len(least_shift)
+    lower = np.append([_LOWEST_POWER] * n_targets, np.log(least_shift / straight.shift))
+    upper = np.repeat([_HIGHEST_POWER, np.log(_LONGEST_SHIFT)], n_targets)
+    start = prior.mean.clip(lower, upper)
+    space = search.space.extended(
+        start=start,
+        bounds=np.column_stack([lower, upper]),
+        widths=prior.widths,
+    )
+    resumed = None
+    warm_start = search.warm_start
+    point = warm_start.point_in(search.space) if warm_start else None
+    if warm_start and point is not None:
+        parameters = start
+        if warm_start.warp:
+            parameters = _parameters_of(warm_start.warp, straight).clip(lower, upper)
+        resumed = warm_start._replace(where=np.append(point, parameters))
+
+    found = (
+        replace(search, space=space, warm_start=resumed).preliminary().minimize(loss)
+    )
+    kernel_theta, parameters = loss.split(space.theta(found.best.point))
+    return WarmStart(
+        where=space.kernel.clone_with_theta(kernel_theta),
+        prior=found.prior,
+        warp=_warp_with(straight, parameters).widened(),
+        settled=True,
+    )

@@ -1,0 +1,183 @@
+"""Which descents to run: the start, restarts, a second start, and shrinkage."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._core.objective import UNUSABLE
+from .._utils.parallel import n_workers, run_tasks
+from .._utils.progress import Report, silent
+from .._utils.types import Array
+from .optimizer import Optimizer
+from .prior import Prior
+from .problem import FLAT, Descent, Iterate, Loss, Penalty, Problem, Start
+from .space import Space
+from .user_space import UserSpace
+
+#: Under a prior, a gain of less than this in log likelihood is not worth a step...
+_NEGLIGIBLE = 0.02
+#: ...nor, on a subset, one of less than this.
+_NEGLIGIBLE_ON_SUBSET = 0.3
+#: From this many rows, the search starts from a fit on this share of them.
+SUBSET_FROM = 600
+_SUBSET_SHARE = 1 / 3
+#: A second start replaces the fit only if it lowers log(error) by more than this.
+_BETTER = 1e-4
+
+
+def rough_tolerance(n: int) -> float:
+    """Return the gain in log(error) that n rows cannot tell from none."""
+    return _NEGLIGIBLE / n
+
+
+class WarmStart(NamedTuple):
+    """What an earlier fit found, for another to begin at."""
+
+    where: Kernel | Array  # Its kernel, or its point in the same space.
+    prior: Prior | None = None
+    warp: Any = None
+    settled: bool = False  # Whether it was on these rows, and had its second start.
+    is_distant: bool = False  # Whether it was of another model, so many steps remain.
+
+    def point_in(self, space: Space) -> Array | None:
+        """Return its point in a space, unless its kernel is of another structure."""
+        if isinstance(self.where, Kernel):
+            return space.point_of(self.where)
+        return self.where
+
+
+@dataclass(frozen=True, kw_only=True)
+class Search:
+    """A search for hyperparameters on n rows."""
+
+    space: Space
+    optimizer: Optimizer
+    n: int
+    restarts: Sequence[Array] = ()
+    n_jobs: int | None = 1
+    report: Report = silent
+    warm_start: WarmStart | None = None  # A fit to begin at.
+
+    def minimize(self, loss: Loss) -> Descent:
+        """Return the best descent from the start and the restarts."""
+        problem = self._problem(loss, self.space.prior)
+        resumed, first = self._first_iterate(problem)
+        best = self._best_descent(resumed, first)
+        settled = self.warm_start and self.warm_start.settled
+        if settled or self.optimizer.is_users or not best.converged:
+            return best
+        return self._better(best, self.space.second_start(problem, best))
+
+    def shrink(
+        self, loss: Loss, most_likely: Callable[["Search"], Descent], shrinkage: float
+    ) -> Descent:
+        """Minimise the loss near the likelihood's optimum, which a function finds."""
+        # Made first, so that a faulty rule is reported at once.
+        problem = self._problem(loss, prior=None)
+        search = self.roughly() if self.space.prior else self
+        centre = most_likely(self.preliminary() if self.space.prior else self)
+        problem.penalty = self.pull_to(centre.best.point, shrinkage, centre.prior)
+        start = problem.evaluate(centre.best.point, search.optimizer.need)
+        descent = search.optimizer.descend(problem, start)
+        # The likelihood has used the data's freedom, whatever the penalty leaves of it.
+        best = descent.best._replace(curvature=centre.best.curvature)
+        if not centre.converged:
+            descent = descent._replace(n_iter=centre.n_iter, converged=False)
+        return descent._replace(best=best, prior=centre.prior)
+
+    def roughly(self) -> "Search":
+        """Return a search that stops once the rows cannot tell its gains from none."""
+        return replace(self, optimizer=self.optimizer.loosened(rough_tolerance(self.n)))
+
+    def preliminary(self) -> "Search":
+        """Return a rough search whose end is only the start of another."""
+        optimizer = replace(self.roughly().optimizer, ends_precisely=False)
+        return replace(self, optimizer=optimizer)
+
+    def _problem(self, loss: Loss, prior: Prior | None) -> Problem:
+        # Nothing is known of the conditioning of a user's kernel.
+        is_ours = not (isinstance(self.space, UserSpace) or self.optimizer.is_users)
+        return Problem(
+            loss, self.space, prior=prior, report=self.report, coarse=is_ours
+        )
+
+    def pull_to(
+        self, point: Array, shrinkage: float, prior: Prior | None = None
+    ) -> Penalty:
+        """Return shrinkage * |theta - theta there|^2 / n, stiffened by any prior."""
+        precision = 2 * shrinkage / self.n * self.space.distance()
+        if prior:
+            precision += prior.precision() / self.n
+        return Penalty(point, precision)
+
+    def _first_iterate(self, problem: Problem) -> tuple[Problem, Iterate]:
+        """Begin where an earlier fit ended, with its prior, or else at the start."""
+        need = self.optimizer.need
+        warm_start = self.warm_start
+        if warm_start is None or warm_start.is_distant:
+            warm_start = self._on_subset(problem.loss) or warm_start
+        point = warm_start.point_in(self.space) if warm_start else None
+        if warm_start and point is not None:
+            resumed = problem
+            if problem.prior and warm_start.prior:
+                resumed = problem.with_prior(
+                    problem.prior.with_widths(warm_start.prior)
+                )
+            first = resumed(point, need)
+            if np.isfinite(first.value):
+                return resumed, first
+        return problem, problem.evaluate(self.space.start, need)
+
+    def _better(self, best: Descent, start: Start | None) -> Descent:
+        if start is None:
+            return best
+        again = _descend(self.optimizer, start.problem, start.point)
+        return again if again.total < best.total - _BETTER else best
+
+    def _best_descent(self, problem: Problem, first: Iterate) -> Descent:
+        starts = [first, *self.restarts]
+        on_result = None
+        if n_workers(self.n_jobs, len(starts)) > 1:
+            # Workers cannot reach the bar, so it moves as each of them finishes.
+            problem = copy(problem)
+            problem.report = silent
+
+            def on_result(done: Descent) -> None:
+                self.report(problem.loss.criterion.name, done.best.loss, done.n_iter)
+
+        descend = partial(_descend, self.optimizer, problem)
+        descents = run_tasks(
+            descend, starts, self.n_jobs, n_rows=self.n, on_result=on_result
+        )
+        return min(descents, key=lambda descent: descent.total)
+
+    def _on_subset(self, loss: Loss) -> WarmStart | None:
+        """Return a fit on some of many rows, unless they show nothing."""
+        # In a user's kernel, a term that few rows cannot see would vanish for good.
+        if isinstance(self.space, UserSpace) or self.optimizer.is_users:
+            return None
+        if len(loss.Y) < SUBSET_FROM:
+            return None
+        size = int(_SUBSET_SHARE * len(loss.Y))
+        rows = np.sort(np.random.default_rng(0).permutation(len(loss.Y))[:size])
+        rough = self.optimizer.loosened(_NEGLIGIBLE_ON_SUBSET / size)
+        rough = replace(rough, ends_precisely=False)
+        search = replace(self, optimizer=rough, n=size, restarts=())
+        with suppress(*UNUSABLE):  # These rows may not determine the trend.
+            if part := loss.subset(rows):
+                found = search.minimize(part)
+                if Problem(part, self.space).gain(found.best) > FLAT:
+                    return WarmStart(found.best.point, found.prior)
+        return None
+
+
+def _descend(optimizer: Optimizer, problem: Problem, start: Iterate | Array) -> Descent:
+    if not isinstance(start, Iterate):
+        start = problem(start, optimizer.need)
+    return optimizer.descend(problem, start)

@@ -1,0 +1,126 @@
+"""The coordinates in which the optimiser moves."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._families.structure import log_parameters, theta_names, walk
+from .._utils.linalg import matmul
+from .._utils.types import Array
+from .prior import Prior
+
+if TYPE_CHECKING:
+    from .problem import Descent, Problem, Start
+
+#: A value of 0 is allowed, but no step can be taken from its logarithm.
+LOG_OF_NOTHING = -300.0
+#: The width of a prior that changes nothing.
+_NO_PRIOR = 1e3
+#: From this many coordinates it pays to use that most directions have a single entry.
+_SPARSE_FROM = 100
+
+AnySpace = TypeVar("AnySpace", bound="Space")
+
+
+def _structure(kernel: Kernel) -> list[Any]:
+    return [type(part) for part in walk(kernel)] + theta_names(kernel)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Space(ABC):
+    """A kernel with theta = origin + directions @ point, for a point in a box.
+
+    This ties hyperparameters together, or bounds a ratio of two, while the kernel
+    remains an ordinary scikit-learn kernel.
+    """
+
+    kernel: Kernel
+    origin: Array
+    directions: Array  # (len(theta), len(point))
+    bounds: Array  # (len(point), 2)
+    start: Array
+    restart_bounds: Array
+    prior: Prior | None = None
+
+    @abstractmethod
+    def second_start(self, problem: "Problem", found: "Descent") -> "Start | None":
+        """Return another start, if a finished descent gives cause."""
+
+    def theta(self, point: Array) -> Array:
+        """Return the log hyperparameters at a point."""
+        return self.origin + self.directions @ point
+
+    def pull_back(self, derivative: Array) -> Array:
+        """Turn a gradient or a curvature in theta into one in the point."""
+        if derivative.ndim == 1:
+            return derivative @ self.directions
+        if len(self.start) < _SPARSE_FROM:
+            return matmul(self.directions.T, matmul(derivative, self.directions))
+        return self._sparse_transpose @ (self._sparse_transpose @ derivative).T
+
+    @cached_property
+    def _sparse_transpose(self) -> Any:
+        return csr_array(self.directions.T)
+
+    def distance(self) -> Array:
+        """Return the matrix of the squared distance in theta, between two points."""
+        return self.pull_back(np.eye(len(self.origin)))
+
+    def _nearest_point(self, theta: Array) -> Array:
+        return np.linalg.lstsq(self.directions, theta - self.origin, rcond=None)[0]
+
+    def clip(self, points: Array) -> Array:
+        """Move points into the box."""
+        return np.minimum(np.maximum(points, self.bounds[:, 0]), self.bounds[:, 1])
+
+    def kernel_at(self, point: Array) -> Kernel:
+        """Return a copy of the kernel with the hyperparameters of a point."""
+        with np.errstate(divide="ignore"):
+            return self.kernel.clone_with_theta(self.theta(point))
+
+    def point_of(self, kernel: Kernel) -> Array | None:
+        """Return the point nearest to a kernel, if it is of this one's structure."""
+        if _structure(kernel) != _structure(self.kernel):
+            return None
+        theta, _ = log_parameters(kernel)
+        return self.clip(self._nearest_point(np.maximum(theta, LOG_OF_NOTHING)))
+
+    def extended(
+        self: AnySpace, start: Array, bounds: Array, widths: Array
+    ) -> AnySpace:
+        """Append coordinates after theta, with a prior of some widths at the start."""
+        prior = self.prior or Prior(self.start, np.full(len(self.start), _NO_PRIOR**2))
+        return replace(
+            self,
+            origin=np.append(self.origin, np.zeros(len(start))),
+            directions=block_diag(self.directions, np.eye(len(start))),
+            bounds=np.vstack([self.bounds, bounds]),
+            start=np.append(self.start, start),
+            prior=Prior(
+                mean=np.append(prior.mean, start),
+                variances=np.append(prior.variances, widths**2),
+                groups=prior.groups,
+            ),
+        )
+
+    def padded(self, point: Array) -> Array:
+        """Complete a point with the start of any appended coordinates."""
+        return np.append(point, self.start[len(point) :])
+
+    def draw(self, count: int, rng: np.random.RandomState) -> list[Array]:
+        """Draw starting points for restarts, log-uniformly."""
+        if not count:
+            return []
+        if not np.isfinite(self.restart_bounds).all():
+            raise ValueError(
+                "Multiple optimizer restarts (n_restarts_optimizer>0) requires that "
+                "all bounds are finite. Give the kernel finite, non-zero bounds."
+            )
+        lower, upper = self.restart_bounds.T
+        return list(rng.uniform(lower, upper, (count, len(lower))))

@@ -1,0 +1,1 @@
+"""Pickles: `codecs` write the current format, and `upgrades` read the released ones."""

@@ -1,0 +1,1 @@
+"""What a fitted model found: its summary, backtest and importances."""

@@ -1,1 +1,0 @@
-"""What a fit may use: memory, cores, scratch space and the screen."""

@@ -1,0 +1,1 @@
+"""Tools that know nothing of Gaussian processes: arrays, BLAS, memory and threads."""

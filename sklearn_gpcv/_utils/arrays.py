@@ -1,0 +1,125 @@
+"""Summaries of arrays. NaN is a missing value, which they leave out."""
+
+from mmap import mmap
+from typing import Any
+
+import numpy as np
+
+from .linalg import EPS
+from .types import Array
+
+_FEWEST_OTHERS = 5
+
+
+def in_memory(A: Array) -> Array:
+    """Copy a view of a mapped file, which joblib may send in the wrong order."""
+    base: Any = A
+    while isinstance(base, np.ndarray):  # A chain of views ends at their owner.
+        base = base.base
+    return np.array(A) if isinstance(base, mmap) else A
+
+
+def is_numeric_table(X: Array) -> bool:
+    """Tell whether X has columns of numbers, rather than strings or other objects."""
+    return X.ndim == 2 and X.dtype.kind in "fiub"
+
+
+def is_float_table(X: Array) -> bool:
+    """Tell whether X has columns of floats, between whose rows there are distances."""
+    return X.ndim == 2 and X.dtype.kind == "f"
+
+
+def centre_and_spread(A: Array) -> tuple[Array, Array]:
+    """Return each column's mean and deviation; 0 if it is constant up to rounding."""
+    # Shifting by a row and scaling first keeps offsets and extreme units harmless.
+    origin = A[0]
+    shifted = A - origin
+    count: Any = len(A)
+    missing = np.isnan(shifted)
+    if has_missing := missing.any():
+        missing = np.isnan(A)
+        origin = np.nan_to_num(np.fmin.reduce(A, axis=0))
+        shifted = np.where(missing, 0.0, A - origin)
+        count = np.maximum(len(A) - missing.sum(axis=0), 1)
+    reach = np.abs(shifted).max(axis=0)
+    varies = reach > 4 * EPS * np.abs(origin)
+    scaled = shifted / np.where(varies, reach, np.inf)
+    mean = scaled.sum(axis=0) / count
+    scaled -= mean
+    if has_missing:
+        scaled[missing] = 0.0
+    variance = np.einsum("i...,i...->...", scaled, scaled) / count
+    return origin + reach * mean, reach * np.sqrt(variance)
+
+
+def count_known(A: Array) -> Array:
+    """Count the values in each column."""
+    return len(A) - np.isnan(A).sum(axis=0)
+
+
+def mean_of(A: Array, axis: int | None = 0) -> Any:
+    """Return the mean of each column, or with no axis that of all values."""
+    known = ~np.isnan(A)
+    count = known.sum(axis=axis)
+    return np.where(known, A, 0.0).sum(axis=axis) / np.where(count, count, np.nan)
+
+
+def extremes_of(A: Array) -> tuple[Array, Array]:
+    """Return the lowest and the highest value of each column."""
+    low = np.fmin.reduce(A, axis=0, initial=np.nan)
+    return low, np.fmax.reduce(A, axis=0, initial=np.nan)
+
+
+def quantile_of(A: Array, level: float) -> Array:
+    """Return a quantile of each column."""
+    ordered = np.sort(A, axis=0)  # NaN goes last.
+    place = level * np.maximum(count_known(A) - 1, 0)
+    below = at_rank(ordered, np.floor(place))
+    return below + (place % 1) * (at_rank(ordered, np.ceil(place)) - below)
+
+
+def at_rank(ordered: Array, ranks: Array) -> Array:
+    """Return one entry of each column."""
+    return ordered[ranks.astype(int), np.arange(ordered.shape[1])]
+
+
+def is_all_zero(A: Array) -> bool:
+    """Tell whether every value is 0."""
+    return not (np.abs(A) > 0).any()
+
+
+def spread_of(A: Array) -> Array:
+    """Return each column's deviation; 0 if it is constant up to rounding."""
+    return centre_and_spread(A)[1]
+
+
+def count_distinct(A: Array) -> Array:
+    """Count the different values in each column."""
+    steps = np.diff(np.sort(A, axis=0), axis=0)
+    return 1 + np.count_nonzero(steps > 0, axis=0)
+
+
+def mean_square(Y: Array) -> float:
+    """Return the mean square of Y, or 1 if it is all 0."""
+    return float(np.nan_to_num(mean_of(Y**2, axis=None))) or 1.0
+
+
+def mean_variance(Y: Array) -> float:
+    """Return the mean variance of Y's columns, or 1 if they are constant."""
+    return mean_square(spread_of(Y))
+
+
+def squeeze_targets(A: Array) -> Array:
+    """Drop the last axis if there is a single target, as scikit-learn does."""
+    return A[..., 0] if A.shape[-1] == 1 else A
+
+
+def in_lump(A: Array) -> Array:
+    """Mark the values that most rows of their column share, as sparse demand does 0.
+
+    A few other values are not enough to make those a lump, rather than the rule.
+    """
+    at_median = np.equal(A, quantile_of(A, 0.5))
+    n_shared = at_median.sum(axis=0)
+    n_others = count_known(A) - n_shared
+    return at_median & (n_shared > n_others) & (n_others >= _FEWEST_OTHERS)

@@ -1,0 +1,125 @@
+"""Dates as floats, in a unit of so many nanoseconds since 1970."""
+
+from bisect import bisect_left
+from datetime import datetime, timedelta, timezone
+from functools import cache
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from .types import Array
+
+DAY = 86_400 * 10**9
+YEAR = 365.2425 * DAY
+_UNITS = {
+    1: "nanoseconds",
+    10**3: "microseconds",
+    10**6: "milliseconds",
+    10**9: "seconds",
+    DAY: "days",
+}
+#: Beyond this many days from 1970, a month is as long as the last one within them.
+_FARTHEST = 1e12
+#: Changes of the clocks are followed for about this many years from 1970.
+_CLOCK_YEARS = 130
+
+
+def _in_month(times: Array, unit: int) -> tuple[Array, Array, Array]:
+    """Return each time's month since 1970, the days gone of it, and its length."""
+    days = times * (unit / DAY)
+    whole_days = np.floor(days.clip(-_FARTHEST, _FARTHEST)).astype(np.int64)
+    month = whole_days.astype("datetime64[D]").astype("datetime64[M]")
+    first = month.astype("datetime64[D]").astype(np.int64)
+    length = (month + 1).astype("datetime64[D]").astype(np.int64) - first
+    return month.astype(np.int64), days - first, length
+
+
+def calendar_years(times: Array, unit: int) -> tuple[Array, Array]:
+    """Count time in years of twelve equal months. Also return this map's derivative."""
+    month, days, length = _in_month(times, unit)
+    return (month + days / length) / 12, unit / DAY / (12 * length)
+
+
+def calendar_months(times: Array, unit: int) -> tuple[Array, Array]:
+    """Count time in months of 31 days. Also return this map's derivative.
+
+    A shorter month stretches the days before its last three. So the first 24 days are
+    counted from its start, and the last three from its end.
+    """
+    month, days, length = _in_month(times, unit)
+    stretched = length - 27
+    gain = (31 - length) / stretched
+    places = days + gain * np.clip(days - 24, 0, stretched)
+    pace = 1 + np.where((days > 24) & (days < 24 + stretched), gain, 0.0)
+    return month + places / 31, pace * (unit / DAY / 31)
+
+
+def as_dates(times: Array, unit: int) -> Array:
+    """Return floats as dates, to the microsecond."""
+    return np.rint(times * (unit / 1000)).astype(np.int64).astype("datetime64[us]")
+
+
+def name_of_unit(unit: int) -> str:
+    """Name a unit of so many nanoseconds."""
+    return _UNITS.get(unit, f"units of {unit / 1e9:g} seconds")
+
+
+def in_words(span: float, unit: int | None) -> str:
+    """Describe a stretch of time: in a calendar's words, if the column has a unit."""
+    if unit is None:
+        return f"{span:.4g}"
+    sizes = {
+        "year": YEAR,
+        "month": YEAR / 12,
+        "day": DAY,
+        "hour": DAY / 24,
+        "minute": DAY / 1440,
+    }
+    nanoseconds = span * unit
+    for name, size in sizes.items():
+        if nanoseconds > 1.5 * size or abs(nanoseconds / size - 1) < 0.02:
+            count = f"{nanoseconds / size:.3g}"
+            return f"{count} {name}" if count == "1" else f"{count} {name}s"
+    return f"{nanoseconds / 1e9:.3g} seconds"
+
+
+def utc_offset(zone: str, moment: datetime) -> float:
+    """Return the seconds by which a zone's clock is ahead, at a moment of UTC."""
+    local = moment.replace(tzinfo=timezone.utc).astimezone(ZoneInfo(zone))
+    return (local.replace(tzinfo=None) - moment).total_seconds()
+
+
+@cache
+def _clock_changes(zone: str) -> tuple[Array, Array]:
+    """Return the seconds since 1970 at which a zone's offset changes, and each offset.
+
+    The first offset is the one before any change.
+    """
+
+    def offset_at(seconds: int) -> float:
+        return utc_offset(zone, datetime(1970, 1, 1) + timedelta(seconds=seconds))
+
+    week = 7 * 86_400
+    changes = []
+    offsets = [offset_at(0)]
+    for start in range(0, _CLOCK_YEARS * 53 * week, week):
+        if offset_at(start + week) != offsets[-1]:
+            seconds = range(start, start + week + 1)
+            at = bisect_left(seconds, True, key=lambda s: offset_at(s) != offsets[-1])
+            changes.append(seconds[at])
+            offsets.append(offset_at(seconds[at]))
+    return np.array(changes), np.array(offsets)
+
+
+def on_local_clock(times: Array, zone: str, unit: int) -> Array:
+    """Move instants by a zone's offset, so that each day begins at its midnight."""
+    changes, offsets = _clock_changes(zone)
+    in_force = np.searchsorted(changes * (1e9 / unit), times, side="right")
+    return times + offsets[in_force] * (1e9 / unit)
+
+
+def time_in_words(time: float, unit: int | None) -> str:
+    """Write a time: as a date, if it has a unit."""
+    if unit is None:
+        return f"{time:g}"
+    return str(np.datetime_as_string(as_dates(np.array(time), unit), unit="auto"))

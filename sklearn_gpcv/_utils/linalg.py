@@ -1,0 +1,257 @@
+"""The BLAS and LAPACK calls.
+
+NumPy's and SciPy's wheels each carry a thread pool, and a loop that alternates
+between the two runs at half speed. So everything large enough to be threaded goes
+through SciPy; NumPy only gets stacks of small matrices.
+
+Symmetric n x n matrices are in Fortran order, are changed in place, and only their
+lower triangle is meaningful unless `symmetrize` was called. They may be in single
+precision, while all that is solved with them comes back in double.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import scipy
+import scipy.linalg
+from scipy.linalg import blas, lapack
+
+from .types import Array
+
+EPS = float(np.finfo(np.float64).eps)
+#: A number of length scales that is as good as infinite, yet can be squared.
+FAR = 1e100
+#: A few hundred times the rounding error of single precision.
+_SINGLE_ROUNDING = 1e-5
+#: The OpenBLAS of SciPy 1.10 can crash while inverting in single precision.
+SINGLE_IS_SAFE = np.lib.NumpyVersion(scipy.__version__) >= "1.14.0"
+#: Rows per rank-k update: enough for full BLAS speed, few enough to copy cheaply.
+PANEL = 384
+#: Stacked matrices up to this size are too small for BLAS to start threads.
+_SMALL = 80
+#: Up to this size, one call of NumPy beats a call of LAPACK for each.
+_STACKED = 16
+#: Up to this size, calls cost more than arithmetic.
+_TINY = 128
+_ABOVE = np.asfortranarray(~np.tri(128, dtype=bool))
+
+
+def _routine(name: str, A: Array) -> Any:
+    """Return a routine of BLAS or LAPACK, in the precision of A."""
+    name = ("s" if A.itemsize == 4 else "d") + name
+    return getattr(blas, name, None) or getattr(lapack, name)
+
+
+def blocks(n: int, size: int) -> list[slice]:
+    """Cut range(n) into near-equal slices of at most `size` items."""
+    if n <= size:
+        return [slice(0, n)]
+    count = math.ceil(n / size)
+    return [slice(n * i // count, n * (i + 1) // count) for i in range(count)]
+
+
+def diagonal(A: Array) -> Array:
+    """Return a writable view of the diagonal of a matrix or of a stack of them."""
+    if A.ndim == 2 and A.flags.forc and len(A) == A.shape[1]:  # Quicker to call.
+        return A.ravel("K")[:: len(A) + 1]
+    return np.einsum("...ii->...i", A)
+
+
+def inner(A: Array, B: Array) -> float:
+    """Return the sum of A * B."""
+    return blas.ddot(A.ravel(), B.ravel())
+
+
+def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
+    """Return A @ B in C order, for two matrices or two stacks of them."""
+    if A.size == 0 or B.size == 0 or (A.ndim == 3 and max(A.shape[1:]) <= _SMALL):
+        return np.matmul(A, B, out=out)
+    if A.ndim == 3:
+        return np.stack([matmul(a, b) for a, b in zip(A, B)], out=out)
+    # BLAS reads a C-ordered matrix as its transpose, so ask it for B' A'.
+    flip_a = A.flags.f_contiguous
+    flip_b = B.flags.f_contiguous
+    left = B if flip_b else B.T
+    right = A if flip_a else A.T
+    if out is None and B.shape[1] == 1:
+        return blas.dgemv(1.0, right, B[:, 0], trans=not flip_a)[:, None]
+    out = np.empty((len(A), B.shape[1])) if out is None else out
+    return blas.dgemm(
+        1.0, left, right, c=out.T, trans_a=flip_b, trans_b=flip_a, overwrite_c=True
+    ).T
+
+
+def cholesky(K: Array) -> Array:
+    """Overwrite K with its lower Cholesky factor, or raise LinAlgError."""
+    floor = 0.0
+    if K.itemsize == 4:  # Rounding errors must stay well below each pivot.
+        floor = math.sqrt(_SINGLE_ROUNDING * math.sqrt(len(K)) * K.diagonal().max())
+    L, info = _routine("potrf", K)(K, lower=True, clean=False, overwrite_a=True)
+    if floor and L.diagonal().min() < floor:
+        raise np.linalg.LinAlgError("The matrix needs double precision.")
+    # OpenBLAS lets NaN through, but it always reaches the diagonal.
+    if info or not math.isfinite(L.diagonal().sum()):
+        raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    return L
+
+
+def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
+    """Return L^-1 Y, or L^-T Y."""
+    if L.itemsize == 4:
+        return blas.strsm(1.0, L, Y, lower=True, trans_a=transpose).astype(np.float64)
+    if Y.shape[1] == 1:
+        return blas.dtrsv(L, Y[:, 0], lower=True, trans=transpose)[:, None]
+    return blas.dtrsm(1.0, L, Y, lower=True, trans_a=transpose)
+
+
+def whiten(L: Array, rows: Array, transpose: bool = False) -> Array:
+    """Overwrite each row r of a C-ordered matrix with L^-1 r, or with L^-T r."""
+    return blas.dtrsm(1.0, L, rows.T, lower=True, trans_a=transpose, overwrite_b=True).T
+
+
+def pivots(K: Array, least: float) -> Array:
+    """Pick rows of K by their variance given those before, while it exceeds `least`."""
+    _, order, rank, _ = lapack.dpstrf(K.T, tol=least, lower=True, overwrite_a=True)
+    return order[: max(rank, 1)] - 1
+
+
+def low_rank_root(A: Array) -> Array:
+    """Return R with R' R = A, and as many rows as the semi-definite A has rank."""
+    scale = np.sqrt(A.diagonal()) + 1e-150
+    U, order, rank, _ = lapack.dpstrf((A / scale / scale[:, None]).T, tol=1e-12)
+    R = np.empty((max(rank, 1), len(A)))
+    R[:, order - 1] = np.triu(U[: len(R)])
+    return R * scale
+
+
+def solve_lower_stack(L: Array, Y: Array, transpose: bool = False) -> Array:
+    """Return L^-1 Y, or L^-T Y, for a stack. NumPy has no triangular solver."""
+    solved = np.array(Y, order="C")
+    for lower, each in zip(L, solved):  # BLAS sees both as their transposes.
+        blas.dtrsm(1.0, lower.T, each.T, side=1, trans_a=transpose, overwrite_b=True)
+    return solved
+
+
+def grams_of_sets(A: Array, sets: Array) -> Array:
+    """Return A[I] @ A[I]' for each set I of rows, which is gathered into the cache."""
+    size = sets.shape[1]
+    grams = np.zeros((len(sets), size, size))
+    rows = np.empty((size, A.shape[1]))
+    for I, gram in zip(sets, grams):
+        A.take(I, axis=0, out=rows, mode="clip")
+        blas.dsyrk(1.0, rows.T, c=gram.T, trans=True, overwrite_c=True)
+    diagonal(grams)[...] /= 2
+    return grams + grams.swapaxes(1, 2)
+
+
+def invert_from_cholesky(L: Array) -> Array:
+    """Overwrite L with (L L')^-1."""
+    if len(L) <= _TINY:  # potri spends longer on waking threads than on this.
+        inverse = solve_lower(L, np.eye(len(L)).T)
+        add_gram(L, inverse, 1.0, transpose=True, keep=0.0)
+        return L
+    return _routine("potri", L)(L, lower=True, overwrite_c=True)[0]
+
+
+def solve_stack(A: Array, Y: Array) -> Array:
+    """Solve a stack of positive definite systems, or raise LinAlgError."""
+    A = A.astype(np.float64, copy=False)
+    if A.shape[-1] <= _STACKED:
+        np.linalg.cholesky(A)  # NumPy's stacked solver would accept an indefinite A.
+        return np.linalg.solve(A, Y)
+    solved = np.empty(Y.shape)
+    for i, (matrix, known) in enumerate(zip(A, Y)):
+        _, solved[i], failed = lapack.dposv(matrix.T, known, lower=True)
+        if failed:
+            raise np.linalg.LinAlgError("The matrix is not positive definite.")
+    if not math.isfinite(solved.sum()):
+        raise np.linalg.LinAlgError("The solution is not finite.")
+    return solved
+
+
+def qr(A: Array) -> tuple[Array, Array]:
+    """Return the thin QR decomposition."""
+    return scipy.linalg.qr(A, mode="economic", check_finite=False)
+
+
+def svd(A: Array) -> tuple[Array, Array, Array]:
+    """Return the thin singular value decomposition."""
+    return scipy.linalg.svd(
+        A, full_matrices=False, check_finite=False, lapack_driver="gesvd"
+    )
+
+
+def symmetrize(A: Array) -> Array:
+    """Copy the lower triangle of A onto the upper one."""
+    for part in blocks(len(A), len(_ABOVE)):
+        square = A[part, part]
+        above = _ABOVE[: len(square), : len(square)]
+        np.copyto(square, square.T.copy("F"), where=above)
+        A[part, part.stop :] = A[part.stop :, part].T
+    return A
+
+
+def lower_copy(A: Array, size: int = 0) -> Array:
+    """Return the lower triangle of A, padded with zeros to at least `size`."""
+    size = max(size, len(A))
+    L = np.zeros((size, size), order="F")
+    for part in blocks(len(A), len(_ABOVE)):  # The zeros above need not be touched.
+        L[part, part] = np.tril(A[part, part])
+        L[part.stop : len(A), part] = A[part.stop :, part]
+    return L
+
+
+def add_gram(
+    G: Array, U: Array, weight: float, transpose: bool = False, keep: float = 1.0
+) -> None:
+    """Set G to keep G + weight U U', or U' U if `transpose`."""
+    _routine("syrk", G)(
+        weight, U, keep, G, trans=transpose, lower=True, overwrite_c=True
+    )
+
+
+def add_symmetric_product(G: Array, U: Array, V: Array, weight: float) -> None:
+    """Add weight (U V' + V U') / 2 to G."""
+    _routine("syr2k", G)(weight / 2, U, V, beta=1.0, c=G, lower=True, overwrite_c=True)
+
+
+def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:
+    """Add M' diag(w) M to G for each (M, w) of `terms`.
+
+    Rows are sorted by the sign of w, so that `syrk` does it in half the operations
+    of a general product.
+    """
+    for M, w in _merged(terms):
+        if len(G) <= _TINY:  # Sorting would cost more than it saves.
+            blas.dgemm(1.0, M.T * w, M.T, beta=1.0, c=G, trans_b=True, overwrite_c=True)
+            continue
+        root = np.sqrt(np.abs(w))[:, None]
+        for sign in (1.0, -1.0):
+            chosen = np.flatnonzero(sign * w > 0)
+            if not len(chosen):
+                continue
+            for part in blocks(len(chosen), PANEL):
+                S = M[chosen[part]]
+                S *= root[chosen[part]]
+                add_gram(G, S.T, sign)
+
+
+def _merged(terms: Iterable[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+    """Join thin terms, since each update reads the whole of G."""
+    waiting: list[tuple[Array, Array]] = []
+    for M, w in terms:
+        if len(w) >= min(PANEL // 2, M.shape[1]):
+            yield M, w
+            continue
+        waiting.append((M, w))
+        if sum(len(weights) for _, weights in waiting) >= PANEL:
+            yield _stacked(waiting)
+            waiting = []
+    if waiting:
+        yield _stacked(waiting)
+
+
+def _stacked(terms: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    return np.vstack([M for M, _ in terms]), np.hstack([w for _, w in terms])

@@ -1,0 +1,188 @@
+"""Programs and pickles made with a release keep working.
+
+Each release is built from the git history, in which `release_record.py` then runs.
+SKLEARN_GPCV_HISTORY names the repository; if it is set, a missing commit is a failure.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import zipfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+from release_record import ADDED, DATA, MODELS, attributes, continued, signatures
+from sklearn.base import clone
+
+import sklearn_gpcv
+
+#: The format of pickle that each release wrote.
+RELEASES = {"2b02a97": 1, "9ff220b": 2, "c58e08f": 3}
+TESTS = Path(__file__).parents[1]
+
+# One worker takes them all, so that each release is built once.
+pytestmark = pytest.mark.xdist_group("releases")
+every_model = pytest.mark.parametrize("name", MODELS)
+every_case = pytest.mark.parametrize("case", DATA)
+ill_suited = pytest.mark.filterwarnings("ignore:The error bars are far too")
+
+
+@pytest.fixture(params=RELEASES)
+def record(request):
+    return recorded(request.param)
+
+
+@cache
+def recorded(commit):
+    with tempfile.TemporaryDirectory() as folder:
+        return run_release(commit, Path(folder).resolve())
+
+
+def run_release(commit, folder):
+    history = "SKLEARN_GPCV_HISTORY"
+    git = [
+        "git",
+        "-C",
+        os.environ.get(history, TESTS.parent),
+        "archive",
+        "--format=zip",
+    ]
+    try:
+        archive = subprocess.check_output([*git, commit, "sklearn_gpcv"])
+    except (OSError, subprocess.CalledProcessError):
+        if history in os.environ:
+            raise
+        pytest.skip(f"Commit {commit} is not in this checkout's history.")
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    script = TESTS / "release_record.py"
+    subprocess.run(
+        [sys.executable, script, folder / "record", str(RELEASES[commit])],
+        env=os.environ | {"PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"},
+        check=True,
+    )
+    record = pickle.loads((folder / "record").read_bytes())
+    assert Path(record["source"]).is_relative_to(folder)
+    return record
+
+
+class PublicClassesOnly(pickle.Unpickler):
+    """A private class in a pickle could never be moved or changed again."""
+
+    def find_class(self, module, name):
+        found = super().find_class(module, name)
+        if module.startswith("sklearn_gpcv"):
+            places = (getattr(sklearn_gpcv, n) for n in sklearn_gpcv.__all__)
+            assert any(found in (p, getattr(p, name, None)) for p in places)
+        return found
+
+
+def saved_and_loaded(model):
+    return PublicClassesOnly(io.BytesIO(pickle.dumps(model))).load()
+
+
+def assert_same(found, expected):
+    if isinstance(expected, tuple):
+        for pair in zip(found, expected, strict=True):
+            assert_same(*pair)
+        return
+    assert np.shape(found) == np.shape(expected)
+    assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
+
+
+def assert_loads_whole(pickled, results, fitted):
+    loaded = pickle.loads(pickled)
+    for model in (loaded, saved_and_loaded(loaded)):
+        for (method, arguments, keywords), expected in results:
+            assert_same(getattr(model, method)(*arguments, **keywords), expected)
+        now = attributes(model)
+        for key, value in fitted.items():
+            assert_equal(now[key], value, err_msg=key)
+    assert vars(clone(loaded)).keys() == vars(type(loaded)()).keys()
+
+
+def assert_attributes_remain(model, released):
+    now = attributes(saved_and_loaded(model))
+    for key, value in released.items():
+        assert isinstance(now[key], float if isinstance(value, float) else type(value))
+        # How many seasons are found, or default members a stack has, is not promised.
+        if key != "seasons_" and (key != "weights_" or model.kernels):
+            assert np.shape(now[key]) == np.shape(value)
+
+
+@every_model
+@every_case
+def test_released_pickle_predicts_as_it_did(record, name, case):
+    assert_loads_whole(*record[name, case])
+
+
+@pytest.mark.parametrize(
+    ("commit", "version"), [("9ff220b", 2), ("c58e08f", 2), ("c58e08f", 3)]
+)
+def test_released_pickles_of_what_each_format_added(commit, version):
+    record = recorded(commit)
+    fresh = ADDED[version]()
+    assert record[version].keys() == fresh.keys()
+    for name, (pickled, results, fitted) in record[version].items():
+        assert_loads_whole(pickled, results, fitted)
+        assert "Held-out predictions" in str(pickle.loads(pickled).summary())
+        assert_attributes_remain(fresh[name][0], fitted)
+        if name in record["continued"]:
+            rows, expected = record["continued"][name]
+            assert_same(continued(pickle.loads(pickled), rows), expected)
+
+
+def test_the_records_hold_what_they_are_meant_to():
+    def fitted(commit, version, name):
+        _, _, values = recorded(commit)[version][name]
+        return values
+
+    assert fitted("9ff220b", 2, "robust")["outliers_"].any()
+    assert fitted("c58e08f", 3, "time, robust")["outliers_"].any()
+    assert fitted("c58e08f", 3, "time")["seasons_"] == ["week"]
+    assert fitted("c58e08f", 3, "stack in time")["seasons_"] == ["week"]
+    assert fitted("c58e08f", 3, "found period")["seasons_"]
+
+
+@pytest.mark.parametrize("case", ["plain", "groups"])
+@ill_suited
+def test_no_inducing_rows_give_the_released_neighbours(case):
+    record = recorded("2b02a97")
+    pickled, results, _ = record["neighbours, fixed", case]
+    assert pickle.loads(pickled).n_inducing == 0
+    model = MODELS["neighbours, fixed"]().set_params(n_inducing=0).fit(*DATA[case])
+    for (method, arguments, keywords), expected in results:
+        assert_same(getattr(model, method)(*arguments, **keywords), expected)
+
+
+@every_model
+@ill_suited
+def test_released_pickle_of_an_unfitted_model_fits(record, name):
+    found, expected = (
+        model.fit(*DATA["targets"]).predict(DATA["targets"][0])
+        for model in (pickle.loads(record[name]), MODELS[name]())
+    )
+    assert_allclose(found, expected)
+
+
+@every_model
+@pytest.mark.parametrize("case", ["frame", "targets"])
+@ill_suited
+def test_fitted_attributes_remain(record, name, case):
+    assert_attributes_remain(MODELS[name]().fit(*DATA[case]), record[name, case][2])
+
+
+def test_signatures_remain(record):
+    now = signatures()
+    assert len(record["signatures"]) > 50
+    for name, released in record["signatures"].items():
+        by_position = [p for p in released if p[1] == "POSITIONAL_OR_KEYWORD"]
+        assert now[name][: len(by_position)] == by_position, name
+        assert set(released) <= set(now[name]), name
+        added = set(now[name]) - set(released)
+        assert all("inspect._empty" not in default for *_, default in added), name

@@ -1,0 +1,237 @@
+"""Every pair of features either works in each estimator, or is refused by name.
+
+A new option joins `FEATURES`, and gets its effect in `table_with` or `estimator_with`.
+The usual run takes a seeded sample of the pairs, and `-m long` the rest.
+"""
+
+import pickle
+from itertools import combinations
+from typing import NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import ESTIMATORS
+from scipy.special import expit
+
+from sklearn_gpcv.kernels import AutoKernel
+from sklearn_gpcv.plotting import (
+    CriterionProfileDisplay,
+    CrossValidationDisplay,
+    ForecastDisplay,
+    SliceDisplay,
+)
+
+Exact, Neighbors, Stack = ESTIMATORS
+N_TRAIN = 56
+N_NEW = 6
+
+#: The features that are one parameter of the estimator.
+PARAMETERS = {
+    "log": {"warp_y": "log"},
+    "logit": {"warp_y": "logit"},
+    "learned warp": {"warp_y": "auto"},
+    "robust": {"robust": True},
+    "learned shape": {"error_shape": "learned"},
+    "trend": {"trend": "linear"},
+}
+FEATURES = [
+    "time",
+    "text",
+    "missing in fit",
+    "missing in predict",
+    "several targets",
+    "missing targets",
+    "varying noise",
+    "groups",
+    "known noise",
+    "partial_fit",
+    *PARAMETERS,
+]
+#: What each estimator refuses, and the name that its error must give.
+REFUSED = {
+    Exact: {},
+    Neighbors: {"time": "time", "trend": "trend", "partial_fit": "partial_fit"},
+    Stack: {"partial_fit": "partial_fit"}
+    | {feature: next(iter(own)) for feature, own in PARAMETERS.items()},
+}
+
+
+class Table(NamedTuple):
+    X: pd.DataFrame
+    y: np.ndarray
+    by_row: dict  # Further arguments of fit.
+    X_new: pd.DataFrame
+
+
+def table_with(features, rng):
+    """Return rows whose y lies between 0 and 1, so that every warp can take it."""
+    n = N_TRAIN + N_NEW
+    X = pd.DataFrame({"a": rng.uniform(0, 4, n), "b": rng.uniform(0, 4, n)})
+    signal = np.sin(X["a"].to_numpy()) + X["b"].to_numpy() / 4
+    if "text" in features:
+        X["shop"] = np.resize(["north", "south"], n)
+        signal += np.resize([0.0, 0.5], n)
+    if "time" in features:
+        days = np.arange(n) // 2
+        X["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(days, unit="D")
+        signal += days / 40 + 0.8 * (days % 7 > 4)
+    noise = 0.05 + 0.05 * X["a"].to_numpy() if "varying noise" in features else 0.1
+    y = expit(signal - 1 + noise * rng.normal(size=n))[:N_TRAIN]
+    if "robust" in features:
+        y[np.argsort(y)[3]] = 0.99
+
+    if {"several targets", "missing targets"} & features:
+        y = np.column_stack([y, (y + rng.uniform(0, 0.1, N_TRAIN)) / 2])
+    if "missing targets" in features:
+        y[1::4, 1] = np.nan
+    if "missing in fit" in features:
+        X.loc[2::7, "a"] = np.nan
+        if "text" in features:
+            X.loc[3::11, "shop"] = None
+    X, X_new = X[:N_TRAIN], X[N_TRAIN:].copy()
+    if "missing in predict" in features:
+        for row, column in enumerate(X_new.columns.drop("a")):
+            X_new.iloc[row, X_new.columns.get_loc(column)] = None
+
+    by_row = {}
+    if "groups" in features:
+        by_row["groups"] = np.arange(N_TRAIN) // 4
+    if "known noise" in features:
+        by_row["noise_variance"] = rng.uniform(1e-5, 1e-4, N_TRAIN)
+    return Table(X, y, by_row, X_new)
+
+
+def estimator_with(features, estimator):
+    parameters = {}
+    for feature in features:
+        parameters |= PARAMETERS.get(feature, {})
+    kernel = AutoKernel(
+        time="day" if "time" in features else None,
+        noise="varying" if "varying noise" in features else "constant",
+    )
+    if estimator is Stack:  # The default one is told its date, or finds it by itself.
+        if {"time", "text"} <= features:
+            parameters["time"] = "day"
+        kernels = [kernel, None] if "varying noise" in features else None
+        return Stack(kernels, **parameters)
+    if estimator is Neighbors:
+        parameters |= {"n_neighbors": 8, "n_inducing": 12, "n_held_out": 40}
+    return estimator(kernel, random_state=0, **parameters)
+
+
+def fitted(features, estimator, table, rng=None):
+    """Fit in one call or two. Given `rng`, the rows of each come in another order."""
+    model = estimator_with(features, estimator)
+    calls = {"fit": np.arange(N_TRAIN)}
+    if "partial_fit" in features:
+        calls = {"fit": np.arange(48), "partial_fit": np.arange(48, N_TRAIN)}
+    for method, rows in calls.items():
+        rows = rng.permutation(rows) if rng else rows
+        by_row = {name: values[rows] for name, values in table.by_row.items()}
+        getattr(model, method)(table.X.iloc[rows], table.y[rows], **by_row)
+    return model
+
+
+def predictions(model, X):
+    """Return the means, the stds and two quantiles, with the rows first."""
+    mean, std = model.predict(X, return_std=True)
+    quantiles = model.predict_quantiles(X, [0.1, 0.8])
+    return np.concatenate([mean[:, None], std[:, None], quantiles], axis=1)
+
+
+def check_one_distribution(model, X):
+    mean, std = model.predict(X, return_std=True)
+    assert (std > 0).all()
+    assert_allclose(model.predict(X), mean, rtol=1e-9)
+
+    levels = (np.arange(400) + 0.5) / 400
+    quantiles = model.predict_quantiles(X, levels)
+    assert_allclose((quantiles.mean(axis=1) - mean) / std, 0, atol=0.03)
+    assert_allclose(quantiles.std(axis=1), std, rtol=0.1)
+    assert_allclose(
+        model.predict_interval(X, 0.8), model.predict_quantiles(X, [0.1, 0.9])
+    )
+    if isinstance(model, Neighbors):  # It has no joint distribution to draw from.
+        return
+    draws = model.sample_y(X, n_samples=4000)
+    assert_allclose((draws.mean(axis=-1) - mean) / std, 0, atol=0.08)
+    for place in (40, 200, 360):
+        below = draws <= quantiles[:, place, ..., None]
+        assert_allclose(below.mean(axis=-1), levels[place], atol=0.04)
+
+
+def check_reports(model, table, features):
+    summary = str(model.summary())
+    assert "Held-out predictions" in summary and "nan" not in summary
+    assert ("Backtest" in summary) == ("time" in features)
+    held_out, std = model.cv_predict(return_std=True)
+    assert held_out.shape == table.y.shape
+    assert np.isfinite(held_out).all() and (std > 0).all()
+
+    refitted, std = model.cv_predict(return_std=True, refit=2)
+    assert np.median(np.abs(refitted - held_out) / std) < 1
+
+    target = table.y.ndim - 1
+    try:
+        display = CrossValidationDisplay.from_estimator(model, target=target)
+        last = table.y.reshape(N_TRAIN, -1)[:, target]
+        assert_array_equal(display.y_true, last[~np.isnan(last)])
+        curve = SliceDisplay.from_estimator(
+            model, table.X, "a", target=target, n_points=5
+        )
+        assert (curve.bounds[:, 0] < curve.bounds[:, 1]).all()
+        if not isinstance(model, Stack):
+            profile = CriterionProfileDisplay.from_estimator(model, [0], n_steps=1)
+            assert_allclose(profile.losses[0][1], model.cv_loss_, rtol=1e-5)
+        for kind in ("forecast", "components") if "time" in features else ():
+            fan = ForecastDisplay.from_estimator(
+                model, table.X_new, kind=kind, target=target
+            )
+            mean = model.predict(table.X_new).reshape(N_NEW, -1)
+            assert_allclose(fan.mean, mean[:, target])
+    finally:
+        plt.close("all")
+
+
+def cases():
+    rng = np.random.default_rng(0)
+    for seed, pair in enumerate(combinations(FEATURES, 2)):
+        if all("warp_y" in PARAMETERS.get(feature, ()) for feature in pair):
+            continue  # They are values of one parameter.
+        for estimator in ESTIMATORS:
+            is_quick = set(pair) & REFUSED[estimator].keys() or rng.random() < 0.1
+            yield pytest.param(
+                set(pair),
+                estimator,
+                seed,
+                id=f"{' + '.join(pair)}, {estimator.__name__}",
+                marks=[] if is_quick else pytest.mark.long,
+            )
+
+
+@pytest.mark.parametrize(("features", "estimator", "seed"), list(cases()))
+def test_a_pair_works_or_is_refused_by_name(features, estimator, seed):
+    rng = np.random.default_rng(seed)
+    table = table_with(features, rng)
+    if refused := features & REFUSED[estimator].keys():
+        names = "|".join(REFUSED[estimator][feature] for feature in refused)
+        with pytest.raises((AttributeError, TypeError, ValueError), match=names):
+            fitted(features, estimator, table)
+        return
+
+    model = fitted(features, estimator, table)
+    together = predictions(model, table.X_new)
+    check_one_distribution(model, table.X_new)
+    check_reports(model, table, features)
+
+    loaded = pickle.loads(pickle.dumps(model))
+    assert_allclose(predictions(loaded, table.X_new), together, rtol=1e-12)
+
+    alone = [predictions(model, table.X_new[row : row + 1]) for row in range(N_NEW)]
+    assert_allclose(np.concatenate(alone), together, rtol=1e-7)
+
+    shuffled = fitted(features, estimator, table, rng)
+    assert_allclose(predictions(shuffled, table.X_new), together, atol=1e-5)
