@@ -10,6 +10,7 @@ from .._data.order import LevelRanks
 from .._utils.arrays import centre_and_spread, count_distinct
 from .._utils.distances import LEVEL_SPREAD
 from .._utils.types import Array
+from ..kernels import DateParts
 
 #: A level has its own noise if it has this many rows, and is among this many commonest.
 _FEWEST_ROWS = 5
@@ -46,6 +47,7 @@ def _common_levels(X: Array, level_ranks: LevelRanks) -> Array:
 class Geometry(NamedTuple):
     """The columns of X, as a recipe sees them."""
 
+    source: Array  # The column of X that it is, or that it is a part of.
     categorical: Array
     role: Array  # As in the schema.
     varying: Array  # Holds values of X, and is not constant.
@@ -55,19 +57,33 @@ class Geometry(NamedTuple):
     scale: Array  # Standardises a column.
     length: Array  # The length scale at which typical rows are about 1 apart.
     # Unlike those above, these have no entry a column.
+    X: Array
     common_levels: Array
     level_names: tuple[str, ...]  # Of those.
     level_ranks: LevelRanks
     incomplete: Array
 
     @classmethod
-    def of(cls, given: Observations, hidden: int | None = None) -> "Geometry":
-        """Measure the training rows. A `hidden` column counts as constant."""
+    def of(
+        cls,
+        given: Observations,
+        hidden: int | None = None,
+        parts: DateParts | None = None,
+    ) -> "Geometry":
+        """Measure the training rows, with any parts of their dates.
+
+        A `hidden` column counts as constant.
+        """
         X = given.X
+        source = np.arange(X.shape[1])
+        if parts:
+            source = parts._sources(X.shape[1])
+            X = parts._map(X, own=np.empty(0))
         schema = given.schema
-        categorical = schema.categorical
+        categorical = schema.categorical[source]
+        role = schema.role[source]
         centre, spread = _centre_and_bulk(X)
-        varying = (spread > 0) & (schema.role == "value")
+        varying = (spread > 0) & (role == "value")
         if hidden is not None:
             varying[hidden] = False
         numeric = varying & ~categorical
@@ -77,12 +93,14 @@ class Geometry(NamedTuple):
         else:  # Of a single point, only its size suggests a distance.
             unreachable = np.where(centre == 0, 1.0, np.abs(centre))
         length = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
-        length[schema.role == "mark"] = LEVEL_SPREAD * np.sqrt(max(1, varying.sum()))
-        length[schema.role == "variance"] = 1e12  # Only the noise sees those.
+        length[role == "mark"] = LEVEL_SPREAD * np.sqrt(max(1, varying.sum()))
+        length[role == "variance"] = 1e12  # Only the noise sees those.
         common = _common_levels(X, given.level_ranks)
         return cls(
+            X=X,
+            source=source,
             categorical=categorical,
-            role=schema.role,
+            role=role,
             varying=varying,
             numeric=numeric,
             curved=numeric & (count_distinct(X) > 2),

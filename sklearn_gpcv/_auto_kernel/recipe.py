@@ -6,13 +6,14 @@ from operator import add
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from sklearn.gaussian_process.kernels import Kernel
+from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
 from .._data.training import TrainingData
 from .._utils.arrays import mean_square
 from .._utils.memory import Purpose, require_memory
 from .._utils.types import Array
 from ..kernels import AutoKernel
+from .columns import Calendar, Ranking
 from .coordinates import Block, Layout
 from .geometry import Geometry
 from .terms import Bending, EvenNoise, NoiseOfMissing, Rotation, Signal, UnevenNoise
@@ -35,6 +36,15 @@ class Term(Protocol):
         """Return the term at its start."""
 
 
+class Map(Protocol):
+    """A map of the columns, before the signals see them."""
+
+    blocks: list[Block]
+
+    def wrap(self, kernel: Kernel) -> Kernel:
+        """Return the kernel on the mapped columns."""
+
+
 class TimeModel(Protocol):
     """What a recipe does with a time column, which its other terms do not see."""
 
@@ -51,7 +61,7 @@ class TimeModel(Protocol):
 class Terms(NamedTuple):
     """The kernel is the sum of the signals on the mapped columns, time and noise."""
 
-    maps: list[Bending | Rotation]
+    maps: list[Map]  # The first is applied first.
     signals: list[Signal]  # There are none if only time varies.
     temporal: Sequence[Term]
     noise: EvenNoise | UnevenNoise
@@ -102,12 +112,16 @@ class Recipe(NamedTuple):
     noise_may_vary: bool  # False holds varying noise even.
     time: TimeModel | None
 
+    @property
+    def _bends(self) -> bool:
+        return bool(self.kernel.warp) and self.kernel.warp != "ranks"
+
     def check_size(self, d: int) -> None:
         """Refuse d columns, if the search would take too long or lack the memory."""
         count = d  # Of the hyperparameters, roughly.
         if self.kernel.detail_nu is not None:
             count += d
-        if self.kernel.warp:
+        if self._bends:
             count += d
         if self.kernel.noise == "varying":
             count += 2 * d
@@ -125,9 +139,11 @@ class Recipe(NamedTuple):
         )
         require_memory(purpose, _MATRICES * count**2)
 
-    def _maps(self, geometry: Geometry) -> list[Bending | Rotation]:
-        maps: list[Bending | Rotation] = []
-        if self.kernel.warp:
+    def _maps(self, geometry: Geometry) -> list[Map]:
+        maps: list[Map] = []
+        if self.kernel.warp == "ranks":
+            maps.append(Ranking(geometry))
+        if self._bends:
             maps.append(Bending(geometry))
         if self.kernel.metric == "rotated" and len(geometry.numeric) > 1:
             maps.append(Rotation(geometry))
@@ -151,7 +167,13 @@ class Recipe(NamedTuple):
     def terms(self, geometry: Geometry, data: TrainingData) -> Terms:
         """List the terms for some data. The geometry hides any time column."""
         variance = mean_square(data.Y)
-        has_signals = self.time is None or geometry.varying.any()
+        maps: list[Map] = []
+        seen = geometry  # By the signals.
+        if self.kernel.date_parts and (calendar := Calendar(data.given)).parts:
+            maps.append(calendar)
+            hidden = self.time.column if self.time else None
+            seen = Geometry.of(data.given, hidden, calendar.wrap(ConstantKernel()))
+        has_signals = self.time is None or seen.varying.any()
         temporal: Sequence[Term] = []
         even = EvenNoise(data.Y, variance=variance, matrix_size=self.matrix_size)
         if self.time:
@@ -163,8 +185,8 @@ class Recipe(NamedTuple):
             whole = Geometry.of(data.given) if self.time else geometry
             noise = UnevenNoise(even, whole, may_vary=self.noise_may_vary)
         return Terms(
-            maps=self._maps(geometry) if has_signals else [],
-            signals=self._signals(geometry, variance) if has_signals else [],
+            maps=maps + self._maps(seen) if has_signals else [],
+            signals=self._signals(seen, variance) if has_signals else [],
             temporal=temporal,
             noise=noise,
             of_missing=NoiseOfMissing(geometry, variance=variance),

@@ -126,14 +126,14 @@ class RecipeSpace(Space):
         start = self._start_with_noise(_NOISE_IF_SHORT)
         for signal in self.terms.signals:
             for seen, block, _ in signal.lengths:
-                shortened = block.tie[columns[seen]].any(axis=0)
+                shortened = block.tie[columns[signal.source[seen]]].any(axis=0)
                 factors = np.where(shortened, short, 1.0)
                 start[self.layout.in_point[block.name]] += np.log(factors)
         return self.clip(start)
 
     def second_start(self, problem: Problem, found: Descent) -> Start | None:
-        if not self.terms.signals:  # The priors of time leave it one optimum.
-            return None
+        if self.terms.temporal and not self.geometry.varying.any():
+            return None  # The priors of time leave it one optimum.
         X, residual = problem.loss.residuals(self.theta(found.best.point))
         X = with_ranks(X, self.geometry.level_ranks)
         of_X = self.geometry.role == "value"

@@ -121,6 +121,7 @@ class Signal:
         length_share: float = 1.0,
     ) -> None:
         """Start at a `share` of y's variance, and that of the usual lengths."""
+        self.source = geometry.source
         self.categorical = geometry.categorical
         self.nu = nu
         self.separable = metric == "separable"

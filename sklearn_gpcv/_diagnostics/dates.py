@@ -1,6 +1,6 @@
 """Warnings for a kernel or a splitter that misreads a column of dates."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,30 +8,22 @@ from sklearn.gaussian_process.kernels import ExpSineSquared, Kernel
 from sklearn.model_selection import TimeSeriesSplit
 
 from .._data.observations import Observations
+from .._families.structure import walk_with_columns
 from .._forecasting.timeline import Extent, Timeline, bare_numbers
 from .._missing.filling import unfill
 from .._utils.calendar import DAY, YEAR, in_words, name_of_unit
 from .._utils.types import Array
-from ..kernels import Columns
 from .warn import warn
 
 #: Fewer numbers than this can look like dates by chance.
 _FEWEST_DATES = 6
 
 
-def _periods(kernel: Any, columns: Array) -> Iterator[tuple[float, Array]]:
-    """Yield the period of each ExpSineSquared, with the columns that it sees."""
-    if isinstance(kernel, ExpSineSquared):
-        yield np.max(kernel.periodicity), columns
-    if isinstance(kernel, Columns):
-        columns = columns[kernel._positions(len(columns))]
-    for part in vars(kernel).values():
-        if isinstance(part, Kernel):
-            yield from _periods(part, columns)
-
-
-def _warn_about_periods(kernel: Any, given: Observations) -> None:
-    for period, columns in _periods(kernel, np.arange(given.X.shape[1])):
+def _warn_about_periods(kernel: Kernel, given: Observations) -> None:
+    for part, columns in walk_with_columns(kernel, np.arange(given.X.shape[1])):
+        if not isinstance(part, ExpSineSquared):
+            continue
+        period = np.max(part.periodicity)
         for column in np.intersect1d(columns, given.schema.dates):
             unit = given.schema.types[column].unit or DAY
             if period < Extent.of(given.X[:, column]).step:

@@ -10,15 +10,30 @@ from .._utils.types import Array
 from .fallback import Fallback
 from .family import Scales
 from .table import FAMILIES, computed_by, family_of
+from .wrapped import WrappedFamily
+
+
+def _operands(kernel: Kernel) -> Iterator[Kernel]:
+    for value in kernel.get_params(deep=False).values():
+        for part in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(part, Kernel):
+                yield part
 
 
 def walk(kernel: Kernel) -> Iterator[Kernel]:
     """Yield a kernel and every kernel inside it, users' wrappers included."""
     yield kernel
-    for value in kernel.get_params(deep=False).values():
-        for part in value if isinstance(value, list | tuple) else [value]:
-            if isinstance(part, Kernel):
-                yield from walk(part)
+    for part in _operands(kernel):
+        yield from walk(part)
+
+
+def walk_with_columns(kernel: Kernel, columns: Array) -> Iterator[tuple[Kernel, Array]]:
+    """Yield each kernel of `walk` with those of some columns that it sees."""
+    yield kernel, columns
+    if family_of(kernel) is WrappedFamily:
+        columns = columns[kernel._sources(len(columns))]
+    for part in _operands(kernel):
+        yield from walk_with_columns(part, columns)
 
 
 def log_parameters(kernel: Kernel) -> tuple[Array, Array]:
@@ -122,7 +137,8 @@ def length_scales(kernel: Kernel, d: int) -> Array:
     for name in reversed(family.operands):
         columns = seen[name].spread
         inner = length_scales(getattr(kernel, name), len(columns))
-        found[columns] = np.where(np.isnan(inner), found[columns], inner)
+        columns, first = np.unique(columns, return_index=True)  # Not a date's parts.
+        found[columns] = np.where(np.isnan(inner[first]), found[columns], inner[first])
     return found
 
 

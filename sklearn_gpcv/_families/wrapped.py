@@ -1,4 +1,4 @@
-"""Columns, Warped and Rotated: the kernel inside sees rows that move with theta."""
+"""Wrappers, such as Warped: the kernel inside sees rows that may move with theta."""
 
 from dataclasses import replace
 from typing import Any
@@ -56,6 +56,5 @@ class WrappedFamily(Family):
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
-        # Columns picks among the spreads; the others keep their units.
-        spread = scales.spread if kernel._own else kernel._map(scales.spread, None)
+        spread = scales.spread[kernel._sources(len(scales.spread))]
         return {"kernel": scales._replace(spread=spread)}

@@ -26,6 +26,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "copy_X_train": ["boolean"],
     "criterion": [StrOptions({*_RULES, "likelihood"}), ScoringRule],
     "cv": ["cv_object"],
+    "date_parts": ["boolean"],
     "detail_nu": [None, _SMOOTHNESS],
     "error_shape": [StrOptions({"gaussian", "learned"})],
     "kernel": [None, Kernel, AutoKernel],
@@ -52,7 +53,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "trend": [None, StrOptions({"constant", "linear", "quadratic"}), callable],
     "verbose": ["verbose"],
     "warm_start": ["boolean"],
-    "warp": ["boolean"],
+    "warp": ["boolean", StrOptions({"ranks"})],
     "warp_y": [None, StrOptions({"log", "logit", "auto"})],
 }
 

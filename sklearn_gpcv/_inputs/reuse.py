@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.structure import walk
-from .._utils.types import Array
-from ..kernels import Columns, GapNoise, MixedMatern, MixedNoise
+from .._families.structure import walk, walk_with_columns
+from ..kernels import GapNoise, MixedMatern, MixedNoise
 from .schema import Schema
 
 _REMEDY = "Give it the columns that it was fitted on, or leave kernel=None."
@@ -31,15 +30,11 @@ def incomplete_columns(kernel: Any) -> tuple[int, ...]:
     return tuple(parts[0].gapped.tolist()) if parts else ()
 
 
-def _level_columns(kernel: Kernel, columns: Array) -> Iterator[int]:
-    """Yield those of some columns that a kernel takes for codes of levels."""
-    if isinstance(kernel, MixedMatern) and len(kernel.categorical) == len(columns):
-        yield from columns[kernel.categorical].tolist()
-    if isinstance(kernel, Columns):
-        columns = columns[kernel._positions(len(columns))]
-    for part in vars(kernel).values():
-        if isinstance(part, Kernel):
-            yield from _level_columns(part, columns)
+def _level_columns(kernel: Kernel, d: int) -> Iterator[int]:
+    """Yield those of d columns that a kernel takes for codes of levels."""
+    for part, columns in walk_with_columns(kernel, np.arange(d)):
+        if isinstance(part, MixedMatern) and len(part.categorical) == len(columns):
+            yield from columns[part.categorical].tolist()
 
 
 def suit_to_table(kernel: Kernel, schema: Schema) -> None:
@@ -50,7 +45,7 @@ def suit_to_table(kernel: Kernel, schema: Schema) -> None:
             f"when your kernel was fitted. {_REMEDY}"
         )
     has_levels = set(np.flatnonzero(schema.categorical).tolist())
-    expected = set(_level_columns(kernel, np.arange(len(schema.role))))
+    expected = set(_level_columns(kernel, len(schema.role)))
     if unknown := has_levels - expected:
         raise ValueError(
             f"Columns {sorted(unknown)} of X hold text or categories, but your kernel "

@@ -10,6 +10,8 @@ from ._leaves import GapNoise as GapNoise
 from ._leaves import MixedMatern as MixedMatern
 from ._leaves import MixedNoise as MixedNoise
 from ._leaves import SeparableMatern, VaryingNoise
+from ._tables import DateParts as DateParts
+from ._tables import Ranked as Ranked
 from ._time import Drift as Drift
 from ._time import Memory as Memory
 from ._time import Season as Season
@@ -25,6 +27,6 @@ __all__ = [
 ]
 
 # So that pickles do not name the private modules.
-_BUILT = ["Drift", "GapNoise", "Memory", "MixedMatern", "MixedNoise", "Season"]
+_BUILT = ["DateParts", "Drift", "GapNoise", "Memory", "MixedMatern", "MixedNoise", "Ranked", "Season"]
 for _name in __all__ + _BUILT:
     globals()[_name].__module__ = __name__

@@ -23,8 +23,10 @@ class AutoKernel(BaseEstimator):
         may differ. "shared" learns one, as a multiple of each column's standard
         deviation. "separable" uses a :class:`SeparableMatern`. "rotated" also learns
         oblique axes, by :class:`Rotated`, at one hyperparameter a pair of columns.
-    warp : bool, default=False
-        Learn a monotone transform of each column, by :class:`Warped`.
+    warp : bool or "ranks", default=False
+        True learns a monotone transform of each numeric column, by :class:`Warped`.
+        "ranks" takes each to its smoothed ranks among the training rows. Skew and
+        extreme values then do no harm, and the prediction is flat beyond the data.
     noise : {"constant", "varying"}, default="constant"
         "varying" replaces the white noise by :class:`VaryingNoise`, which then also
         differs between the levels of a text column.
@@ -39,6 +41,9 @@ class AutoKernel(BaseEstimator):
         "auto" keeps the seasons that the data support. A list fixes them, each as
         "day", "week", "month", "year", a duration, or a number in the unit of the time
         column.
+    date_parts : bool, default=False
+        Let the Matern kernel also see each date's time of day, weekday and day of the
+        year, on the local clock, as far as they vary among the training rows.
 
     Examples
     --------
@@ -57,11 +62,12 @@ class AutoKernel(BaseEstimator):
         nu: float = 2.5,
         *,
         metric: str = "columns",
-        warp: bool = False,
+        warp: bool | str = False,
         noise: str = "constant",
         detail_nu: float | None = None,
         time: str | int | None = None,
         seasons: Any = "auto",
+        date_parts: bool = False,
     ) -> None:
         self.nu = nu
         self.metric = metric
@@ -70,10 +76,12 @@ class AutoKernel(BaseEstimator):
         self.detail_nu = detail_nu
         self.time = time
         self.seasons = seasons
+        self.date_parts = date_parts
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Formats 1 and 2 had no time.
-        super().__setstate__({"time": None, "seasons": "auto"} | state)
+        # Earlier formats lacked these.
+        defaults = {"time": None, "seasons": "auto", "date_parts": False}
+        super().__setstate__(defaults | state)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and vars(other) == vars(self)

@@ -32,6 +32,10 @@ class Wrapper(ClosedFormKernel):
     def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
         """Tell how the mapped rows move, if columns of X move at some rates."""
 
+    def _sources(self, d: int) -> Array:
+        """Return, for each mapped column, the one of X's d that it stands for."""
+        return np.arange(d)
+
     def _rates(self, X: Array, own: Array) -> Rates:
         """Tell how the mapped rows move with each entry of `own`."""
         raise NotImplementedError
@@ -125,7 +129,7 @@ class Columns(Wrapper):
         self.kernel = kernel
         self.columns = columns
 
-    def _positions(self, d: int) -> Array:
+    def _sources(self, d: int) -> Array:
         chosen = self.columns
         index = chosen if isinstance(chosen, slice) else np.ravel(chosen)
         try:
@@ -140,10 +144,10 @@ class Columns(Wrapper):
         return positions
 
     def _map(self, X: Array, own: Array) -> Array:
-        return X[..., self._positions(X.shape[-1])]
+        return X[..., self._sources(X.shape[-1])]
 
     def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
-        cause, inner = np.nonzero(columns[:, None] == self._positions(X.shape[-1]))
+        cause, inner = np.nonzero(columns[:, None] == self._sources(X.shape[-1]))
         return cause, inner, rates[..., cause]
 
 

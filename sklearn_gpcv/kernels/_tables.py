@@ -1,0 +1,113 @@
+"""Kernels that give another kernel what trees see in a table: ranks, parts of dates."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._families.table import belongs_to
+from .._families.wrapped import WrappedFamily
+from .._utils.date_parts import date_part
+from .._utils.types import Array
+from ._wrappers import Rates, Wrapper
+
+
+class Rank(NamedTuple):
+    """A place among some knots, counted from 0, and its derivative."""
+
+    value: Array
+    slope: Array
+
+
+def smooth_rank(x: Array, knots: Array) -> Rank:
+    """Join the knots by a monotone cubic (Fritsch and Butland, 1984), flat outside."""
+    linear = np.interp(x, knots, np.arange(len(knots)))
+    left = np.minimum(linear.astype(int), len(knots) - 2)
+    t = linear - left
+    width = np.maximum(np.diff(knots), 1e-300)[left]
+    around = np.maximum(np.gradient(knots), 1e-300)
+    # How much steeper than its chord the cubic starts, and ends.
+    start = width / around[left] - 1
+    end = width / around[left + 1] - 1
+    value = linear + t * (1 - t) * (start * (1 - t) - end * t)
+    steepness = 1 + start * (1 - t) * (1 - 3 * t) - end * t * (2 - 3 * t)
+    inside = (knots[0] <= x) & (x <= knots[-1])
+    return Rank(value, np.where(inside, steepness / width, 0.0))
+
+
+@belongs_to(WrappedFamily)
+class Ranked(Wrapper):
+    """The kernel that AutoKernel builds for ``warp="ranks"``.
+
+    Each of `columns` has a row of `knots`, which are its training values at evenly
+    spaced ranks. The kernel inside sees a value's place among them, times the column's
+    entry of `spacing`. So it sees no difference between values beyond the data.
+    """
+
+    def __init__(
+        self, kernel: Kernel, columns: Array, knots: Array, spacing: Array
+    ) -> None:
+        self.kernel = kernel
+        self.columns = columns
+        self.knots = knots
+        self.spacing = spacing
+
+    def _map(self, X: Array, own: Array) -> Array:
+        mapped = X.copy()
+        for column, knots, spacing in zip(self.columns, self.knots, self.spacing):
+            mapped[..., column] = spacing * smooth_rank(X[..., column], knots).value
+        return mapped
+
+    def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
+        slope = np.ones(X.shape)
+        for column, knots, spacing in zip(self.columns, self.knots, self.spacing):
+            slope[..., column] = spacing * smooth_rank(X[..., column], knots).slope
+        return np.arange(len(columns)), columns, rates * slope[..., columns]
+
+    def is_stationary(self) -> bool:
+        """Return False: the length scales are shorter where the rows are dense."""
+        return False
+
+    def __repr__(self) -> str:
+        return f"Ranked({self.kernel})"
+
+
+@belongs_to(WrappedFamily)
+class DateParts(Wrapper):
+    """The kernel that AutoKernel builds for ``date_parts=True``.
+
+    The kernel inside sees further columns, from `position` on. Each is described by an
+    entry of `parts`: the position of a column of dates, the name of the part, the
+    dates' unit in nanoseconds, and their time zone.
+    """
+
+    def __init__(self, kernel: Kernel, parts: Any, position: int) -> None:
+        self.kernel = kernel
+        self.parts = parts
+        self.position = position
+
+    def _sources(self, d: int) -> Array:
+        dates = [column for column, *_ in self.parts]
+        return np.insert(np.arange(d), self.position, dates)
+
+    def _map(self, X: Array, own: Array) -> Array:
+        mapped = X[..., self._sources(X.shape[-1])]
+        for place, (column, *part) in enumerate(self.parts, self.position):
+            mapped[..., place], _ = date_part(X[..., column], *part)
+        return mapped
+
+    def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
+        sources = self._sources(X.shape[-1])
+        slope = np.ones((*X.shape[:-1], len(sources)))
+        for place, (column, *part) in enumerate(self.parts, self.position):
+            _, slope[..., place] = date_part(X[..., column], *part)
+        cause, inner = np.nonzero(columns[:, None] == sources)
+        return cause, inner, rates[..., cause] * slope[..., inner]
+
+    def is_stationary(self) -> bool:
+        """Return False: it matters on which weekday a stretch of time begins."""
+        return False
+
+    def __repr__(self) -> str:
+        names = [name for _, name, *_ in self.parts]
+        return f"DateParts({self.kernel}, parts={names})"
