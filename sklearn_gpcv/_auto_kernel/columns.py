@@ -8,9 +8,9 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._data.observations import Observations
 from .._missing.filling import unfill
 from .._utils.date_parts import CYCLES, date_part
+from .._utils.knots import knots_of, smooth_rank
 from .._utils.types import Array
 from ..kernels import DateParts, Ranked
-from ..kernels._tables import smooth_rank
 from .coordinates import Block
 from .geometry import Geometry
 
@@ -61,13 +61,6 @@ class Calendar:
         return DateParts(kernel, tuple(map(tuple, self.parts)), self.position)
 
 
-def _knots(values: Array) -> Array:
-    """Return a column at evenly spaced ranks. Ties have the middle of theirs."""
-    different, counts = np.unique(values, return_counts=True)
-    ranks = np.cumsum(counts) - counts / 2
-    return np.interp(np.linspace(ranks[0], ranks[-1], _KNOTS), ranks, different)
-
-
 class Ranking:
     """Takes each numeric column to its ranks, which get the column's own spread."""
 
@@ -76,7 +69,9 @@ class Ranking:
     def __init__(self, geometry: Geometry) -> None:
         self.columns = np.flatnonzero(geometry.numeric)
         values = geometry.X.T[self.columns]
-        self.knots = np.reshape(list(map(_knots, values)), (-1, _KNOTS))
+        self.knots = np.reshape(
+            [knots_of(each, _KNOTS) for each in values], (-1, _KNOTS)
+        )
         ranks = [smooth_rank(*each).value for each in zip(values, self.knots)]
         spreads = np.array([np.sort(each).std() for each in ranks])
         self.spacing = geometry.scale[self.columns] / spreads

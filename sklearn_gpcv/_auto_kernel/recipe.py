@@ -110,6 +110,7 @@ class Recipe(NamedTuple):
     kernel: AutoKernel
     matrix_size: int  # Of the covariances that will be factorised.
     noise_may_vary: bool  # False holds varying noise even.
+    profiled: tuple[int, ...]  # The columns along which that has a profile.
     time: TimeModel | None
 
     @property
@@ -183,7 +184,9 @@ class Recipe(NamedTuple):
         noise: EvenNoise | UnevenNoise = even
         if self.kernel.noise == "varying":  # Along time too.
             whole = Geometry.of(data.given) if self.time else geometry
-            noise = UnevenNoise(even, whole, may_vary=self.noise_may_vary)
+            noise = UnevenNoise(
+                even, whole, may_vary=self.noise_may_vary, profiled=self.profiled
+            )
         return Terms(
             maps=maps + self._maps(seen) if has_signals else [],
             signals=self._signals(seen, variance) if has_signals else [],

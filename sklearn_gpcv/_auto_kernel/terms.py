@@ -26,6 +26,7 @@ from ..kernels import (
 )
 from .coordinates import Block, Hyperprior
 from .geometry import Geometry
+from .profiles import profile_knots
 
 #: So wide that it only ends a walk along a plateau.
 _VAGUE = 30.0
@@ -40,6 +41,7 @@ _SQUARE = Hyperprior(bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=
 _LEVEL_NOISE = Hyperprior(
     bounds=(1e-3, 1e3), restarts=(0.5, 2), width=0.3, learned=True
 )
+_PROFILE = Hyperprior(bounds=(1e-4, 1e4), restarts=(0.5, 2), width=1.0, learned=True)
 _NOISE_OF_MISSING = Hyperprior(
     bounds=(1e-10, 1e4), restarts=(0.1, 10), width=0.3, learned=True, common=2.0
 )
@@ -206,7 +208,14 @@ class EvenNoise:
 class UnevenNoise:
     """Noise whose variance changes with the numbers, and from level to level."""
 
-    def __init__(self, even: EvenNoise, geometry: Geometry, *, may_vary: bool) -> None:
+    def __init__(
+        self,
+        even: EvenNoise,
+        geometry: Geometry,
+        *,
+        may_vary: bool,
+        profiled: tuple[int, ...],
+    ) -> None:
         """Unless it `may_vary`, the kernel keeps its form but stays even."""
         self.even = even
         self.geometry = geometry
@@ -228,9 +237,15 @@ class UnevenNoise:
             _LEVEL_NOISE,
             tie=_one_each(np.full(len(geometry.common_levels), may_vary)),
         )
-        self.blocks = [self.ratio, self.slope, self.square]
-        if len(geometry.common_levels):
-            self.blocks.append(self.of_levels)
+        self.profiled = profiled
+        self.knots = profile_knots(geometry.X, profiled)
+        self.profiles = Block(
+            "noise profiles",
+            _PROFILE,
+            tie=_one_each(np.full(self.knots.size, may_vary)),
+        )
+        self.factors = [b for b in (self.of_levels, self.profiles) if len(b.tie)]
+        self.blocks = [self.ratio, self.slope, self.square, *self.factors]
 
     def kernel(self) -> Kernel:
         """Return the term at its start."""
@@ -244,13 +259,16 @@ class UnevenNoise:
             centre=self.geometry.centre,
             scale=self.geometry.scale,
         )
-        if not len(self.geometry.common_levels):
+        if not self.factors:
             return smooth
+        value = np.hstack([block.value for block in self.factors])
         return MixedNoise(
             levels=self.geometry.common_levels,
             names=self.geometry.level_names,
-            relative_noise=self.of_levels.value,
-            relative_noise_bounds=self.of_levels.bounds,
+            relative_noise=value.squeeze()[()],
+            relative_noise_bounds=np.vstack([block.bounds for block in self.factors]),
+            profiled=self.profiled,
+            knots=self.knots,
             **smooth.get_params(),
         )
 

@@ -81,7 +81,10 @@ class ObservationModel(Record):
         if known_noise is not None:
             offset = offset + self.variance_scale_ * self.new_alpha
             offset = offset + self.target.scale_variance(known_noise, centre)
-        return ErrorBars(model=self, centre=centre, gain=gain, offset=offset)
+        is_forecast = False if horizons is None else horizons[:, None] > 0
+        return ErrorBars(
+            model=self, centre=centre, gain=gain, offset=offset, is_forecast=is_forecast
+        )
 
     def held_out(
         self, Y: Array, values: HeldOut, horizons: Array | None = None
@@ -100,6 +103,7 @@ class ErrorBars(NamedTuple):
     centre: Array  # The normalised means, (n, n_targets).
     gain: Array | float
     offset: Array | float
+    is_forecast: Array | bool
 
     def variance(self, latent: Array) -> Array:
         """Take the process's variances to the normalised ones of the predictions."""
@@ -126,6 +130,10 @@ class ErrorBars(NamedTuple):
         return self._transformed(self.centre, np.zeros(())).in_y_units(normalized)
 
     def _transformed(self, centre: Array, std: Array) -> Transformed:
+        if soft_clip := self.model.soft_clip:
+            believed = soft_clip.believed(centre, std, self.model.target)
+            # A forecast may well be unsure, and yet beyond all that has been.
+            centre = np.where(self.is_forecast, centre, believed)
         return Transformed(
             centre=centre,
             std=np.broadcast_to(std, centre.shape),

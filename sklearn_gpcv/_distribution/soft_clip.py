@@ -3,12 +3,16 @@
 A warp is learned on the range of y. Far beyond it, an ordinary error bar can become an
 astronomical one. So a prediction is left as it is up to one range beyond the data, and
 from there grows only as a logarithm.
+
+A warp also magnifies a guess. So a prediction's centre goes beyond the data only as far
+as the model is sure of it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.target import TargetTransform
 from .._utils.types import Array
 
 #: Beyond the limit, each factor of e adds this share of the range.
@@ -24,6 +28,18 @@ class SoftClip(NamedTuple):
     high: Array
     #: Whether the model has a trend of its own, whose course extends that range.
     follows_trend: bool
+    #: The normalised standard deviation of y. None believes every centre.
+    spread: Array | None = None
+
+    def believed(self, centre: Array, std: Array, target: TargetTransform) -> Array:
+        """Scale a centre's excess over the range by the share of variance explained."""
+        if self.spread is None:
+            return centre
+        within = np.clip(
+            centre, target.transform(self.low), target.transform(self.high)
+        )
+        unexplained = np.minimum(std / self.spread, 1.0) ** 2
+        return centre - unexplained * (centre - within)
 
     def including(self, low: Array, high: Array) -> "SoftClip":
         """Return the clip of a range that also holds another."""

@@ -158,7 +158,8 @@ class ExactFitter(Fitter[ExactFit]):
         settings = self.settings
         if warm_start or data.target.warp or data.outliers.any():
             return search()
-        model = (settings.kernel, settings.timeline, settings.core().noise_may_vary)
+        core = settings.core()
+        model = (core.kernel, core.timeline, core.noise_may_vary, core.profiled)
         return self.once(("likelihood", model, key), search)
 
     def rows_for_warp(self, data: TrainingData) -> Array:

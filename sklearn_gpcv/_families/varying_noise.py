@@ -6,7 +6,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._utils.linalg import diagonal
 from .._utils.types import Array
 from .derivatives import Chain, Diagonal, Place, Value, leaf
-from .family import Binding
+from .family import Binding, Motion
 from .white import WhiteFamily
 
 
@@ -28,7 +28,10 @@ class VaryingNoiseFamily(WhiteFamily):
             self._add_rates(at_level, np.ones_like(t[..., :1]))
             self._add_rates(at_slope, t)
             self._add_rates(at_square, t * t)
-        if motion := binding.motion:
+        self._add_motion(binding.motion, along_X)
+
+    def _add_motion(self, motion: Motion | None, along_X: Array) -> None:
+        if motion:
             self.rates.append((motion.at, along_X[..., motion.columns] * motion.rates))
 
     def _add_rates(self, at: slice | None, rates: Array) -> None:
@@ -53,14 +56,16 @@ class VaryingNoiseFamily(WhiteFamily):
 
 
 class MixedNoiseFamily(VaryingNoiseFamily):
-    """The same, times a factor for each level that a row has."""
+    """The same, times a factor for each level that a row has, and each profile."""
 
     def __init__(self, kernel: Kernel, binding: Binding) -> None:
         super().__init__(kernel, binding)
         relative_noise, at = binding.parameter(kernel, "relative_noise")
         if not self.symmetric:
             return
-        factor, has_level = kernel._of_levels(binding.X, relative_noise)
+        factor, share, along_X = kernel._factor(binding.X, relative_noise)
         self.variance *= factor
         if binding.eval_gradient:
-            self._add_rates(at, has_level)
+            self._add_rates(at, share)
+        if kernel.profiled:
+            self._add_motion(binding.motion, along_X)

@@ -10,7 +10,7 @@ from .._data.training import TrainingData
 from .._distribution.observation_model import ObservationModel
 from .._distribution.shape import ErrorShape
 from .._distribution.soft_clip import SoftClip
-from .._utils.arrays import extremes_of, is_all_zero
+from .._utils.arrays import extremes_of, is_all_zero, spread_of
 from .._utils.types import Array
 from .calibration import Calibration, calibrate
 from .fitter import AnyFit, Fitter
@@ -57,6 +57,16 @@ def observation_model(data: TrainingData, calibration: Calibration) -> Observati
     )
 
 
+def _soft_clip(fitter: Fitter, data: TrainingData) -> SoftClip:
+    settings = fitter.settings
+    typical = typical_rows(data)
+    low, high = extremes_of(data.given.Y[typical])
+    if fitter.trend is not None or not is_recipe(settings.kernel):
+        return SoftClip(low, high, follows_trend=True)
+    spread = np.fmax(spread_of(data.Y[typical]), 1e-300)
+    return SoftClip(low, high, follows_trend=bool(settings.timeline), spread=spread)
+
+
 class Candidate(Generic[AnyFit]):
     """A fit, with all that it takes to predict y."""
 
@@ -70,14 +80,8 @@ class Candidate(Generic[AnyFit]):
         shape = None
         if settings.learns_shape:
             shape = learn_shape(data, fit.representative(), self.calibration.scale)
-        soft_clip = None
-        if data.target.warp:
-            low, high = extremes_of(data.given.Y[typical_rows(data)])
-            has_trend = fitter.trend is not None or not is_recipe(settings.kernel)
-            has_trend |= settings.timeline is not None
-            soft_clip = SoftClip(low, high, follows_trend=has_trend)
         self.observation = replace(
             observation_model(data, self.calibration),
             shape=shape,
-            soft_clip=soft_clip,
+            soft_clip=_soft_clip(fitter, data) if data.target.warp else None,
         )

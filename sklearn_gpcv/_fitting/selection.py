@@ -9,6 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from .._auto_kernel.geometry import Geometry
+from .._auto_kernel.profiles import profiled_columns
 from .._auto_kernel.recipe_space import RecipeSpace
 from .._core.criteria import LIKELIHOOD
 from .._data.training import TrainingData
@@ -36,15 +38,27 @@ def select_model(
     if not settings.has_options:
         return fitter, _fit_candidate(fitter, data, warm_start or with_seasons)
 
-    if settings.has_foundation and warm_start is None:
-        rough = fitter.with_settings(settings.rough_baseline(len(data)))
-        baseline = _fit_baseline(rough, data, with_seasons)
+    has_foundation = settings.has_foundation and warm_start is None
+    simplest = settings.baseline()
+    if has_foundation:
+        simplest = settings.rough_baseline(len(data))
+    baseline = _fit_baseline(fitter.with_settings(simplest), data, with_seasons)
+    fitter = _with_profiles(fitter, baseline.fit)
+    if has_foundation:
         candidates = _from_foundation(fitter, baseline)
     else:
-        simplest = fitter.with_settings(settings.baseline())
-        baseline = _fit_baseline(simplest, data, with_seasons)
         candidates = _from_scratch(fitter, baseline, warm_start)
     return fitter, _COMPARISON.choose(candidates)
+
+
+def _with_profiles(fitter: Fitter[AnyFit], baseline: Fit) -> Fitter[AnyFit]:
+    """The baseline's errors show where varying noise needs a profile."""
+    settings = fitter.settings
+    if not (settings.noise_varies and baseline.descent):
+        return fitter
+    geometry = Geometry.of(baseline.data.given)
+    profiled = profiled_columns(geometry, baseline.checked())
+    return fitter.with_settings(replace(settings, profiled=profiled))
 
 
 def _with_seasons(

@@ -119,6 +119,7 @@ class Settings:
     robust: bool
     learns_shape: bool
     noise_may_vary: bool = True  # False holds a recipe's varying noise even.
+    profiled: tuple[int, ...] = ()  # The columns along which that has a profile.
     timeline: Timeline | None = None  # It takes the place of the recipe's `time`.
     in_stack: bool = False  # Whether other models make up for what this one lacks.
 
@@ -217,16 +218,24 @@ class Settings:
 
     def core(self) -> "Settings":
         """Keep only what decides a first fit, so that equal ones can be shared."""
-        may_vary = (
-            self.noise_may_vary and getattr(self.kernel, "noise", "") == "varying"
+        return replace(
+            self,
+            robust=False,
+            learns_shape=False,
+            noise_may_vary=self.noise_varies,
+            profiled=self.profiled if self.noise_varies else (),
         )
-        return replace(self, robust=False, learns_shape=False, noise_may_vary=may_vary)
+
+    @property
+    def noise_varies(self) -> bool:
+        """Whether a recipe's noise differs between the rows."""
+        varying = isinstance(self.kernel, AutoKernel) and self.kernel.noise == "varying"
+        return varying and self.noise_may_vary
 
     @property
     def has_options(self) -> bool:
         """Whether `without_options` is another model."""
-        varying = isinstance(self.kernel, AutoKernel) and self.kernel.noise == "varying"
-        return self.warp == "auto" or (varying and self.noise_may_vary)
+        return self.warp == "auto" or self.noise_varies
 
     def pilot(self) -> "Settings":
         """Return a smooth model with ample noise and no search, to show outliers."""
@@ -245,6 +254,7 @@ class Settings:
                 self.kernel,
                 matrix_size=matrix_size or len(data),
                 noise_may_vary=self.noise_may_vary,
+                profiled=self.profiled,
                 time=TermsOfTime(self.timeline) if self.timeline else None,
             )
             return RecipeSpace.of(recipe, data)

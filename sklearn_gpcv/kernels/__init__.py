@@ -27,6 +27,15 @@ __all__ = [
 ]
 
 # So that pickles do not name the private modules.
-_BUILT = ["DateParts", "Drift", "GapNoise", "Memory", "MixedMatern", "MixedNoise", "Ranked", "Season"]
+_BUILT = [
+    "DateParts",
+    "Drift",
+    "GapNoise",
+    "Memory",
+    "MixedMatern",
+    "MixedNoise",
+    "Ranked",
+    "Season",
+]
 for _name in __all__ + _BUILT:
     globals()[_name].__module__ = __name__

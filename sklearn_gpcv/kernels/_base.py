@@ -26,7 +26,7 @@ class ClosedFormKernel(Kernel):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return False
-        return all(np.array_equal(v, vars(other)[k]) for k, v in vars(self).items())
+        return all(np.array_equal(v, getattr(other, k)) for k, v in vars(self).items())
 
     def _hyperparameter(self, name: str) -> Hyperparameter:
         size = np.size(getattr(self, name))

@@ -11,6 +11,7 @@ from .._families.mixed import MixedFamily
 from .._families.separable import SeparableFamily
 from .._families.table import belongs_to
 from .._families.varying_noise import MixedNoiseFamily, VaryingNoiseFamily
+from .._utils.knots import bumps
 from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show
 
@@ -142,14 +143,20 @@ class VaryingNoise(ClosedFormKernel):
 
 @belongs_to(MixedNoiseFamily)
 class MixedNoise(VaryingNoise):
-    """The varying noise that AutoKernel builds if some columns are categories.
+    """The varying noise that AutoKernel builds for categories, or for a profile.
 
     Each row of `levels` holds the position of a column and the code of a level, whose
     name is in `names`. The variance of that level's rows is multiplied by its entry of
     `relative_noise`.
+
+    Along each of the `profiled` columns, the variance also follows a free curve, its
+    profile. The further entries of `relative_noise` are the factors at its `knots`.
     """
 
-    names: tuple[str, ...] = ()  # For pickles that have none.
+    # For pickles that have none.
+    names: tuple[str, ...] = ()
+    profiled: tuple[int, ...] = ()
+    knots: Any = ()
 
     def __init__(
         self,
@@ -165,6 +172,8 @@ class MixedNoise(VaryingNoise):
         relative_noise: ArrayLike,
         relative_noise_bounds: Any,
         names: tuple[str, ...] = (),
+        profiled: tuple[int, ...] = (),
+        knots: Any = (),
     ) -> None:
         super().__init__(
             noise_level=noise_level,
@@ -180,21 +189,32 @@ class MixedNoise(VaryingNoise):
         self.relative_noise = relative_noise
         self.relative_noise_bounds = relative_noise_bounds
         self.names = names
+        self.profiled = profiled
+        self.knots = knots
 
     hyperparameter_relative_noise = property(
         lambda self: self._hyperparameter("relative_noise")
     )
 
-    def _of_levels(self, X: Array, relative_noise: ArrayLike) -> tuple[Array, Array]:
-        """Return each row's factor, and 1 or 0 for whether it has each level."""
+    def _factor(self, X: Array, relative_noise: ArrayLike) -> tuple[Array, ...]:
+        """Return each row's factor, and its log's derivatives in theta and in X."""
+        logs = np.log(np.ravel(relative_noise))
         columns, codes = self.levels.T
-        has_level = (np.rint(X[..., columns]) == codes).astype(float)
-        logs = np.einsum("...l,l->...", has_level, np.log(np.ravel(relative_noise)))
-        return np.exp(logs), has_level
+        shares = [(np.rint(X[..., columns]) == codes).astype(float)]
+        along_X = np.zeros(X.shape)
+        start = len(codes)
+        for column, knots in zip(self.profiled, self.knots):
+            curve = bumps(X[..., column], knots)
+            own = logs[start : start + len(knots)]
+            along_X[..., column] = np.einsum("...l,l->...", curve.slope, own)
+            shares.append(curve.value)
+            start += len(knots)
+        share = np.concatenate(shares, axis=-1)
+        return np.exp(np.einsum("...l,l->...", share, logs)), share, along_X
 
     def diag(self, X: ArrayLike) -> Array:
         """Return the variance at each row."""
-        factor, _ = self._of_levels(as_rows(X), self.relative_noise)
+        factor, _, _ = self._factor(as_rows(X), self.relative_noise)
         return factor * super().diag(X)
 
 

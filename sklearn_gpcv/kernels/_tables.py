@@ -1,6 +1,6 @@
 """Kernels that give another kernel what trees see in a table: ranks, parts of dates."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
@@ -8,31 +8,9 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._families.table import belongs_to
 from .._families.wrapped import WrappedFamily
 from .._utils.date_parts import date_part
+from .._utils.knots import smooth_rank
 from .._utils.types import Array
 from ._wrappers import Rates, Wrapper
-
-
-class Rank(NamedTuple):
-    """A place among some knots, counted from 0, and its derivative."""
-
-    value: Array
-    slope: Array
-
-
-def smooth_rank(x: Array, knots: Array) -> Rank:
-    """Join the knots by a monotone cubic (Fritsch and Butland, 1984), flat outside."""
-    linear = np.interp(x, knots, np.arange(len(knots)))
-    left = np.minimum(linear.astype(int), len(knots) - 2)
-    t = linear - left
-    width = np.maximum(np.diff(knots), 1e-300)[left]
-    around = np.maximum(np.gradient(knots), 1e-300)
-    # How much steeper than its chord the cubic starts, and ends.
-    start = width / around[left] - 1
-    end = width / around[left + 1] - 1
-    value = linear + t * (1 - t) * (start * (1 - t) - end * t)
-    steepness = 1 + start * (1 - t) * (1 - 3 * t) - end * t * (2 - 3 * t)
-    inside = (knots[0] <= x) & (x <= knots[-1])
-    return Rank(value, np.where(inside, steepness / width, 0.0))
 
 
 @belongs_to(WrappedFamily)

@@ -1,0 +1,49 @@
+"""Smooth functions of one column, which are built on knots at evenly spaced ranks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .types import Array
+
+
+class Curve(NamedTuple):
+    """A function's values, and its derivatives."""
+
+    value: Array
+    slope: Array
+
+
+def knots_of(values: Array, count: int) -> Array:
+    """Return a column at evenly spaced ranks. Ties have the middle of theirs."""
+    different, counts = np.unique(values, return_counts=True)
+    ranks = np.cumsum(counts) - counts / 2
+    return np.interp(np.linspace(ranks[0], ranks[-1], count), ranks, different)
+
+
+def smooth_rank(x: Array, knots: Array) -> Curve:
+    """Return the place among the knots, counted from 0. It is flat outside them.
+
+    They are joined by the monotone cubic of Fritsch and Butland (1984). SciPy's version
+    of it cubes their gaps, which overflows in some units.
+    """
+    linear = np.interp(x, knots, np.arange(len(knots)))
+    left = np.minimum(linear.astype(int), len(knots) - 2)
+    t = linear - left
+    width = np.maximum(np.diff(knots), 1e-300)[left]
+    around = np.maximum(np.gradient(knots), 1e-300)
+    # How much steeper than its chord the cubic starts, and ends.
+    start = width / around[left] - 1
+    end = width / around[left + 1] - 1
+    value = linear + t * (1 - t) * (start * (1 - t) - end * t)
+    steepness = 1 + start * (1 - t) * (1 - 3 * t) - end * t * (2 - 3 * t)
+    inside = (knots[0] <= x) & (x <= knots[-1])
+    return Curve(value, np.where(inside, steepness / width, 0.0))
+
+
+def bumps(x: Array, knots: Array) -> Curve:
+    """Return a bump for each knot, on a new last axis. They sum to 1."""
+    place = smooth_rank(x, knots)
+    angle = np.pi * np.clip(place.value[..., None] - np.arange(len(knots)), -1, 1)
+    slope = -np.pi / 2 * np.sin(angle) * place.slope[..., None]
+    return Curve((1 + np.cos(angle)) / 2, slope)
