@@ -33,7 +33,7 @@ def profile_knots(X: Array, columns: tuple[int, ...]) -> Array:
 def _unexplained(basis: Array, sizes: Array) -> tuple[float, int]:
     """Return the sum of squares that a regression leaves, and its rank."""
     coefficients, _, rank, _ = np.linalg.lstsq(basis, sizes, rcond=1e-8)
-    return np.sum((sizes - basis @ coefficients) ** 2), rank
+    return float(np.sum((sizes - basis @ coefficients) ** 2)), int(rank)
 
 
 def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float:
@@ -56,7 +56,9 @@ def profiled_columns(geometry: Geometry, held_out: HeldOut) -> tuple[int, ...]:
     errors = np.nanmean(held_out.residual**2 / held_out.variance, axis=1)
     sizes = ndtri((rankdata(errors) - 0.5) / len(errors))
     columns = np.flatnonzero(geometry.curved)
-    chances = np.array([_chance(geometry, c, held_out.rows, sizes) for c in columns])
+    chances = np.array(
+        [_chance(geometry, c, held_out.rows, sizes) for c in columns.tolist()]
+    )
     surest = np.argsort(chances, kind="stable")[:_MOST_COLUMNS]
     is_clear = chances[surest] * len(columns) < _FALSE_ALARM
     return tuple(sorted(columns[surest[is_clear]].tolist()))

@@ -11,6 +11,8 @@ from .._utils.types import Array
 #: A rule for means over N(0, 1). Even steps cope with the joins of a warp's pieces.
 NODES = np.linspace(-9, 9, 91)
 WEIGHTS = softmax(-(NODES**2) / 2)
+#: A finer one for scores, whose integrand has a kink.
+FINE_NODES = np.linspace(-6.5, 6.5, 521)
 
 
 class Atoms(NamedTuple):
@@ -25,6 +27,10 @@ class Distribution(ABC):
 
     Arrays end with the axes (n, n_targets). Levels, draws and the like come first.
     """
+
+    @abstractmethod
+    def __len__(self) -> int:
+        """Return the number of rows."""
 
     @abstractmethod
     def take(self, rows: Array | slice) -> "Distribution":
@@ -47,8 +53,12 @@ class Distribution(ABC):
         """Return the logarithm of the density at y."""
 
     @abstractmethod
-    def atoms(self) -> Atoms:
-        """Return a fine stand-in, for expectations that have no closed form."""
+    def atoms(self, nodes: Array = FINE_NODES) -> Atoms:
+        """Return a stand-in at evenly spaced normal scores, for expectations."""
+
+    def continuous(self) -> "Distribution":
+        """Return the distribution before it is taken to any support of y."""
+        return self
 
     def normal_scores(self, y: Array) -> Array:
         """Return the standard normal values that are as extreme as y is."""
@@ -68,9 +78,6 @@ class Distribution(ABC):
 class OfNormal(Distribution):
     """An increasing function of a standard normal variable."""
 
-    #: For `atoms`, finer than NODES: the integrand of a score has a kink.
-    _FINE = np.linspace(-6.5, 6.5, 521)
-
     @abstractmethod
     def values(self, scores: Array) -> Array:
         """Take standard normal values to y. Normal draws so become draws of y."""
@@ -78,8 +85,8 @@ class OfNormal(Distribution):
     def quantiles(self, levels: Array) -> Array:
         return self.values(ndtri(levels)[:, None, None])
 
-    def atoms(self) -> Atoms:
-        scores = self._FINE[:, None, None]
+    def atoms(self, nodes: Array = FINE_NODES) -> Atoms:
+        scores = nodes[:, None, None]
         return Atoms(self.values(scores), softmax(-(scores**2) / 2))
 
 

@@ -16,6 +16,9 @@ class Gaussian(OfNormal):
     mean: Array
     std: Array
 
+    def __len__(self) -> int:
+        return len(self.mean)
+
     def take(self, rows: Array | slice) -> "Gaussian":
         return Gaussian(self.mean[rows], self.std[rows])
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._utils.types import Array
-from .base import Atoms, Distribution
+from .base import FINE_NODES, Atoms, Distribution
 
 #: Members' quantiles may lie orders of magnitude apart.
 _BISECTIONS = 45
@@ -37,6 +37,9 @@ class Mixture(Distribution):
 
     weights: Array  # (n_members,), or (n_members, n) if they differ between rows.
     members: list[Distribution]
+
+    def __len__(self) -> int:
+        return len(self.members[0])
 
     def take(self, rows: Array | slice) -> "Mixture":
         weights = self.weights if self.weights.ndim == 1 else self.weights[:, rows]
@@ -71,8 +74,8 @@ class Mixture(Distribution):
         high[order] = np.maximum.accumulate(high[order], axis=0)  # Despite rounding.
         return high
 
-    def atoms(self) -> Atoms:
-        parts = [member.atoms() for member in self.members]
+    def atoms(self, nodes: Array = FINE_NODES) -> Atoms:
+        parts = [member.atoms(nodes) for member in self.members]
         shares = _aligned(self.weights, ndim=3)
         weights = [share * part.weights for share, part in zip(shares, parts)]
         values = [part.values for part in parts]

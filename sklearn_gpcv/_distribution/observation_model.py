@@ -14,10 +14,12 @@ from .._data.target import TargetTransform
 from .._inputs.checks import check_variances
 from .._utils.record import Record
 from .._utils.types import Array
-from .base import OfNormal
+from .base import Distribution, OfNormal
 from .gaussian import Gaussian
 from .shape import ErrorShape
 from .soft_clip import SoftClip
+from .support import Support
+from .supported import Supported
 from .transformed import Transformed
 
 #: Relative steps of the central differences in `moment_slopes`.
@@ -41,17 +43,28 @@ class ObservationModel(Record):
     widening: ByHorizon | None = None
     shape: ErrorShape | None = None
     soft_clip: SoftClip | None = None
+    support: Support | None = None
     new_alpha: float = 0.0  # The known noise of a new row...
     new_noise_variance: Array | float = 0.0  # ...and that in y's units.
 
     @property
     def is_gaussian(self) -> bool:
         """Whether predictions are Gaussian in y's units."""
-        return self.target.warp is None and self.shape is None
+        return self.target.warp is None and not (self.shape or self.support)
 
     def of_function(self) -> "ObservationModel":
-        """Return the model of the function beneath the errors, which has no shape."""
-        return replace(self, shape=None) if self.shape else self
+        """Return the model of the function beneath the errors: no shape, no support."""
+        if self.shape or self.support:
+            return replace(self, shape=None, support=None)
+        return self
+
+    def supported(self, continuous: Distribution) -> Distribution:
+        """Take a distribution to the values that y can have."""
+        return Supported(continuous, self.support) if self.support else continuous
+
+    def to_support(self, continuous: Array) -> Array:
+        """Do the same for draws from it."""
+        return self.support.forward(continuous) if self.support else continuous
 
     def known_noise(self, noise_variance: ArrayLike | None, n: int) -> Array:
         """Check the known noise of n new rows. None stands for that of `fit`."""
@@ -88,7 +101,7 @@ class ObservationModel(Record):
 
     def held_out(
         self, Y: Array, values: HeldOut, horizons: Array | None = None
-    ) -> OfNormal:
+    ) -> Distribution:
         """Return the distribution of held-out values, given all of the normalised Y."""
         centre = Y[values.rows] - values.residual
         absent = np.isnan(centre)  # Any distribution will do, since none is scored.
@@ -117,8 +130,15 @@ class ErrorBars(NamedTuple):
         covariance[rows, rows] = self.variance(latent[rows, rows])
         return covariance
 
-    def distribution(self, latent: Array) -> OfNormal:
+    def distribution(self, latent: Array) -> Distribution:
         """Take the process's variances to the distribution of y."""
+        return self.model.supported(self._continuous(latent))
+
+    def draws(self, latent: Array, scores: Array) -> Array:
+        """Take standard normal draws to draws from that distribution."""
+        return self.model.to_support(self._continuous(latent).values(scores))
+
+    def _continuous(self, latent: Array) -> OfNormal:
         std = np.sqrt(self.variance(latent))
         target = self.model.target
         if self.model.is_gaussian:
@@ -126,8 +146,10 @@ class ErrorBars(NamedTuple):
         return self._transformed(self.centre, std)
 
     def in_y_units(self, normalized: Array) -> Array:
-        """Take values in the units of `centre` to y's, as `distribution` does."""
-        return self._transformed(self.centre, np.zeros(())).in_y_units(normalized)
+        """Take values in the units of `centre` to the nearest that y can have."""
+        y = self._transformed(self.centre, np.zeros(())).in_y_units(normalized)
+        support = self.model.support
+        return support.to_nearest().forward(y) if support else y
 
     def _transformed(self, centre: Array, std: Array) -> Transformed:
         if soft_clip := self.model.soft_clip:
@@ -155,9 +177,12 @@ class ErrorBars(NamedTuple):
             flat = np.zeros(centre.shape)
             return np.array([slope, flat]), np.array([flat, slope * std_slope])
 
+        def moments(centre: Array, std: Array) -> tuple[Array, Array]:
+            return self.model.supported(self._transformed(centre, std)).moments()
+
         def change(centre_step: Array | float, std_step: Array | float) -> Array:
-            above = self._transformed(centre + centre_step, std + std_step).moments()
-            below = self._transformed(centre - centre_step, std - std_step).moments()
+            above = moments(centre + centre_step, std + std_step)
+            below = moments(centre - centre_step, std - std_step)
             return np.subtract(above, below) / 2
 
         centre_step = _CENTRE_STEP * (unit + std) + 1e-300

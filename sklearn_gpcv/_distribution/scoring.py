@@ -17,22 +17,26 @@ from ..scoring_rules import (
     SphericalScore,
     _mean_loss,
 )
-from .base import Distribution
+from .base import Atoms, Distribution
 from .gaussian import Gaussian
 
 #: Values that are scored at once. Each has some hundreds of atoms.
 _BATCH = 256
 
 
-def _crps(rule: CRPS, predicted: Distribution, y: Array) -> Array:
+def crps_of_atoms(atoms: Atoms, y: Array) -> Array:
     """Return twice the mean pinball loss of the atoms, each at its own level."""
-    values, weights = predicted.atoms()
+    values, weights = atoms
     order = np.argsort(values, axis=0, kind="stable")
     errors = y - np.take_along_axis(values, order, axis=0)
     weights = np.take_along_axis(weights, order, axis=0)
     levels = np.cumsum(weights, axis=0) - weights / 2
     pinball = np.maximum(levels * errors, (levels - 1) * errors)
     return 2 * np.sum(weights * pinball, axis=0)
+
+
+def _crps(rule: CRPS, predicted: Distribution, y: Array) -> Array:
+    return crps_of_atoms(predicted.atoms(), y)
 
 
 def _log(rule: LogScore, predicted: Distribution, y: Array) -> Array:
@@ -47,7 +51,7 @@ def _interval(rule: IntervalScore, predicted: Distribution, y: Array) -> Array:
 
 def _mean_density(predicted: Distribution) -> Array:
     """Return the integral of the squared density."""
-    values, weights = predicted.atoms()
+    values, weights = predicted.continuous().atoms()
     return np.sum(weights * np.exp(predicted.log_density(values)), axis=0)
 
 

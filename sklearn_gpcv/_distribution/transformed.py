@@ -27,6 +27,9 @@ class Transformed(OfNormal):
     shape: ErrorShape | None
     soft_clip: SoftClip | None
 
+    def __len__(self) -> int:
+        return len(self.centre)
+
     def take(self, rows: Array | slice) -> "Transformed":
         return replace(self, centre=self.centre[rows], std=self.std[rows])
 

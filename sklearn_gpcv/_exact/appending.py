@@ -14,7 +14,7 @@ from .._diagnostics.added_rows import warn_if_outgrown
 from .._diagnostics.numerics import warn_jitter
 from .._distribution.observation_model import ObservationModel
 from .._fitted.records import Time, TrainingRows
-from .._fitting.candidate import learn_shape
+from .._fitting.candidate import learn_shape, with_support
 from .._fitting.settings import is_recipe
 from .._inputs.checks import check_groups
 from .._missing.filling import fill, needs_filling
@@ -83,7 +83,7 @@ def _joined(model: ExactModel, new: TrainingData) -> TrainingData:
 def _observation_model(
     model: ExactModel, data: TrainingData, values: HeldOut, *, learns_shape: bool
 ) -> ObservationModel:
-    """Return the model's own, with its soft clip and shape taken from all the rows."""
+    """Return the model's own, with a clip, a shape and a support from all rows."""
     observation = model.observation
     if observation.soft_clip:
         added = slice(len(model.X), None)
@@ -93,6 +93,8 @@ def _observation_model(
     if learns_shape:
         shape = learn_shape(data, values, observation.variance_scale_)
         observation = replace(observation, shape=shape)
+    if observation.support:
+        observation = with_support(observation, data, values, model.timeline)
     return observation
 
 

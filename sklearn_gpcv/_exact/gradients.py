@@ -42,9 +42,14 @@ def _by_differences(model: ExactModel, rows: Array, *, with_std: bool) -> Array:
     slopes = np.zeros((2 if with_std else 1, *rows.shape, model.Y.shape[1]))
     for c, move in enumerate(np.diag(steps)):
         moves = ~np.isnan(rows[:, c])
-        if moves.any() and not model.schema.categorical[c]:
-            change = moments(rows[moves] + move) - moments(rows[moves] - move)
-            slopes[:, moves, c] = change / (2 * steps[c])
+        if not moves.any() or model.schema.categorical[c]:
+            continue
+        at = rows[moves]
+        if c in model.schema.dates:  # Forwards, since the weekday jumps at midnight.
+            change = 4 * moments(at + move) - moments(at + 2 * move) - 3 * moments(at)
+        else:
+            change = moments(at + move) - moments(at - move)
+        slopes[:, moves, c] = change / (2 * steps[c])
     return slopes
 
 

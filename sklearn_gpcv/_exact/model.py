@@ -109,7 +109,7 @@ class ExactModel(KernelModel):
         return cls(
             parameters=parameters,
             training=TrainingRows.of(fit.data, copy=copy),
-            observation=replace(candidate.observation, widening=widening),
+            observation=replace(candidate.final_observation(), widening=widening),
             time=Time.of(timeline.as_fitted(fit.kernel) if timeline else None),
             conditioning=Conditioning.of(solution, fit.data, fit.trend, splits),
             kernel_=solution.objective.kernel,
@@ -213,7 +213,7 @@ class ExactModel(KernelModel):
         )
         std = np.sqrt(covariance.diagonal().T)
         scores = deviations / np.where(std > 0, std, np.inf)
-        return bars.distribution(latent.diagonal().T).values(scores)
+        return bars.draws(latent.diagonal().T, scores)
 
     def components(self, filled: Array, target: int) -> dict[str, Array]:
         assert self.timeline

@@ -7,14 +7,17 @@ import numpy as np
 
 from .._core.held_out import HeldOut
 from .._data.training import TrainingData
+from .._distribution.base import HeldOutPredictions
 from .._distribution.observation_model import ObservationModel
 from .._distribution.shape import ErrorShape
 from .._distribution.soft_clip import SoftClip
+from .._forecasting.timeline import Timeline
 from .._utils.arrays import extremes_of, is_all_zero, spread_of
 from .._utils.types import Array
 from .calibration import Calibration, calibrate
 from .fitter import AnyFit, Fitter
 from .settings import is_recipe
+from .support import learn_support
 
 #: Up to this many outliers are mistakes. More are a part of the distribution.
 _MOST_MISTAKES = 11
@@ -41,6 +44,24 @@ def learn_shape(
     shape = ErrorShape.of(residual, np.sqrt(scale * values.variance))
     # The mean of the rows that it learned from is the Gaussian process's to predict.
     return shape if data.outliers[values.rows].any() else shape.centred()
+
+
+def with_support(
+    observation: ObservationModel,
+    data: TrainingData,
+    values: HeldOut,
+    timeline: Timeline | None,
+) -> ObservationModel:
+    """Return the model with the support of y that some held-out values show."""
+    continuous = replace(observation, support=None)
+    predicted = continuous.held_out(data.Y, values)
+    support = learn_support(
+        data.given,
+        HeldOutPredictions(values.rows, data.given.Y[values.rows], predicted),
+        typical=typical_rows(data),
+        time=timeline.column if timeline else None,
+    )
+    return replace(observation, support=support)
 
 
 def observation_model(data: TrainingData, calibration: Calibration) -> ObservationModel:
@@ -85,3 +106,11 @@ class Candidate(Generic[AnyFit]):
             shape=shape,
             soft_clip=_soft_clip(fitter, data) if data.target.warp else None,
         )
+
+    def final_observation(self) -> ObservationModel:
+        """Return `observation` with any support of y, which only the winner needs."""
+        if not self.settings.learns_shape:
+            return self.observation
+        values = self.fit.representative()
+        timeline = self.settings.timeline
+        return with_support(self.observation, self.fit.data, values, timeline)

@@ -62,7 +62,7 @@ class NeighborModel(KernelModel):
         return cls(
             parameters=parameters,
             training=TrainingRows.of(fit.data),
-            observation=candidate.observation,
+            observation=candidate.final_observation(),
             kernel_=fit.kernel,
             cv_loss_=score.loss,
             jitter_=local.jitter,

@@ -14,6 +14,7 @@ from .._data.trend import Trend
 from .._data.warp import BoxCox, Log, Logit
 from .._distribution.shape import ErrorShape
 from .._distribution.soft_clip import SoftClip
+from .._distribution.support import Staircase, Support
 from .._forecasting.timeline import Period, Timeline
 from .._forecasting.widening import Widening
 from .._inputs.column_types import ColumnType
@@ -78,6 +79,14 @@ def _timeline_from_builtins(stored: State) -> Timeline:
     return Timeline(**stored)._replace(periods=periods)
 
 
+def _support_to_builtins(support: Support) -> list[State]:
+    return [staircase._asdict() for staircase in support.staircases]
+
+
+def _support_from_builtins(stored: list[State]) -> Support:
+    return Support(tuple(Staircase(**each) for each in stored))
+
+
 def _criterion_to_builtins(criterion: Criterion) -> Any:
     return criterion.rule if criterion.holds_out else "likelihood"
 
@@ -89,6 +98,7 @@ _CODECS = {
     "_imputer": _by_fields(Imputer),
     "_shape": _by_fields(ErrorShape),
     "_schema": _Codec(_schema_to_builtins, _schema_from_builtins),
+    "_support": _Codec(_support_to_builtins, _support_from_builtins),
     "_target": _Codec(_target_to_builtins, target_from_builtins),
     "_timeline": _Codec(_timeline_to_builtins, _timeline_from_builtins),
     "_trend": _by_fields(Trend),

@@ -10,7 +10,7 @@ from ..kernels import AutoKernel
 Arguments = dict[str, Any]
 
 #: The default members begin with this many flexible ones.
-N_FLEXIBLE = 4
+N_FLEXIBLE = 5
 #: Mixing blurs the last digits of any one member's optimum.
 _TOL = 5e-4
 #: A rotation takes a hyperparameter for each pair of columns, so only this many.
@@ -56,6 +56,9 @@ def default_members(d: int, time: str | int | None) -> list[Arguments]:
     oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
     rough = AutoKernel(warp=True, noise="varying", detail_nu=0.5)
     smooth = AutoKernel(nu=float("inf"), warp=True, noise="varying", detail_nu=1.5)
+    like_trees = AutoKernel(
+        nu=0.5, metric="separable", warp="ranks", noise="varying", date_parts=True
+    )
     baseline = {"kernel": AutoKernel(), "error_shape": "learned"}
     by_likelihood = {"criterion": "likelihood"}
     return [
@@ -64,6 +67,7 @@ def default_members(d: int, time: str | int | None) -> list[Arguments]:
         # Where no kernel suits the data, the criterion finds better predictions.
         _flexible(clone(rough)),
         _flexible(smooth) | by_likelihood,
+        _flexible(like_trees) | by_likelihood,
         *([] if time is None else _in_time(time)),
         baseline,
     ]

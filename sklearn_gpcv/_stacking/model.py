@@ -1,7 +1,7 @@
 """The record of a stack, which predicts by mixing its members."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,7 +17,8 @@ from .._exact.model import ExactModel
 from .._fitted.model import FittedModel
 from .._fitted.records import Time, TrainingRows
 from .._fitting.calibration import Calibration
-from .._fitting.candidate import observation_model
+from .._fitting.candidate import observation_model, typical_rows
+from .._fitting.support import learn_support
 from .._forecasting.backtest import Origins
 from .._forecasting.timeline import Extent, Timeline
 from .._persistence.upgrades import tilted
@@ -32,6 +33,14 @@ from .weights import best_weights, by_moments, default_loss
 
 def _used(weights: Array) -> Array:
     return np.flatnonzero(weights.reshape(len(weights), -1).any(axis=1))
+
+
+def _continuous(estimator: CVGaussianProcessRegressor) -> ExactModel:
+    """Return a member without its support, since a mixture learns one of its own."""
+    member = ExactModel.read(estimator)
+    if member.observation.support is None:
+        return member
+    return replace(member, observation=replace(member.observation, support=None))
 
 
 def _normalized(
@@ -92,7 +101,7 @@ class StackModel(FittedModel):
         by_default: bool,
     ) -> "StackModel":
         """Weigh some fitted members, which are the default ones or else the user's."""
-        members = [ExactModel.read(each) for each in estimators]
+        members = list(map(_continuous, estimators))
         outliers = np.any([each.outliers_ for each in estimators], axis=0)
         data = TrainingData.of(given, normalize=by_default, outliers=outliers)
         weights = _weigh(rule, members, data, by_default=by_default)
@@ -100,16 +109,25 @@ class StackModel(FittedModel):
         held_out = [member.held_out_predictions() for member in members]
         rows = held_out[0].rows
         mixture = Mixture(weights, [each.predicted for each in held_out])
+        timeline = _timeline_of(members, weights)
+        observation = observation_model(data, Calibration.none(data.Y.shape[1]))
         of_forecasts = None
         if by_default:
-            warn_about_levels(given, rows, mixture)
+            support = learn_support(
+                given,
+                held_out[0]._replace(predicted=mixture),
+                typical=typical_rows(data),
+                time=timeline.column if timeline else None,
+            )
+            observation = replace(observation, support=support)
+            warn_about_levels(given, rows, observation.supported(mixture))
             of_forecasts = forecast_weights(rule, members, weights, data)
         Y = data.Y[rows]
         centre, variance = _normalized(mixture, data.target)
         return cls(
             training=TrainingRows.of(data),
-            observation=observation_model(data, Calibration.none(Y.shape[1])),
-            time=Time.of(_timeline_of(members, weights)),
+            observation=observation,
+            time=Time.of(timeline),
             cv_loss_=_mean_loss(rule, Y, centre, variance).loss,
             estimators_=estimators,
             weights_=weights,
@@ -120,7 +138,7 @@ class StackModel(FittedModel):
 
     @cached_property
     def members(self) -> list[ExactModel]:
-        return [ExactModel.read(each) for each in self.estimators_]
+        return list(map(_continuous, self.estimators_))
 
     @property
     def groups(self) -> Array | None:
@@ -157,6 +175,9 @@ class StackModel(FittedModel):
         return self.target.transform(self.mean(rows))
 
     def mean(self, rows: Array, *, include_noise: bool = True) -> Array:
+        if include_noise and self.observation.support:
+            mean, _ = self.predictive(rows).moments()
+            return mean
         weights = self._weights_at(rows)
         used = _used(weights)
         means = [self.members[k].mean(rows, include_noise=include_noise) for k in used]
@@ -177,7 +198,7 @@ class StackModel(FittedModel):
         )
         mixture = self._mixture(self._weights_at(rows), predict)
         if self.is_mixture:
-            return mixture
+            return self.observation.supported(mixture) if include_noise else mixture
         centre, variance = _normalized(mixture, self.target)
         if self.tilt:
             knots, tilt = self.tilt
@@ -206,7 +227,7 @@ class StackModel(FittedModel):
                 )
                 is_picked = picks[chosen, :, None] == pick
                 draws[chosen] = np.where(is_picked, own, draws[chosen])
-            return draws
+            return self.observation.to_support(draws) if include_noise else draws
 
         mean = self.mean(rows)
         for member, weight in zip(self.members, self.weights_):
@@ -220,7 +241,8 @@ class StackModel(FittedModel):
         weights = self.forecast_weights
         if weights is None:
             weights = self.weights_
-        return self._mixture(weights, lambda member: member.backtest(origins))
+        mixture = self._mixture(weights, lambda member: member.backtest(origins))
+        return self.observation.supported(mixture)
 
     def held_out_values(self, most: int | None = None) -> HeldOut:
         return self.held_out
@@ -232,7 +254,7 @@ class StackModel(FittedModel):
         mixture = self._mixture(
             self.weights_, lambda member: member.held_out_predictions().predicted
         )
-        return own._replace(predicted=mixture)
+        return own._replace(predicted=self.observation.supported(mixture))
 
     def held_out_of_every_target(self) -> tuple[Array, Distribution]:
         if not np.isnan(self.Y).any():
@@ -241,4 +263,4 @@ class StackModel(FittedModel):
         mixture = self._mixture(
             self.weights_, lambda member: member.held_out_of_every_target()[1]
         )
-        return self.held_out.rows, mixture
+        return self.held_out.rows, self.observation.supported(mixture)
