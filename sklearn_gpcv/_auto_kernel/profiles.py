@@ -20,6 +20,8 @@ _FEWEST_KNOTS = 5
 _MOST_KNOTS = 20
 #: The chance of a false alarm in a table.
 _FALSE_ALARM = 1e-3
+#: To earn its hyperparameters, it must explain this share of what a parabola leaves.
+_SIZEABLE = 0.1
 #: Each further column would mostly tell again what those before it have told.
 _MOST_COLUMNS = 2
 
@@ -44,10 +46,12 @@ def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float
     (knots,) = profile_knots(geometry.X, (column,))
     before, few = _unexplained(parabola, sizes)
     after, many = _unexplained(np.hstack([parabola, bumps(x, knots).value]), sizes)
-    if not (few < many < len(x) and 0 < after < before):
+    if not (few < many < len(x) and after > 0):
         return 1.0
-    ratio = (before - after) / (many - few) / (after / (len(x) - many))
-    return fdtrc(many - few, len(x) - many, ratio)
+    left = after / (len(x) - many)
+    if left > (1 - _SIZEABLE) * before / (len(x) - few):
+        return 1.0
+    return fdtrc(many - few, len(x) - many, (before - after) / (many - few) / left)
 
 
 def profiled_columns(geometry: Geometry, held_out: HeldOut) -> tuple[int, ...]:

@@ -89,17 +89,20 @@ class OnDemand(NamedTuple):
     at: Place
     size: int
     matrix: Callable[[int], Array]
+    factor: Value = 1.0  # What they all share, and so is applied only once.
 
     def contract(self, G: Array, weight: Value) -> Value:
-        G = times(weight, G)
+        G = times(self.factor, times(weight, G))
         return np.array([inner(G, self.matrix(j)) for j in range(self.size)])
 
     def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+        weight = times(weight, self.factor)
         matrices = map(self.matrix, range(self.size))
         return np.stack([product(weight, M, A, transpose) for M in matrices], axis=-1)
 
     def written_out(self) -> Value:
-        return np.stack(list(map(self.matrix, range(self.size))), axis=-1)
+        matrices = map(self.matrix, range(self.size))
+        return np.stack([times(self.factor, M) for M in matrices], axis=-1)
 
 
 class Diagonal(NamedTuple):

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils.linalg import FAR, blocks
@@ -52,6 +53,7 @@ class SeparableFamily(Family):
         d = binding.X.shape[-1]
         stretch, self.polynomial, self.ratio = _PROFILES[kernel.nu]
         self.gaussian = kernel.nu == np.inf
+        self.is_exponential = kernel.nu == 0.5
         self.workspace = binding.workspace
         inverse = stretch / kernel._per_column("length_scale", length_scale, d)
         origin = (X if Y is None else Y)[..., :1, :]
@@ -70,32 +72,42 @@ class SeparableFamily(Family):
             other = W if Y is None else np.zeros((len(W), len(Y)))
             self.moves.append((motion.at, motion.columns, (W, other)))
 
-    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        def differences(A: Array, B: Array) -> Array:
-            return A[..., rows, None] - B[..., None, cols]
-
+    def _values(self, rows: slice, cols: slice) -> Array:
         shape = *self.Z.shape[1:-1], rows.stop - rows.start, cols.stop - cols.start
         value = self.workspace.empty(shape)
+        if self.is_exponential and len(shape) == 2:
+            A = np.ascontiguousarray(self.Z[:, rows].T)
+            B = np.ascontiguousarray(self.Z_other[:, cols].T)
+            distances = cdist(A, B, "cityblock")
+            return np.exp(-distances, out=value)
         value.fill(1.0)
         for part in blocks(len(self.Z), _COLUMNS_AT_ONCE):
             exponent = np.zeros(shape)
             for z, other in zip(self.Z[part], self.Z_other[part]):
-                r = differences(z, other)
+                r = z[..., rows, None] - other[..., None, cols]
                 np.minimum(np.abs(r, out=r), _REACH, out=r)
                 exponent -= r * r / 2 if self.gaussian else r
                 if self.polynomial:
                     value *= self.polynomial(r)
             value *= np.exp(exponent, out=exponent)
+        return value
+
+    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
+        value = self._values(rows, cols)
+
+        def differences(A: Array, B: Array) -> Array:
+            return A[..., rows, None] - B[..., None, cols]
 
         def derivative(at: Place, columns: Array, W: Any) -> OnDemand:
-            def matrix(j: int) -> Array:
+            def of_logarithm(j: int) -> Array:
                 D = differences(self.Z[columns[j]], self.Z_other[columns[j]])
+                if self.is_exponential and W is None:
+                    return np.abs(D, out=D)
                 ratio = self.ratio(np.abs(D))
                 D *= D if W is None else differences(W[0][j], W[1][j])
-                D *= ratio
-                return np.multiply(D, value, out=D)
+                return np.multiply(D, ratio, out=D)
 
-            return OnDemand(at, len(columns), matrix)
+            return OnDemand(at, len(columns), of_logarithm, factor=value)
 
         return value, leaf([derivative(at, c, W) for at, c, W in self.moves])
 

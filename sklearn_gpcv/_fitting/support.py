@@ -26,9 +26,6 @@ _MOST_ROWS = 10_000
 _FORMULA = 1e-3
 #: The share of the mean's error in a staircase's loss, as in the stack's weights.
 _MEANS_SHARE = 0.2
-#: A staircase must beat the plain one by this share, and by more on few rows.
-_MARGIN = 0.005
-_MARGIN_IN_ROWS = 5.0
 
 
 class _Judged(NamedTuple):
@@ -37,6 +34,7 @@ class _Judged(NamedTuple):
     values: Array
     weights: Array
     y: Array
+    n_separate: int  # Rows that are held out together count as one.
 
     def loss(self, staircase: Staircase) -> float:
         """Return the log of the error: mostly the CRPS, which alone guards no mean."""
@@ -68,6 +66,11 @@ def _separate(given: Observations, rows: Array, y: Array) -> Array:
     _, firsts = np.unique(row_labels(causes, y), return_index=True)
     is_constant_within = len(firsts) == len(np.unique(causes))
     return y[np.sort(firsts)] if is_constant_within else y
+
+
+def _count_separate(given: Observations, rows: Array) -> int:
+    labels = given.fold_labels(copies_together=True)
+    return len(rows if labels is None else np.unique(labels[rows]))
 
 
 def _has_returned(y: Array, to: float) -> bool:
@@ -124,7 +127,8 @@ def _choose(lumps: Lumps, judged: _Judged, in_time: Array | None) -> Staircase |
     def gain(challenger: int, incumbent: int) -> float:
         return losses[incumbent] - losses[challenger]
 
-    margin = _MARGIN + _MARGIN_IN_ROWS / len(judged.y)
+    # Each tread that was fitted to these rows flatters by about one row's worth.
+    margin = np.isin(plain.values, judged.y).sum() / judged.n_separate
     best = Comparison(gain, margin).choose(range(len(candidates)))
     return None if candidates[best] is candidates[-1] else candidates[best]
 
@@ -160,6 +164,7 @@ def learn_support(
             values=atoms.values[:, tested, j],
             weights=weights[:, tested, j],
             y=held_out.Y[sample[tested], j],
+            n_separate=_count_separate(given, held_out.rows[sample[tested]]),
         )
         found.append(_choose(lumps, judged, in_time=None if time is None else y))
     if not any(found):

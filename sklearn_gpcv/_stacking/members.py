@@ -56,9 +56,7 @@ def default_members(d: int, time: str | int | None) -> list[Arguments]:
     oblique = AutoKernel(metric=metric, noise="varying", detail_nu=0.5)
     rough = AutoKernel(warp=True, noise="varying", detail_nu=0.5)
     smooth = AutoKernel(nu=float("inf"), warp=True, noise="varying", detail_nu=1.5)
-    like_trees = AutoKernel(
-        nu=0.5, metric="separable", warp="ranks", noise="varying", date_parts=True
-    )
+    like_trees = AutoKernel(nu=0.5, metric="separable", warp="ranks", date_parts=True)
     baseline = {"kernel": AutoKernel(), "error_shape": "learned"}
     by_likelihood = {"criterion": "likelihood"}
     return [

@@ -74,6 +74,9 @@ def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
 def _squared_error(members: list[Distribution], Y: Array) -> WeightLoss:
     errors = np.array([_errors(member.moments()[0], Y) for member in members])
     errors /= np.abs(errors).max(axis=(0, 1)) + 1e-300
+    # A row that makes up most of every member's error would hide how they differ.
+    squares = errors**2
+    errors *= ~np.all(2 * squares > squares.sum(axis=1, keepdims=True), axis=0)
     products = np.einsum("jnt,knt->tjk", errors, errors)
     return _log_of_quadratic(np.zeros(products.shape[:2]), products)
 
