@@ -93,6 +93,13 @@ def scale_to_errors(
     return Calibration(scale, correction, optimism)
 
 
+def _design_effect(held_out: HeldOut, groups: Array) -> float:
+    """Return how many rows are worth one, as a group's errors are alike (Kish, 1965)."""
+    scores = np.nan_to_num(held_out.residual / np.sqrt(held_out.variance))
+    totals = np.array([np.bincount(groups, each) for each in scores.T])
+    return max(1.0, np.sum(totals**2) / (np.sum(scores**2) + 1e-300))
+
+
 def _is_wanted(settings: Settings, fit: Fit) -> bool:
     if settings.calibrate is not None:
         return settings.calibrate and len(fit.data) > 1
@@ -110,6 +117,8 @@ def calibrate(settings: Settings, fit: Fit) -> Calibration:
         if fit.shows_tails:
             n = max(n, len(held_out.rows))
         fitted_share = fit.descent.n_effective() / n
+        if (labels := fit.data.given.group_labels) is not None:
+            fitted_share *= _design_effect(held_out, labels[held_out.rows])
     return scale_to_errors(
         held_out, fitted_share=fitted_share, shows_tails=fit.shows_tails
     )
