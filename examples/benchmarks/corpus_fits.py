@@ -26,6 +26,8 @@ MOST_SECONDS = 60
 #: The CRPS is taken from the quantiles at the midpoints of twenty equal steps.
 LEVELS = (np.arange(20) + 0.5) / 20
 BANDS = (0.5, 0.8, 0.95)
+#: Their ends are among the levels that cut 0 to 1 into this many steps.
+_STEPS = 40
 #: This share of y's deviation is added to each error, so that exact formulas do not
 #: rule the ratios.
 FLOOR = 0.003
@@ -107,12 +109,20 @@ def quantiles(model, X, levels):
 
 
 def coverage(model, X, y):
-    """Return the share of y inside each of the bands."""
-    tails = (1 - np.array(BANDS)) / 2
-    bounds = quantiles(model, X, np.sort(np.append(tails, 1 - tails)))
-    lower = bounds[:, : len(BANDS)][:, ::-1]
-    upper = bounds[:, len(BANDS) :]
-    return tuple(np.mean((lower <= y[:, None]) & (y[:, None] <= upper), axis=0))
+    """Return the share of y inside each of the bands, with a lump counted fairly.
+
+    A y that several quantiles equal could lie at any of their levels. It counts by the
+    share of those that are inside the band.
+    """
+    levels = np.arange(1, _STEPS) / _STEPS
+    found = quantiles(model, X, levels)
+    n_below = (found < y[:, None]).sum(axis=1, keepdims=True)
+    n_equal = (found == y[:, None]).sum(axis=1, keepdims=True)
+    stretches = np.arange(_STEPS)  # Each lies between two levels.
+    possible = (n_below <= stretches) & (stretches <= n_below + n_equal)
+    chances = np.mean(possible / (n_equal + 1), axis=0)
+    from_middle = np.abs(2 * (stretches + 0.5) / _STEPS - 1)
+    return tuple(chances[from_middle < band].sum() for band in BANDS)
 
 
 def score(name, split, most_seconds):

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, ndtri
 
+from .._utils.linalg import blocks
 from .._utils.types import Array
 from .base import FINE_NODES, Atoms, Distribution
+from .inversion import invert
 
-#: Members' quantiles may lie orders of magnitude apart.
-_BISECTIONS = 45
+#: Quantiles that are sought at once.
+_BATCH = 16_384
 
 
 def _aligned(weights: Array, ndim: int) -> Array:
@@ -58,21 +60,26 @@ class Mixture(Distribution):
         return logsumexp(logs, b=_aligned(self.weights, logs.ndim), axis=0)
 
     def quantiles(self, levels: Array) -> Array:
-        ends = [member.quantiles(levels) for member in self.members]
-        if len(ends) == 1:
-            return ends[0]
-        low = np.min(ends, axis=0)
-        high = np.max(ends, axis=0)
-        for _ in range(_BISECTIONS):
-            middle = (low + high) / 2
-            short = self.cdf(middle) < levels[:, None, None]
-            low = np.where(short, middle, low)
-            high = np.where(short, high, middle)
-        # A lump of probability, as at 0, is met exactly rather than from above.
-        high = np.where((low <= 0) & (high > 0), 0.0, high)
+        if len(self.members) == 1:
+            return self.members[0].quantiles(levels)
+        parts = blocks(len(self), max(1, _BATCH // len(levels)))
+        found = [self.take(part)._quantiles(levels) for part in parts]
+        quantiles = np.concatenate(found, axis=1)
         order = np.argsort(levels)
-        high[order] = np.maximum.accumulate(high[order], axis=0)  # Despite rounding.
-        return high
+        quantiles[order] = np.maximum.accumulate(quantiles[order])  # Despite rounding.
+        return quantiles
+
+    def _quantiles(self, levels: Array) -> Array:
+        """Search between the members' own quantiles."""
+        ends = np.array([member.quantiles(levels) for member in self.members])
+        _, n_levels, n, n_targets = ends.shape
+        found = invert(
+            self.take(np.tile(np.arange(n), n_levels)),
+            scores=np.repeat(ndtri(levels), n)[:, None],
+            low=ends.min(axis=0).reshape(-1, n_targets),
+            high=ends.max(axis=0).reshape(-1, n_targets),
+        )
+        return found.reshape(n_levels, n, n_targets)
 
     def atoms(self, nodes: Array = FINE_NODES) -> Atoms:
         parts = [member.atoms(nodes) for member in self.members]

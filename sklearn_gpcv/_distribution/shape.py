@@ -69,8 +69,9 @@ class ErrorShape(NamedTuple):
 
     def _at_node(self, node: Array, std: Array) -> Array:
         known = np.minimum(std, self.widest)
-        targets = np.arange(len(self.widest))
-        return known * self.knots[node, targets] + (std - known) * NODES[node]
+        n_targets = len(self.widest)
+        knots = self.knots.take(node * n_targets + np.arange(n_targets))
+        return known * knots + (std - known) * NODES.take(node)
 
     def errors(self, scores: Array, std: Array) -> Array:
         """Take normal scores to the errors of predictions with some std."""
@@ -80,13 +81,31 @@ class ErrorShape(NamedTuple):
         right = self._at_node(node + 1, std)
         return left + (place - node) * (right - left)
 
+    def _node_below(self, errors: Array, std: Array, target: int) -> Array:
+        """Return the last node whose error is at most each of one target's."""
+        knots = self.knots[:, target]
+        node = np.searchsorted(knots[1:-1], errors / std, side="right")
+        is_wide = std > self.widest[target]
+        if not is_wide.any():
+            return node
+        # Each of these has knots of its own, so the binary search is written out.
+        errors = errors[is_wide] / self.widest[target]
+        excess = std[is_wide] / self.widest[target] - 1
+        last = len(NODES) - 2
+        own = np.zeros(len(errors), dtype=int)
+        for bit in reversed(range(last.bit_length())):
+            further = np.minimum(own + 2**bit, last)
+            is_below = knots[further] + excess * NODES[further] <= errors
+            own = np.where(is_below, further, own)
+        node[is_wide] = own
+        return node
+
     def scores(self, errors: Array, std: Array) -> tuple[Array, Array]:
         """Undo `errors`. Also return its derivative there."""
-        last = len(NODES) - 2
-        node = np.zeros(np.broadcast(errors, std).shape, dtype=int)
-        for bit in reversed(range(last.bit_length())):  # A binary search.
-            further = np.minimum(node + 2**bit, last)
-            node = np.where(self._at_node(further, std) <= errors, further, node)
+        errors, std = np.broadcast_arrays(errors, std)
+        node = np.empty(errors.shape, dtype=int)
+        for j in range(errors.shape[-1]):
+            node[..., j] = self._node_below(errors[..., j], std[..., j], target=j)
         left = self._at_node(node, std)
         slope = (self._at_node(node + 1, std) - left) / _STEP
         return NODES[node] + (errors - left) / slope, slope

@@ -50,22 +50,19 @@ class Transformed(OfNormal):
             return self.in_y_units(self.centre + self.shape.errors(scores, self.std))
         return self.in_y_units(self.centre + scores * self.std)
 
-    def _scores(self, y: Array) -> tuple[Array, Array]:
-        """Undo `values`. Also return the logarithm of this map's derivative."""
-        log_slope = np.zeros(())
-        if self._soft_clip:
-            y, log_slope = self._soft_clip.release(y)
-        errors = self.target.transform(y) - self.centre
-        log_slope = log_slope + np.log(self.target.slope_at(y))
+    def _scores(self, released: Array) -> tuple[Array, Array]:
+        """Undo `values`, from before any soft clip. Also return the errors' slope."""
+        errors = self.target.transform(released) - self.centre
         std = np.maximum(self.std, 1e-30 * np.abs(errors) + 1e-150)
-        if self.shape:
-            scores, std = self.shape.scores(errors, std)
-        else:
-            scores = errors / std
-        return scores, log_slope - np.log(std)
+        return self.shape.scores(errors, std) if self.shape else (errors / std, std)
+
+    def _released(self, y: Array) -> tuple[Array, Array]:
+        """Undo any soft clip. Also return the logarithm of this map's derivative."""
+        return self._soft_clip.release(y) if self._soft_clip else (y, np.zeros(()))
 
     def normal_scores(self, y: Array) -> Array:
-        scores, _ = self._scores(y)
+        released, _ = self._released(y)
+        scores, _ = self._scores(released)
         return scores
 
     def cdf(self, y: Array) -> Array:
@@ -74,7 +71,9 @@ class Transformed(OfNormal):
         return np.select([y < lowest, y >= highest], [0.0, 1.0], inside)
 
     def log_density(self, y: Array) -> Array:
-        scores, log_slope = self._scores(y)
+        released, log_slope = self._released(y)
+        scores, std = self._scores(released)
+        log_slope = log_slope + np.log(self.target.slope_at(released)) - np.log(std)
         lowest, highest = self.target.limits()
         possible = (lowest <= y) & (y <= highest)
         return np.where(possible, log_normal_density(scores) + log_slope, -np.inf)
