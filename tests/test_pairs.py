@@ -7,6 +7,7 @@ The usual run takes a seeded sample of the pairs, and `-m long` the rest.
 import pickle
 from itertools import combinations
 from typing import NamedTuple
+from zlib import crc32
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -49,6 +50,9 @@ FEATURES = [
     "known noise",
     "partial_fit",
     *PARAMETERS,
+    "ranks",
+    "date parts",
+    "few values",
 ]
 #: What each estimator refuses, and the name that its error must give.
 REFUSED = {
@@ -74,12 +78,14 @@ def table_with(features, rng):
     if "text" in features:
         X["shop"] = np.resize(["north", "south"], n)
         signal += np.resize([0.0, 0.5], n)
-    if "time" in features:
+    if {"time", "date parts"} & features:
         days = np.arange(n) // 2
         X["day"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(days, unit="D")
         signal += days / 40 + 0.8 * (days % 7 > 4)
     noise = 0.05 + 0.05 * X["a"].to_numpy() if "varying noise" in features else 0.1
     y = expit(signal - 1 + noise * rng.normal(size=n))[:N_TRAIN]
+    if "few values" in features:
+        y = np.clip(y.round(1), 0.2, 0.7)
     if "robust" in features:
         y[np.argsort(y)[3]] = 0.99
 
@@ -111,12 +117,16 @@ def estimator_with(features, estimator):
     kernel = AutoKernel(
         time="day" if "time" in features else None,
         noise="varying" if "varying noise" in features else "constant",
+        warp="ranks" if "ranks" in features else False,
+        date_parts="date parts" in features,
     )
     if estimator is Stack:  # The default one is told its date, or finds it by itself.
         if {"time", "text"} <= features:
             parameters["time"] = "day"
-        kernels = [kernel, None] if "varying noise" in features else None
-        return Stack(kernels, **parameters)
+        has_own = {"varying noise", "ranks", "date parts"} & features
+        return Stack([kernel, None] if has_own else None, **parameters)
+    if "few values" in features:
+        parameters["error_shape"] = "learned"
     if estimator is Neighbors:
         parameters |= {"n_neighbors": 8, "n_inducing": 12, "n_held_out": 40}
     return estimator(kernel, random_state=0, **parameters)
@@ -159,8 +169,9 @@ def check_one_distribution(model, X):
     draws = model.sample_y(X, n_samples=4000)
     assert_allclose((draws.mean(axis=-1) - mean) / std, 0, atol=0.08)
     for place in (40, 200, 360):
-        below = draws <= quantiles[:, place, ..., None]
-        assert_allclose(below.mean(axis=-1), levels[place], atol=0.04)
+        quantile = quantiles[:, place, ..., None]
+        assert ((draws < quantile).mean(axis=-1) < levels[place] + 0.04).all()
+        assert ((draws <= quantile).mean(axis=-1) > levels[place] - 0.04).all()
 
 
 def check_reports(model, table, features):
@@ -198,7 +209,10 @@ def check_reports(model, table, features):
 
 def cases():
     rng = np.random.default_rng(0)
-    for seed, pair in enumerate(combinations(FEATURES, 2)):
+    for pair in combinations(FEATURES, 2):
+        seed = crc32(
+            " + ".join(pair).encode()
+        )  # A new feature changes no other's data.
         if all("warp_y" in PARAMETERS.get(feature, ()) for feature in pair):
             continue  # They are values of one parameter.
         for estimator in ESTIMATORS:

@@ -15,9 +15,9 @@ from .._utils.types import Array
 from .geometry import Geometry
 
 #: A profile has a knot for this many rows, within these limits.
-_ROWS_PER_KNOT = 20
+_ROWS_PER_KNOT = 13
 _FEWEST_KNOTS = 5
-_MOST_KNOTS = 20
+_MOST_KNOTS = 30
 #: The chance of a false alarm in a table.
 _FALSE_ALARM = 1e-3
 #: To earn its hyperparameters, it must explain this share of what a parabola leaves.

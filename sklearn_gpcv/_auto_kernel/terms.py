@@ -41,7 +41,7 @@ _SQUARE = Hyperprior(bounds=(0.1, 10), restarts=(0.8, 1.25), width=0.5, learned=
 _LEVEL_NOISE = Hyperprior(
     bounds=(1e-3, 1e3), restarts=(0.5, 2), width=0.3, learned=True
 )
-_PROFILE = Hyperprior(bounds=(1e-4, 1e4), restarts=(0.5, 2), width=1.0, learned=True)
+_PROFILE = Hyperprior(bounds=(1e-3, 1e3), restarts=(0.8, 1.25), width=0.3, learned=True)
 _NOISE_OF_MISSING = Hyperprior(
     bounds=(1e-10, 1e4), restarts=(0.1, 10), width=0.3, learned=True, common=2.0
 )
@@ -239,10 +239,13 @@ class UnevenNoise:
         )
         self.profiled = profiled
         self.knots = profile_knots(geometry.X, profiled)
+        # A coordinate is the change from a knot to the next. Their prior has heavy
+        # tails, so that a profile is flat but for a few steps.
+        after_each = np.tri(self.knots.shape[1], k=-1)[:, :-1]
         self.profiles = Block(
             "noise profiles",
             _PROFILE,
-            tie=_one_each(np.full(self.knots.size, may_vary)),
+            tie=np.kron(_one_each(np.full(len(profiled), may_vary)), after_each),
         )
         self.factors = [b for b in (self.of_levels, self.profiles) if len(b.tie)]
         self.blocks = [self.ratio, self.slope, self.square, *self.factors]

@@ -22,10 +22,16 @@ class Staircase(NamedTuple):
     starts: Array
     ends: Array
     is_discrete: bool  # Whether y takes nothing between two of the values.
+    step: float = 0.0  # If they are evenly spaced, they go on beyond the treads.
 
     @classmethod
     def plain(
-        cls, values: Array, *, is_discrete: bool, bounded: tuple[bool, bool]
+        cls,
+        values: Array,
+        *,
+        is_discrete: bool,
+        bounded: tuple[bool, bool],
+        step: float = 0.0,
     ) -> "Staircase":
         """Return the map to the nearest possible value."""
         starts = values.copy()
@@ -34,11 +40,14 @@ class Staircase(NamedTuple):
             halves = np.diff(values) / 2
             ends += np.append(halves, halves[-1])
             starts = np.append(values[0] - halves[0], ends[:-1])
+        if step:  # The outer halves are rounded like all that lies beyond.
+            starts[0] = values[0]
+            ends[-1] = values[-1]
         if bounded[0]:
             starts[0] = -np.inf
         if bounded[1]:
             ends[-1] = np.inf
-        return cls(values, starts, ends, is_discrete)
+        return cls(values, starts, ends, is_discrete, step)
 
     @classmethod
     def none(cls) -> "Staircase":
@@ -58,7 +67,10 @@ class Staircase(NamedTuple):
     def to_nearest(self) -> "Staircase":
         """Return the plain map to the same values."""
         return self.plain(
-            self.values, is_discrete=self.is_discrete, bounded=self.bounded
+            self.values,
+            is_discrete=self.is_discrete,
+            bounded=self.bounded,
+            step=self.step,
         )
 
     def forward(self, continuous: Array) -> Array:
@@ -68,7 +80,10 @@ class Staircase(NamedTuple):
         slopes = np.append(1.0, np.diff(self.values) / np.where(runs > 0, runs, np.inf))
         before = np.maximum(self.starts[tread] - continuous, 0.0)
         beyond = np.maximum(continuous - self.ends[-1], 0.0)
-        return self.values[tread] - slopes[tread] * before + beyond
+        excess = beyond - slopes[tread] * before
+        if self.step:
+            excess = self.step * np.rint(excess / self.step)
+        return self.values[tread] + excess
 
     def backward(self, y: Array) -> Array:
         """Return the greatest value that goes to no more than y. It may be infinite."""
@@ -76,6 +91,8 @@ class Staircase(NamedTuple):
         runs = self.starts[1:] - self.ends[:-1]
         paces = np.append(runs / np.diff(self.values), 1.0)
         excess = y - self.values[tread]
+        if self.step:
+            excess = self.step * (np.floor(excess / self.step + 1e-9) + 0.5)
         edge = np.where(excess < 0, self.starts[0], self.ends[tread])
         return edge + np.where(excess < 0, 1.0, paces[tread]) * excess
 
@@ -104,6 +121,10 @@ class Support(NamedTuple):
             for each in self.staircases
         ]
         return np.transpose(limits)
+
+    def with_straight_ends(self) -> "Support":
+        """Return the same maps, but with no rounding beyond the treads."""
+        return Support(tuple(each._replace(step=0.0) for each in self.staircases))
 
     def to_nearest(self) -> "Support":
         """Return the plain maps to the same values."""

@@ -64,7 +64,7 @@ class Supported(Distribution):
     def _moments(self) -> tuple[Array, Array]:
         """Integrate over the atoms. At each jump, the cdf corrects their error."""
         continuous, weights = self.beneath.atoms(NODES)
-        y = self.support.forward(continuous)
+        y = self.support.with_straight_ends().forward(continuous)
         middle = y[len(NODES) // 2].copy()  # Keeps the digits of a narrow distribution.
         first = np.sum(weights * (y - middle), axis=0)
         second = np.sum(weights * (y - middle) ** 2, axis=0)

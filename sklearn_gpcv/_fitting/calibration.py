@@ -94,7 +94,7 @@ def scale_to_errors(
 
 
 def _design_effect(held_out: HeldOut, groups: Array) -> float:
-    """Return how many rows are worth one, as a group's errors are alike (Kish, 1965)."""
+    """Return how many rows are worth one, as a group errs alike (Kish, 1965)."""
     scores = np.nan_to_num(held_out.residual / np.sqrt(held_out.variance))
     totals = np.array([np.bincount(groups, each) for each in scores.T])
     return max(1.0, np.sum(totals**2) / (np.sum(scores**2) + 1e-300))

@@ -24,6 +24,7 @@ class Lumps(NamedTuple):
     values: Array
     is_lump: Array
     is_discrete: bool
+    step: float  # That of a grid, or else 0.
     ties_at_ends: tuple[bool, bool]  # Whether the least, and the greatest, is common.
 
 
@@ -45,9 +46,9 @@ def _grid(values: Array) -> Array | None:
 def continued(lumps: Lumps, *, down: bool, up: bool) -> Array:
     """Carry a grid on by half its span, since new counts may lie there. 0 stops it."""
     values = lumps.values
-    if not (lumps.is_discrete and _grid(values) is not None):
+    step = lumps.step
+    if not step:
         return values
-    step = np.ptp(values) / (len(values) - 1)
     offsets = step * np.arange(1, len(values) // 2 + 3)
     below = values[0] - offsets[::-1]
     below[np.abs(below) < _ON_GRID * step] = 0.0
@@ -64,17 +65,20 @@ def find_lumps(y: Array) -> Lumps | None:
         return None
     lowest, highest = (counts[[0, -1]] >= _FEWEST_TIES).tolist()
     few = _grid(values) if 2 * len(values) <= len(y) else None
+    step = 0.0 if few is None else np.ptp(few) / (len(few) - 1)
     # The share of values seen once is the chance of a new one (Good, 1953).
     is_closed = np.count_nonzero(counts == 1) < _RARE * len(y)
     is_common = np.median(counts) >= _FEWEST_TIES
     if few is None and is_closed and is_common and len(values) <= _MOST_STEPS:
         few = values
     if few is not None:
-        return Lumps(few, np.ones(len(few), dtype=bool), True, (lowest, highest))
+        return Lumps(few, np.ones(len(few), dtype=bool), True, step, (lowest, highest))
 
     is_lump = counts >= max(_FEWEST_TIES, _RARE * len(y))
     is_lump[[0, -1]] = lowest, highest
     if not is_lump.any():
         return None
     corners = np.union1d(values[is_lump], np.quantile(y, _LEVELS, method="nearest"))
-    return Lumps(corners, np.isin(corners, values[is_lump]), False, (lowest, highest))
+    return Lumps(
+        corners, np.isin(corners, values[is_lump]), False, 0.0, (lowest, highest)
+    )

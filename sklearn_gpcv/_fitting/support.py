@@ -94,7 +94,10 @@ def _plain(lumps: Lumps, judged: _Judged, in_time: Array | None) -> Staircase:
     values = continued(lumps, down=not has_floor, up=not has_ceiling)
     has_floor |= values[0] == 0 and lumps.is_lump[0]
     return Staircase.plain(
-        values, is_discrete=lumps.is_discrete, bounded=(has_floor, has_ceiling)
+        values,
+        is_discrete=lumps.is_discrete,
+        bounded=(has_floor, has_ceiling),
+        step=lumps.step,
     )
 
 
