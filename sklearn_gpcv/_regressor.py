@@ -18,6 +18,7 @@ from ._data.observations import Observations
 from ._data.reading import read_more
 from ._data.trend import TrendSpec
 from ._diagnostics.columns import warn_about_values
+from ._diagnostics.cycles import warn_about_cycles
 from ._diagnostics.dates import (
     warn_about_bare_seasons,
     warn_about_compact_dates,
@@ -282,6 +283,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         with threads_for(len(given.y)):
             model = self._fit_observations(settings, given)
             warn_about_steps(model)
+        if numbered is None:  # In a stack, another member may see the cycle.
+            warn_about_cycles(model)
         return model
 
     def _fit_observations(

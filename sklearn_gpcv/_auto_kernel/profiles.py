@@ -10,6 +10,7 @@ from scipy.special import fdtrc, ndtri
 from scipy.stats import rankdata
 
 from .._core.held_out import HeldOut
+from .._data.copies import row_labels
 from .._utils.knots import bumps, knots_of
 from .._utils.types import Array
 from .geometry import Geometry
@@ -22,6 +23,8 @@ _MOST_KNOTS = 30
 _FALSE_ALARM = 1e-3
 #: To earn its hyperparameters, it must explain this share of what a parabola leaves.
 _SIZEABLE = 0.1
+#: So many equal values of y are no coincidence.
+_MANY_TIES = 5
 #: Each further column would mostly tell again what those before it have told.
 _MOST_COLUMNS = 2
 
@@ -54,8 +57,16 @@ def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float
     return fdtrc(many - few, len(x) - many, (before - after) / (many - few) / left)
 
 
-def profiled_columns(geometry: Geometry, held_out: HeldOut) -> tuple[int, ...]:
+def profiled_columns(
+    geometry: Geometry, Y: Array, held_out: HeldOut
+) -> tuple[int, ...]:
     """Return the columns that need a profile, given the errors under even noise."""
+    # Rows that share their y, as dry days do, look quiet. Next to them, a profile would
+    # take all other rows for noise.
+    labels = row_labels(Y)
+    held_out = held_out.of(np.bincount(labels)[labels] < _MANY_TIES)
+    if len(held_out.rows) < _FEWEST_KNOTS * _ROWS_PER_KNOT:
+        return ()
     # Ranks, so that neither outliers nor heavy tails count.
     errors = np.nanmean(held_out.residual**2 / held_out.variance, axis=1)
     sizes = ndtri((rankdata(errors) - 0.5) / len(errors))

@@ -4,10 +4,12 @@ import numpy as np
 from scipy.special import fdtrc
 
 from .._core.held_out import HeldOut
-from .._data.observations import Observations
+from .._fitted.kernel_model import KernelModel
+from .._fitting.settings import is_recipe
 from .._missing.filling import unfill
 from .._utils.date_parts import local_days, weekday_of
 from .._utils.types import Array
+from .warn import warn
 
 #: The chance of a false alarm, for each date and cycle.
 _FALSE_ALARM = 1e-5
@@ -15,6 +17,8 @@ _FALSE_ALARM = 1e-5
 _SIZEABLE = 0.1
 #: Standardised errors are clipped here, so that none rules the test.
 _CLIP = 3.0
+#: More rows would not change the verdict.
+_MOST_ROWS = 2000
 
 
 def _clear_share(errors: Array, classes: Array) -> float:
@@ -32,35 +36,48 @@ def _clear_share(errors: Array, classes: Array) -> float:
     return 1 - within / errors.var(ddof=1)
 
 
-def missed_cycle(
-    given: Observations, held_out: HeldOut, columns: list[int]
-) -> str | None:
-    """Say if one of some date columns has parts that would explain the errors."""
-    schema = given.schema
-    rows = unfill(schema, given.X)[held_out.rows]
+def _shares(model: KernelModel, held_out: HeldOut, column: int) -> dict[str, float]:
+    """Return the clear share of each cycle, for the target that shows it most."""
+    kind = model.schema.types[column]
+    assert kind.unit
+    times = unfill(model.schema, model.X)[held_out.rows, column]
     scores = held_out.residual / np.sqrt(held_out.variance)
-    findings = []
-    for column in columns:
-        kind = schema.types[column]
-        assert kind.unit
-        for errors in scores.T:
-            known = ~np.isnan(rows[:, column] + errors)
-            days, of_day = local_days(rows[known, column], kind.unit, kind.zone)
-            span = np.ptp(days + of_day) if known.any() else 0.0
-            cycles = [
-                ("hour", 1, np.floor(24 * of_day)),
-                ("weekday", 7, weekday_of(days)),
-            ]
-            clipped = errors[known].clip(-_CLIP, _CLIP)
-            for name, length, classes in cycles:
-                if span > 2 * length:  # Or else they only follow the date itself.
-                    findings.append((_clear_share(clipped, classes), name, column))
-    share, name, column = max(findings, default=(0.0, "", 0))
-    if share < _SIZEABLE:
-        return None
-    return (
-        f"The held-out errors depend on the {name} of column "
-        f"{schema.name_of(column)!r}, which explains {share:.0%} of their variance. "
-        "The kernel sees a date as one number. Set kernel=AutoKernel(date_parts=True), "
-        "or use StackedGaussianProcessRegressor."
+    shares = {"hour": 0.0, "weekday": 0.0}
+    for errors in scores.T:
+        known = ~np.isnan(times + errors)
+        if not known.any():
+            continue
+        clipped = errors[known].clip(-_CLIP, _CLIP)
+        days, of_day = local_days(times[known], kind.unit, kind.zone)
+        cycles = [("hour", 1, np.floor(24 * of_day)), ("weekday", 7, weekday_of(days))]
+        for name, length, classes in cycles:
+            if np.ptp(days) > 2 * length:  # Or else they only follow the date itself.
+                shares[name] = max(shares[name], _clear_share(clipped, classes))
+    return shares
+
+
+def warn_about_cycles(model: KernelModel) -> None:
+    """Warn if a recipe sees a date as one number, though its parts would tell more."""
+    kernel = model.parameters.kernel
+    if not is_recipe(kernel) or getattr(kernel, "date_parts", False):
+        return
+    time = model.timeline.column if model.timeline else None
+    columns = [column for column in model.schema.dates if column != time]
+    if not columns:
+        return
+    trusted = model.training.informative & ~model.training.outliers_
+    held_out = model.held_out_values(_MOST_ROWS).of(trusted)
+    held_out = held_out.scaled(model.observation.variance_scale_)
+    share, name, column = max(
+        (share, name, column)
+        for column in columns
+        for name, share in _shares(model, held_out, column).items()
     )
+    if share >= _SIZEABLE:
+        warn(
+            f"The held-out errors depend on the {name} of column "
+            f"{model.schema.name_of(column)!r}, which explains {share:.0%} of their "
+            "variance. The kernel sees a date as one number. Set "
+            "kernel=AutoKernel(date_parts=True), or use "
+            "StackedGaussianProcessRegressor."
+        )

@@ -10,14 +10,11 @@ from .._data.training import TrainingData
 from .._families.structure import has_noise
 from .._fitting.candidate import Candidate
 from .._fitting.fitter import Fit, Fitter
-from .._fitting.settings import Settings
 from .._optimize.user_space import UserSpace
 from .._utils.arrays import mean_of, mean_variance, quantile_of, spread_of
 from .._utils.types import Array
-from ..kernels import AutoKernel
 from .bounds import blocking_bounds
 from .coverage import FIT_APART, failing_level, failing_overall, misses_of
-from .cycles import missed_cycle
 from .numerics import warn_jitter
 from .outliers import influential_outliers
 from .warn import warn
@@ -55,8 +52,7 @@ def warn_about_fit(fitter: Fitter, candidate: Candidate) -> None:
         _alpha_units(space.kernel, data, held_out.residual),
     ]
     if not settings.in_stack:  # The other members make up for these.
-        cycle = _missed_cycle(settings, fit.data, held_out)
-        causes.append(cycle or _unsuited_rows(fitter, candidate))
+        causes.append(_unsuited_rows(fitter, candidate))
     for message in filter(None, causes):
         warn(message)
 
@@ -81,17 +77,6 @@ def warn_about_fit(fitter: Fitter, candidate: Candidate) -> None:
         warn_jitter(fit.needed_jitter)
     if descent and fitter.holds_rows_out_alone(fit.data):
         _warn_copies(fit)
-
-
-def _missed_cycle(
-    settings: Settings, data: TrainingData, held_out: HeldOut
-) -> str | None:
-    """Look at the dates that a recipe sees only as numbers."""
-    if not isinstance(settings.kernel, AutoKernel) or settings.kernel.date_parts:
-        return None
-    time = settings.timeline.column if settings.timeline else None
-    columns = [column for column in data.schema.dates if column != time]
-    return missed_cycle(data.given, held_out, columns) if columns else None
 
 
 def _unsuited_rows(fitter: Fitter, candidate: Candidate) -> str | None:

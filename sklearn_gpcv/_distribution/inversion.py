@@ -27,7 +27,7 @@ def invert(predicted: Distribution, scores: Array, low: Array, high: Array) -> A
     was_short = np.zeros(low.shape, dtype=bool)
     for step in range(_SECANTS + _BISECTIONS):
         found[places] = high
-        is_open = (low < high).any(axis=1)
+        is_open = np.sum(low < high, axis=1) > 0
         if not is_open.any():
             return found
         if not is_open.all():

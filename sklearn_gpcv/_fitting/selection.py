@@ -56,8 +56,8 @@ def _with_profiles(fitter: Fitter[AnyFit], baseline: Fit) -> Fitter[AnyFit]:
     settings = fitter.settings
     if not (settings.noise_varies and baseline.descent):
         return fitter
-    geometry = Geometry.of(baseline.data.given)
-    profiled = profiled_columns(geometry, baseline.checked())
+    given = baseline.data.given
+    profiled = profiled_columns(Geometry.of(given), given.Y, baseline.checked())
     return fitter.with_settings(replace(settings, profiled=profiled))
 
 

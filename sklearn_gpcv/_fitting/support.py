@@ -116,6 +116,11 @@ def _fitted(plain: Staircase, lumps: Lumps, judged: _Judged) -> Staircase:
     edges[:first] += was[:first] - was[first, 0] if first else 0.0
     if last + 1 < len(edges):
         edges[last + 1 :] += was[last + 1 :] - was[last, 1]
+    # An extreme that is no lump stays, since one row cannot tell where it should go.
+    if not lumps.is_lump[0]:
+        edges[0] = np.minimum(was[0], edges[1, 0])
+    if not lumps.is_lump[-1]:
+        edges[-1] = np.maximum(was[-1], edges[-2, 1])
     starts, ends = np.where(np.isinf(was), was, edges).T
     return plain._replace(starts=starts, ends=ends)
 

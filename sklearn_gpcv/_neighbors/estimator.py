@@ -13,6 +13,7 @@ from .._base import BaseRegressor
 from .._core.objective import check_theta, evaluate
 from .._data.observations import Observations
 from .._data.training import TrainingData
+from .._diagnostics.cycles import warn_about_cycles
 from .._diagnostics.dates import warn_about_dates
 from .._diagnostics.fit import warn_about_fit
 from .._diagnostics.numerics import warn_no_global_part
@@ -158,7 +159,9 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         given = self._read(schema, X, y, groups=groups, noise_variance=noise_variance)
         settings = settings.on_table(given)
         warn_about_dates(settings.kernel, cv=None, given=given, timeline=None)
-        return self._fit_observations(settings, given)
+        model = self._fit_observations(settings, given)
+        warn_about_cycles(model)
+        return model
 
     def _refit(self, fold: Array) -> NeighborModel:
         given = self._observations_without(fold)

@@ -28,7 +28,7 @@ from ..scoring_rules import ScoringRule, _mean_loss
 from .forecasting import forecast_weights
 from .members import N_FLEXIBLE
 from .optimism import held_out_of, wary_held_out
-from .weights import best_weights, by_moments, default_loss
+from .weights import best_weights, by_moments, default_loss, without_traces
 
 
 def _used(weights: Array) -> Array:
@@ -68,10 +68,9 @@ def _weigh(
         loss = default_loss(
             rule, predicted, Y, data.target, n_alike=N_FLEXIBLE, n_errors=len(Y)
         )
-    else:
-        predicted = [held_out_of(member, marked) for member in members]
-        loss = by_moments(rule, predicted, Y, data.target)
-    return best_weights(loss, len(members))
+        return without_traces(best_weights(loss, len(members)))
+    predicted = [held_out_of(member, marked) for member in members]
+    return best_weights(by_moments(rule, predicted, Y, data.target), len(members))
 
 
 def _timeline_of(members: list[ExactModel], weights: Array) -> Timeline | None:

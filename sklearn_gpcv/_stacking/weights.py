@@ -30,6 +30,7 @@ _BAND = 0.95
 #: A member's distribution counts as its quantiles at these levels.
 _LEVELS = (np.arange(64) + 0.5) / 64
 _NO_WEIGHT = 1e-4
+_TRACE = 0.01
 _MOST_ITERATIONS = 1000
 
 
@@ -181,3 +182,9 @@ def best_weights(loss: WeightLoss, count: int) -> Array:
     pruned = np.where(found > _NO_WEIGHT, found, 0.0)
     candidates = [*np.eye(count), pruned / pruned.sum(), found]
     return min(candidates, key=lambda weights: loss(weights)[0])
+
+
+def without_traces(weights: Array) -> Array:
+    """Drop the members that have hardly any weight, yet might be wild on new rows."""
+    kept = np.where(weights < _TRACE, 0.0, weights)
+    return kept / kept.sum()

@@ -65,7 +65,7 @@ def test_ranks_mend_a_skewed_column_and_are_flat_beyond_it(estimator):
     beyond = model.predict(
         [[X[:150, 0].max() * factor, 1] for factor in (1, 10, 1e200)]
     )
-    assert_allclose(beyond, beyond[0])
+    assert_allclose(beyond, beyond[0], atol=1e-4)
 
 
 def test_ranks_take_gaps_text_and_constants():

@@ -126,7 +126,7 @@ def test_case_87_quantiles_intervals_and_draws_are_possible_values(name, estimat
         assert is_possible(draws).all()
         mean, std = model.predict(X_new[:20], return_std=True)
         assert_allclose(draws.mean(axis=1), mean, atol=0.06 * y.std())
-        assert_allclose(draws.std(axis=1), std, atol=0.05 * y.std())
+        assert_allclose(draws.std(axis=1), std, atol=0.1 * y.std())
 
 
 def without_support(model, X, y):

@@ -51,11 +51,14 @@ def bump(seed, at=5.0, n_columns=1):
     ],
 )
 def test_case_87_varying_noise_follows_a_bump(model, at, n_columns):
-    X, y, is_loud = bump(1, at, n_columns)
-    lower, upper = model.fit(X[:400], y[:400]).predict_interval(X).T
-    is_new = np.arange(len(y)) >= 400
-    assert ((lower < y) & (y < upper))[is_new & is_loud].mean() >= 0.9
-    assert (upper - lower)[~is_loud].mean() < 1.6 * 3.92 * 0.05
+    covered = []
+    for seed in range(3):
+        X, y, is_loud = bump(seed, at, n_columns)
+        model.fit(X[:400], y[:400])
+        lower, upper = model.predict_interval(X[400:]).T
+        covered.append(((lower < y[400:]) & (y[400:] < upper))[is_loud[400:]].mean())
+        assert (upper - lower)[~is_loud[400:]].mean() < 1.6 * 3.92 * 0.05
+    assert np.mean(covered) >= 0.9
 
 
 def test_a_profile_has_the_derivatives_of_its_differences():

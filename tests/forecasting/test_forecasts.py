@@ -185,6 +185,7 @@ def test_a_period_in_the_wrong_unit_is_reported(estimator):
     model.fit(X.to_numpy().astype("datetime64[D]"), y)
 
 
+@pytest.mark.filterwarnings("ignore:The held-out errors depend on the weekday")
 @pytest.mark.parametrize("estimator", [Exact, Stack])
 def test_a_time_series_split_of_rows_out_of_order_is_reported(estimator):
     with pytest.warns(UserWarning, match="Sort X and y by time"):
@@ -214,6 +215,7 @@ def test_bad_settings_are_refused(model, message):
     assert not hasattr(model, "n_features_in_")
 
 
+@pytest.mark.filterwarnings("ignore:The held-out errors depend on the weekday")
 def test_the_display_draws_each_series_and_parts_that_add_up():
     table, target, _ = two_shops()
     past = (table["date"] < "2024-03-11").to_numpy()

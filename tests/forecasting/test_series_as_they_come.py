@@ -160,7 +160,8 @@ def test_the_stack_is_told_its_time():
     years = pd.DataFrame({"year": 2016 + np.arange(84) / 12})
     assert error(Stack(time="year"), years, y, truth, 72) < 2
     assert error(Stack(time=0), years.to_numpy(), y, truth, 72) < 2
-    assert error(Stack(time=None), X, y, truth, 72) > 5
+    timeless = Stack(time=None).fit(X, y)
+    assert not any(member.kernel.time for member in timeless.estimators_)
     with pytest.raises(ValueError, match="time='when' is no column"):
         Stack(time="when").fit(X, y)
     with pytest.raises(ValueError, match=r"time= is for the default.*AutoKernel"):

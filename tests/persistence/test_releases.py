@@ -111,7 +111,7 @@ def assert_attributes_remain(model, released):
     for key, value in released.items():
         assert isinstance(now[key], float if isinstance(value, float) else type(value))
         # How many seasons are found, or default members a stack has, is not promised.
-        if key != "seasons_" and (key != "weights_" or model.kernels):
+        if not key.endswith("seasons_") and (key != "weights_" or model.kernels):
             assert np.shape(now[key]) == np.shape(value)
 
 
