@@ -20,19 +20,25 @@ from sklearn_gpcv.plotting import CrossValidationDisplay
 data = grunfeld.load_pandas().data
 X = np.log(data[["value", "capital"]]).assign(year=data["year"])
 y, firms = np.log(data["invest"]), data["firm"]
+setups = {
+    "Without groups": (X, False),
+    "With groups": (X, True),
+    "With groups, and the firm's name as a column": (X.assign(firm=firms), True),
+}
 
 # %%
-# Each firm in turn is left out of the fit altogether, and then predicted. Groups
-# make the predictions much better. The error bars improve less, and stay too narrow:
-# ten firms say little about how different an eleventh can be.
-figure = plt.figure(figsize=(11, 7.5), layout="constrained")
-for row, use_groups in zip(figure.subfigures(2), (False, True)):
+# Each firm in turn is left out of the fit altogether, and then predicted. Groups make
+# the predictions much better. A firm's twenty rows err alike, so each firm that a band
+# misses costs nine points of coverage. With the name as a column, the model can give
+# each firm a level of its own, and knows that a new firm's is unknown.
+figure = plt.figure(figsize=(11, 11), layout="constrained")
+for row, (name, (table, use_groups)) in zip(figure.subfigures(3), setups.items()):
     mean, std = np.empty((2, len(y)))
-    for train, test in LeaveOneGroupOut().split(X, y, firms):
+    for train, test in LeaveOneGroupOut().split(table, y, firms):
         groups = firms.iloc[train] if use_groups else None
-        model = CVGaussianProcessRegressor().fit(X.iloc[train], y.iloc[train], groups)
-        mean[test], std[test] = model.predict(X.iloc[test], return_std=True)
-    name, crps = "With" if use_groups else "Without", distribution_loss(y, mean, std)
-    row.suptitle(f"{name} groups: CRPS {crps:.2f}", weight="bold")
+        model = CVGaussianProcessRegressor()
+        model.fit(table.iloc[train], y.iloc[train], groups)
+        mean[test], std[test] = model.predict(table.iloc[test], return_std=True)
+    row.suptitle(f"{name}: CRPS {distribution_loss(y, mean, std):.2f}", weight="bold")
     CrossValidationDisplay.from_predictions(y, mean, std, ax=row.subplots(ncols=3))
 plt.show()

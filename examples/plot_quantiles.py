@@ -8,8 +8,8 @@ from statsmodels), with their number of chronic diseases.
 
 A Gaussian spreads its quantiles evenly about the mean, so its lowest ones are far too
 low and its median is too high. ``error_shape="learned"`` takes the shape of the errors
-from the held-out rows. It does not know that a count cannot be negative; a warp of y
-would add that.
+from the held-out rows. It also finds that visits are whole numbers from 0 up, so its
+quantiles are too.
 """
 
 # %%
@@ -33,7 +33,9 @@ for ax, shape in zip(axes, ("gaussian", "learned")):
     model = CVGaussianProcessRegressor(error_shape=shape, cv=LeaveOneOut())
     model.fit(X[:600], y[:600])
     quantiles = model.predict_quantiles(X[600:], levels)
-    shares[shape] = (y.to_numpy()[600:, None] <= quantiles).mean(axis=0)
+    others = y.to_numpy()[600:, None]
+    shares[shape, "below"] = (others < quantiles).mean(axis=0)
+    shares[shape, "at or below"] = (others <= quantiles).mean(axis=0)
 
     ax.plot(X[:600], y[:600], ".", color="0.6", markersize=3)
     curves = ax.plot(grid, model.predict_quantiles(grid, levels))
@@ -44,5 +46,6 @@ axes[1].legend(curves[::-1], [f"{level:.0%}" for level in levels[::-1]])
 plt.show()
 
 # %%
-# The share of 3,000 other people at or below each quantile should match its level.
+# Each level should lie between the share of 3,000 other people who are below its
+# quantile, and the share who are at or below it.
 pd.DataFrame(shares, index=pd.Index(levels, name="level")).round(2)

@@ -135,7 +135,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         Begin the search at the `kernel_` of the last fit, if it has the same structure.
     error_shape : {"gaussian", "learned"}, default="gaussian"
         "learned" takes the shape of the errors, which may be lopsided or heavy-tailed,
-        from the held-out rows. Quantiles, intervals and draws then follow it.
+        from the held-out rows, with any bounds or few values that y has. Quantiles,
+        intervals and draws then follow it.
 
     Attributes
     ----------

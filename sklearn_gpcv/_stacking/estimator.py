@@ -69,8 +69,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     kernels : list of Kernel or AutoKernel, default=None
         One member each, fitted as :class:`CVGaussianProcessRegressor` would. None sets
         up members for raw data: the plain default model, and others that allow for
-        skew, uneven noise, outliers, two scales and oblique axes, and for time if X
-        has a date column. The prediction is then the mixture itself, and otherwise a
+        skew, uneven noise, outliers, two scales, oblique axes and the parts of dates,
+        and for time if X has a date column. The prediction is then the mixture itself, and otherwise a
         Gaussian with its moments.
     criterion : str or ScoringRule, default="crps"
         The scoring rule for the weights and for the members. Most of the default
@@ -113,7 +113,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     >>> X, y = make_friedman1(200, n_features=5, noise=1.0, random_state=0)
     >>> stack = StackedGaussianProcessRegressor().fit(X[:150], y[:150])
     >>> len(stack.weights_), stack.score(X[150:], y[150:]) > 0.9
-    (5, True)
+    (6, True)
     """
 
     _parameter_constraints = {"criterion": RULES}
