@@ -1,6 +1,6 @@
 """Gaussian process regression for scikit-learn, fitted by cross-validation."""
 
-from . import kernels, metrics, plotting, scoring_rules
+from . import design, kernels, metrics, plotting, scoring_rules
 from ._adjoint import cv_loss_and_adjoint
 from ._neighbors.estimator import NearestNeighborGaussianProcessRegressor
 from ._regressor import CVGaussianProcessRegressor
@@ -12,6 +12,7 @@ __all__ = [
     "NearestNeighborGaussianProcessRegressor",
     "StackedGaussianProcessRegressor",
     "cv_loss_and_adjoint",
+    "design",
     "kernels",
     "metrics",
     "plotting",

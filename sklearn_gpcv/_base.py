@@ -63,9 +63,15 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """An estimator that predicts a distribution, and knows its held-out errors."""
 
     # Nothing else in a pipeline has a use for these, so ask for them by default.
-    __metadata_request__fit = {"groups": True, "noise_variance": True}
+    __metadata_request__fit = {
+        "groups": True,
+        "noise_variance": True,
+        "gradients": True,
+    }
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> FittedModel:
+    def _fit(
+        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
+    ) -> FittedModel:
         raise NotImplementedError
 
     def _model(self) -> FittedModel:
@@ -117,6 +123,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         groups: Any,
         noise_variance: Any,
+        gradients: Any = None,
         numbered: Callable[[Table], list[int]] | None = None,
     ) -> Observations:
         """Check the arguments of `fit`, as far as a blank schema lets them go.
@@ -133,6 +140,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             groups=groups,
             noise_variance=noise_variance,
             alpha=getattr(self, "alpha", DEFAULT_ALPHA),
+            gradients=gradients,
         )
         given.require_every_target()
         return with_missing_filled(given)
@@ -144,6 +152,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y: ArrayLike,
         groups: ArrayLike | None = None,
         noise_variance: ArrayLike | None = None,
+        *,
+        gradients: ArrayLike | None = None,
     ) -> Any:
         """Fit the hyperparameters, and condition on the data.
 
@@ -159,13 +169,17 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_variance : float or array-like, default=None
             Known noise variance in y's own units: a scalar, one per row, or one per
             row and target.
+        gradients : data frame or array-like of X's shape, default=None
+            Known slopes of y along each column, in y's units for each of X's, with NaN
+            where unknown. A frame's columns may be named after X's. The
+            nearest-neighbour estimator takes none. See :doc:`/simulators`.
 
         Returns
         -------
         self : object
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        self._publish(self._fit(X, y, groups, noise_variance))
+        self._publish(self._fit(X, y, groups, noise_variance, gradients))
         return self
 
     def _check_fitted(self) -> None:

@@ -1,5 +1,6 @@
 """The exact estimator: validation and wiring."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -29,10 +30,14 @@ from ._diagnostics.series import warn_about_steps, warn_about_strays
 from ._diagnostics.shared_kernel import warn_if_sharing_costs
 from ._exact import sampling
 from ._exact.appending import append_rows
+from ._exact.contradictions import warn_about_constraints, warn_about_slopes
+from ._exact.correlated import couple_targets, target_correlations
 from ._exact.fitting import ExactFit, ExactFitter, choose_splits
 from ._exact.gradients import gradients
 from ._exact.jackknife import jackknife_bounds
 from ._exact.model import ExactModel
+from ._exact.monotone import constrained
+from ._exact.refusals import refuse_combinations, refuse_joint
 from ._families.structure import without_noise
 from ._fitted.records import Parameters
 from ._fitting.cache import Cache
@@ -40,6 +45,7 @@ from ._fitting.fitter import Fitter
 from ._fitting.selection import select_model
 from ._fitting.settings import (
     Settings,
+    has_correlated_targets,
     is_recipe,
     resolve_kernel,
     takes_vectors,
@@ -47,6 +53,7 @@ from ._fitting.settings import (
 )
 from ._forecasting.strays import without_stray_dates
 from ._forecasting.timeline import numbers_of_series
+from ._inputs.knowledge import check_constraints
 from ._inputs.parameters import CONSTRAINTS
 from ._inputs.schema import Schema, Table
 from ._inputs.tables import count_rows
@@ -57,7 +64,7 @@ from ._utils.progress import progress
 from ._utils.threads import threads_for
 from ._utils.types import Array
 from ._utils.workspace import pool_of
-from .kernels import AutoKernel
+from .kernels import AutoKernel, Coupling
 from .scoring_rules import ScoringRule
 
 
@@ -137,6 +144,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         "learned" takes the shape of the errors, which may be lopsided or heavy-tailed,
         from the held-out rows, with any bounds or few values that y has. Quantiles,
         intervals and draws then follow it.
+    monotonic_cst : array-like of int of shape (n_features,) or dict, default=None
+        1 for a column along which the mean must never fall, -1 for one along which it
+        must never rise, and 0 for the others. A dict gives them by the columns' names.
+        :doc:`/simulators` says how far that holds.
 
     Attributes
     ----------
@@ -175,8 +186,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     L_ : ndarray of shape (n_samples, n_samples)
         Lower Cholesky factor of the covariance. Where `noise_variance` or gaps in y
         make it differ between targets, the shape is (n_targets, n_samples, n_samples).
+        Known slopes add a row and a column each, and coupled targets have one for each
+        known value.
     alpha_ : ndarray, shaped as `y_train_`
-        Dual coefficients.
+        Dual coefficients. Those of any known slopes follow.
     n_features_in_ : int
         Number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -221,6 +234,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         robust: bool = False,
         warm_start: bool = False,
         error_shape: str = "gaussian",
+        monotonic_cst: Any = None,
     ) -> None:
         super().__init__(
             kernel,
@@ -246,6 +260,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.robust = robust
         self.warm_start = warm_start
         self.error_shape = error_shape
+        self.monotonic_cst = monotonic_cst
 
     def _settings(self, *, grouped: bool) -> Settings:
         return Settings.of(self, grouped=grouped, cv=self.cv, shrinkage=self.shrinkage)
@@ -256,6 +271,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         y: Any,
         groups: Any,
         noise_variance: Any,
+        gradients: Any,
         numbered: Callable[[Table], list[int]] | None = None,
     ) -> ExactModel:
         settings = self._settings(grouped=groups is not None)
@@ -269,6 +285,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             y,
             groups=groups,
             noise_variance=noise_variance,
+            gradients=gradients,
             numbered=numbered or partial(numbers_of_series, [time_of(self.kernel)]),
         )
         # As in scikit-learn, a user's kernel may rely on the order of the rows.
@@ -284,14 +301,33 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         with threads_for(len(given.y)):
             model = self._fit_observations(settings, given)
             warn_about_steps(model)
+            self._warn_about_contradictions(model, settings, given)
         if numbered is None:  # In a stack, another member may see the cycle.
             warn_about_cycles(model)
         return model
+
+    def _warn_about_contradictions(
+        self, model: ExactModel, settings: Settings, given: Observations
+    ) -> None:
+        def of_values() -> ExactModel:
+            twin = self._blank(monotonic_cst=None, n_restarts_optimizer=0)
+            simplest = replace(settings.baseline(), robust=False, learns_shape=False)
+            with warnings.catch_warnings():  # It only serves as a judge.
+                warnings.simplefilter("ignore", UserWarning)
+                return twin._fit_observations(simplest, replace(given, gradients=None))
+
+        if given.gradients is not None:
+            warn_about_slopes(model, of_values)
+        warn_about_constraints(model)
 
     def _fit_observations(
         self, settings: Settings, given: Observations, cache: Cache | None = None
     ) -> ExactModel:
         """Fit a table that has been read. A stack's default members share a cache."""
+        signs = check_constraints(self.monotonic_cst, given.schema)
+        refuse_combinations(
+            settings, given, trend=self.trend, is_constrained=bool(signs.any())
+        )
         data = settings.transform(given)
         n_targets = data.Y.shape[1]
         if self.n_targets not in (None, n_targets):
@@ -320,15 +356,22 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 rng=rng,
             )
             fitter, best = select_model(fitter, data, warm_start)
+            is_correlated = has_correlated_targets(settings.kernel)
+            if is_correlated:
+                best = couple_targets(fitter, best)
             warn_about_fit(fitter, best)
-        warn_if_sharing_costs(fitter, best.fit)
-        return ExactModel.of(
+        if not Coupling.ends(best.fit.kernel):
+            warn_if_sharing_costs(fitter, best.fit)
+        model = ExactModel.of(
             best,
             Parameters.read(self),
             splits=splits,
             rng=rng,
             copy=self.copy_X_train,
         )
+        if is_correlated:
+            model = replace(model, correlations=target_correlations(best.fit))
+        return constrained(model, signs)
 
     def _twin(self) -> "CVGaussianProcessRegressor":
         """Return an unfitted model that has the same splits."""
@@ -387,6 +430,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 "rows. Pass noise_variance to fit and partial_fit instead."
             )
         model = self._model()
+        refuse_joint(model, "partial_fit", remedy="Call fit on all the rows.")
         if noise_variance is None:
             noise_variance = model.observation.new_noise_variance
         n = len(model.X) + count_rows(X, y)
@@ -543,7 +587,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         """
         rng = check_random_state(random_state)
         fitted = hasattr(self, "X_train_")
-        if include_noise and (not fitted or self._model().observation.is_gaussian):
+        as_parent = not fitted or (
+            self._model().observation.is_gaussian and self._model().correlations is None
+        )
+        if include_noise and as_parent:
             return super().sample_y(X, n_samples, rng)
         if fitted:
             model, rows = self._query(X)
@@ -560,6 +607,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def _jackknife(self, X: Any, confidence: float, noise_variance: Any) -> Array:
         """Return the lower and the upper bounds, on the first axis."""
         model, rows = self._query(X)
+        refuse_joint(model, "jackknife+", remedy='Use method="gaussian".')
         known = model.observation.known_noise(noise_variance, len(rows))
         return jackknife_bounds(model, rows, confidence, known)
 
@@ -630,7 +678,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         if not clone_kernel:
             self.kernel_.theta = theta
         likelihood = model.objective(pool_of(self)).likelihood()
-        count = count_known(model.Y).sum()
+        count = count_known(likelihood.Y).sum()
         return evaluate(likelihood, theta, eval_gradient=eval_gradient, factor=-count)
 
 
@@ -640,7 +688,12 @@ def fit_as_given_member(
     """Fit a member that the user gave, which reads the table as its stack has."""
     numbered = given.schema.numbered
     model = member._fit(
-        X, given.y, given.groups, given.noise_variance, numbered=lambda _: numbered
+        X,
+        given.y,
+        given.groups,
+        given.noise_variance,
+        given.gradients,
+        numbered=lambda _: numbered,
     )
     member._publish(model)
     return member
@@ -670,3 +723,11 @@ def refit_default_member(
 ) -> CVGaussianProcessRegressor:
     """Return the twin of a default member, fitted on other observations."""
     return fit_as_default_member(member._twin(), given, cache)
+
+
+def warn_about_default_member(
+    member: CVGaussianProcessRegressor, given: Observations
+) -> None:
+    """Warn if the data contradict the slopes or the constraints that a stack got."""
+    settings = member._settings(grouped=given.groups is not None).on_table(given)
+    member._warn_about_contradictions(member._model(), settings, given)

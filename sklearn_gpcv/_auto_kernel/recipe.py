@@ -16,6 +16,7 @@ from ..kernels import AutoKernel
 from .columns import Calendar, Ranking
 from .coordinates import Block, Layout
 from .geometry import Geometry
+from .joint import NoiseOfSlopes, TargetTies
 from .terms import Bending, EvenNoise, NoiseOfMissing, Rotation, Signal, UnevenNoise
 
 #: The time of a step grows as the sixth power of the columns that are rotated.
@@ -64,15 +65,19 @@ class Terms(NamedTuple):
     maps: list[Map]  # The first is applied first.
     signals: list[Signal]  # There are none if only time varies.
     temporal: Sequence[Term]
+    own: list[Signal]  # What each of several correlated targets has by itself.
     noise: EvenNoise | UnevenNoise
     of_missing: NoiseOfMissing
+    last: list[NoiseOfSlopes | TargetTies]  # At most one.
 
     def blocks(self) -> list[Block]:
         """List the coordinates in the order of theta."""
         blocks = [block for term in self.maps for block in term.blocks]
         blocks += [block for term in self.signals for block in term.blocks]
         blocks += [block for term in self.temporal for block in term.blocks]
-        return blocks + self.noise.blocks + self.of_missing.blocks
+        blocks += [block for term in self.own for block in term.blocks]
+        blocks += self.noise.blocks + self.of_missing.blocks
+        return blocks + [block for term in self.last for block in term.blocks]
 
     def directions(self, layout: Layout) -> Array:
         """Return the derivative of theta in the point. The noise follows the signal."""
@@ -83,6 +88,9 @@ class Terms(NamedTuple):
         amplitude = layout.in_point[main.amplitude.name]
         if not self.temporal:
             directions[layout.in_theta[self.noise.ratio.name], amplitude] = 1.0
+        for term in self.last:
+            if isinstance(term, NoiseOfSlopes):
+                directions[layout.in_theta[term.ratio.name], amplitude] = 1.0
         if self.of_missing.blocks:
             # A guess does harm by the squared slope, which is amplitude / length^2.
             of_lengths = np.zeros((len(main.categorical), directions.shape[1]))
@@ -95,13 +103,14 @@ class Terms(NamedTuple):
 
     def kernel(self) -> Kernel:
         """Return the kernel at the start."""
-        parts = [term.kernel() for term in self.temporal]
+        parts = [term.kernel() for term in [*self.temporal, *self.own]]
         if self.signals:
             of_columns = reduce(add, [signal.kernel() for signal in self.signals])
             for each in reversed(self.maps):
                 of_columns = each.wrap(of_columns)
             parts.insert(0, of_columns)
-        return reduce(add, parts) + self.of_missing.beside(self.noise.kernel())
+        parts.append(self.of_missing.beside(self.noise.kernel()))
+        return reduce(add, parts + [term.kernel() for term in self.last])
 
 
 class Recipe(NamedTuple):
@@ -112,6 +121,7 @@ class Recipe(NamedTuple):
     noise_may_vary: bool  # False holds varying noise even.
     profiled: tuple[int, ...]  # The columns along which that has a profile.
     time: TimeModel | None
+    coupled: bool  # Whether the targets are modelled together.
 
     @property
     def _bends(self) -> bool:
@@ -165,6 +175,16 @@ class Recipe(NamedTuple):
             )
         return signals
 
+    def _own_signal(self, geometry: Geometry, variance: float) -> Signal:
+        return Signal(
+            "own",
+            geometry,
+            nu=self.kernel.nu,
+            metric=self.kernel.metric,
+            variance=variance,
+            share=_DETAIL_SHARE,
+        )
+
     def terms(self, geometry: Geometry, data: TrainingData) -> Terms:
         """List the terms for some data. The geometry hides any time column."""
         variance = mean_square(data.Y)
@@ -187,7 +207,16 @@ class Recipe(NamedTuple):
             noise = UnevenNoise(
                 even, whole, may_vary=self.noise_may_vary, profiled=self.profiled
             )
+        own = []
+        last: list[NoiseOfSlopes | TargetTies] = []
+        if self.coupled:
+            own.append(self._own_signal(geometry, variance))
+            last.append(TargetTies(data.Y))
+        if (gradients := data.given.gradients) is not None:
+            last.append(NoiseOfSlopes(data.X, gradients, variance=variance))
         return Terms(
+            own=own,
+            last=last,
             maps=maps + self._maps(seen) if has_signals else [],
             signals=self._signals(seen, variance) if has_signals else [],
             temporal=temporal,

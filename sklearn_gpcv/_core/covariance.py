@@ -5,7 +5,7 @@ Both are assembled from cache-sized tiles, which the kernel's families compute.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -14,6 +14,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.derivatives import Chain, Place, Value, times
 from .._families.family import Binding, Family, Motion
+from .._families.silent import SilentFamily
 from .._families.table import computed_by, family_of
 from .._utils.linalg import blocks, matmul
 from .._utils.types import Array
@@ -34,8 +35,15 @@ def _half_mask(size: int) -> Array:
     return np.triu(np.ones((size, size))) - 0.5 * np.eye(size)
 
 
-def _finder(closed_form: bool) -> Callable[[Kernel], type[Family]]:
-    return partial(computed_by, closed_form=closed_form)
+def _finder(
+    closed_form: bool, with_noise: bool = True
+) -> Callable[[Kernel], type[Family]]:
+    def find(kernel: Kernel) -> type[Family]:
+        if not with_noise and family_of(kernel).noise:
+            return SilentFamily
+        return computed_by(kernel, closed_form=closed_form)
+
+    return find
 
 
 def _add(total: Array, at: Place, part: Value) -> None:
@@ -118,11 +126,16 @@ def covariance(
     eval_gradient: bool = False,
     workspace: Workspace | None = None,
     single: bool = False,
+    with_noise: bool = True,
 ) -> tuple[Array, Jacobian]:
     """Return the lower triangle of kernel(X), and its Jacobian."""
     workspace = workspace or Workspace()
     binding = Binding(
-        _finder(closed_form), theta, X, eval_gradient=eval_gradient, workspace=workspace
+        _finder(closed_form, with_noise),
+        theta,
+        X,
+        eval_gradient=eval_gradient,
+        workspace=workspace,
     )
     tree = binding.bind(kernel)
     parts = blocks(len(X), _TILE)

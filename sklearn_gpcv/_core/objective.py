@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +22,7 @@ from .._utils.arrays import mean_square
 from .._utils.types import Array
 from .._utils.workspace import Pool, Workspace
 from ..scoring_rules import _NonFiniteLossError
-from .covariance import Jacobian, covariance
+from .covariance import covariance
 from .criteria import LIKELIHOOD, Criterion
 from .held_out import HeldOut, predict_held_out
 from .kriging import Factor, cut_off, with_zeros
@@ -52,6 +52,14 @@ class Evaluation(NamedTuple):
     curvature: Any = 0.0  # Approximate, and of the loss on the scale of log(error).
 
 
+class Differentiable(Protocol):
+    """dK/dtheta, as `Jacobian` offers it."""
+
+    def contract(self, G: Array) -> Array: ...
+
+    def apply(self, A: Array) -> Array: ...
+
+
 class Tangents(NamedTuple):
     """Derivatives of Y and the noise in r further parameters, (n, n_targets, r)."""
 
@@ -60,7 +68,7 @@ class Tangents(NamedTuple):
 
 
 def average_information(
-    factor: Factor, a: Array, jacobian: Jacobian, tangents: Tangents | None
+    factor: Factor, a: Array, jacobian: Differentiable, tangents: Tangents | None
 ) -> Array:
     """Approximate the Hessian of the negative log likelihood per value, in O(q n^2).
 
@@ -130,6 +138,25 @@ class Objective:
             counts = np.count_nonzero(~self._absent[rows], axis=0)
         return counts / counts.sum()
 
+    def _kernel_matrix(
+        self,
+        theta: Array | None,
+        *,
+        eval_gradient: bool,
+        workspace: Workspace | None,
+        single: bool,
+    ) -> tuple[Array, Differentiable]:
+        """The first map."""
+        return covariance(
+            self.kernel,
+            theta,
+            self.X,
+            closed_form=self.closed_form,
+            eval_gradient=eval_gradient,
+            workspace=workspace,
+            single=single,
+        )
+
     def covariance_of(
         self,
         theta: Array | None,
@@ -138,16 +165,10 @@ class Objective:
         eval_gradient: bool = False,
         workspace: Workspace | None = None,
         single: bool = False,
-    ) -> tuple[Array, Jacobian]:
+    ) -> tuple[Array, Differentiable]:
         """Return K with all its noise, for some targets that share it."""
-        K, jacobian = covariance(
-            self.kernel,
-            theta,
-            self.X,
-            closed_form=self.closed_form,
-            eval_gradient=eval_gradient,
-            workspace=workspace,
-            single=single,
+        K, jacobian = self._kernel_matrix(
+            theta, eval_gradient=eval_gradient, workspace=workspace, single=single
         )
         diagonal = linalg.diagonal(K)
         if self.jitter:
@@ -173,7 +194,7 @@ class Objective:
         )
 
     def _evaluate(self, theta: Array | None, targets: slice, need: Need) -> Evaluation:
-        n = len(self.X)
+        n = len(self.Y)
         Y = self.Y[:, targets]
         tangents = self.tangents
         if tangents:
@@ -216,7 +237,7 @@ class Objective:
         return Evaluation(loss, gradient, curvature)
 
     def _gradient(
-        self, G: Array, jacobian: Jacobian, a: Array, tangents: Tangents | None
+        self, G: Array, jacobian: Differentiable, a: Array, tangents: Tangents | None
     ) -> Array:
         """Take G = dloss/dK to the gradient in theta and in any further parameters."""
         if tangents:
@@ -231,7 +252,7 @@ class Objective:
         """Return X and B Y, which is each row's held-out residual over its variance."""
         parts = []
         for targets in target_groups(self.noise):
-            with self.pool.borrow(workspace_doubles(len(self.X))) as workspace:
+            with self.pool.borrow(workspace_doubles(len(self.Y))) as workspace:
                 K, _ = self.covariance_of(theta, targets, workspace=workspace)
                 Y, _ = with_zeros(self.Y[:, targets])
                 parts.append(Factor.of(K, self.trend_matrix(targets)).solve(Y))

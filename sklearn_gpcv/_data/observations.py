@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import assert_all_finite, check_array
 
 from .._inputs.checks import check_groups, check_variances
+from .._inputs.knowledge import check_gradients
 from .._inputs.schema import Schema, Table
 from .._missing.codes import coded_as_missing
 from .._missing.imputer import Imputer
@@ -67,6 +68,7 @@ class Observations:
     level_ranks: LevelRanks
     strays: Array | None = None  # Rows that say nothing either, as their date is wrong.
     imputer: Imputer | None = None  # What has filled X, if it had missing values.
+    gradients: Array | None = None  # y's slope along each column of X, or NaN.
 
     @classmethod
     def of(
@@ -77,6 +79,7 @@ class Observations:
         groups: ArrayLike | None,
         noise_variance: ArrayLike | None,
         alpha: ArrayLike,
+        gradients: Any = None,
     ) -> "Observations":
         """Check the arguments that go with a table."""
         y = _as_floats(y)
@@ -104,6 +107,7 @@ class Observations:
             informative=_informative(Y, known),
             rank=rank_rows(with_ranks(table.X, level_ranks), tie_breakers),
             level_ranks=level_ranks,
+            gradients=check_gradients(gradients, table.schema, table.X, Y),
         )
 
     @property
@@ -133,6 +137,7 @@ class Observations:
             informative=self.informative[rows],
             rank=self.rank[rows],
             strays=_of_rows(self.strays, rows),
+            gradients=None if self.gradients is None else self.gradients[rows],
         )
 
     def of_targets(self, targets: Array | slice) -> "Observations":

@@ -37,6 +37,17 @@ def _outlier_variance(Y: Array, outliers: Array, trusted: Array) -> Array:
     return variance
 
 
+def slopes_of(
+    gradients: Array | None, Y: Array, target: TargetTransform, outlier_variance: Array
+) -> Array | None:
+    """Normalise the slopes of Y. Those of an outlier are set aside with it."""
+    if gradients is None:
+        return None
+    return np.where(
+        outlier_variance[:, None] > 0, np.nan, gradients * target.slope_at(Y)
+    )
+
+
 @dataclass(frozen=True, kw_only=True)
 class TrainingData:
     """What a fit works on. `Y` and the variances are in the units of `target`.
@@ -132,6 +143,12 @@ class TrainingData:
         return np.where(
             self.trusted[:, None], self.Y, self.target.transform(self.given.Y)
         )
+
+    @property
+    def gradients(self) -> Array | None:
+        """The known slopes of Y."""
+        given = self.given
+        return slopes_of(given.gradients, given.Y, self.target, self.outlier_variance)
 
     def warped(self, warp: Warp | None) -> "TrainingData":
         """Return the same data under another warp."""

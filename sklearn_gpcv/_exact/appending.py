@@ -22,6 +22,7 @@ from .._utils.arrays import extremes_of
 from .._utils.memory import exact_fit_on, require_memory
 from .fitting import choose_splits
 from .model import Conditioning, ExactModel
+from .monotone import constrained
 from .solution import condition
 from .update import Before, extend
 
@@ -140,7 +141,7 @@ def append_rows(
     timeline = (
         model.timeline.with_series(data.schema, data.X) if model.timeline else None
     )
-    return replace(
+    grown = replace(
         model,
         time=Time.of(timeline),
         training=TrainingRows.of(data, copy=False),
@@ -150,3 +151,4 @@ def append_rows(
         jitter_=solution.objective.jitter,
         has_warned=has_warned,
     )
+    return constrained(grown, model.shift.signs) if model.shift else grown

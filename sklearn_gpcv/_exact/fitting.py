@@ -17,6 +17,9 @@ from .._data.training import TrainingData
 from .._data.trend import Trend, check_targets_fit_trend
 from .._families.structure import fallback_arrays
 from .._fitting.fitter import Fit, Fitter
+from .._fitting.settings import has_correlated_targets
+from .._joint.cells import CellObjective
+from .._joint.objective import JointObjective
 from .._optimize.problem import Descent
 from .._optimize.search import Search, WarmStart
 from .._utils.linalg import PANEL
@@ -115,7 +118,7 @@ class ExactFitter(Fitter[ExactFit]):
             search = Search(
                 space=space,
                 optimizer=optimizer,
-                n=len(trusted),
+                n=len(objective.Y),
                 restarts=space.draw(self.n_restarts, self.rng),
                 n_jobs=n_jobs,
                 report=self.report,
@@ -136,6 +139,12 @@ class ExactFitter(Fitter[ExactFit]):
         else:
             objective, trend = settings.objective(kernel, data, self.trend, self.splits)
         solution = condition(objective)
+        if isinstance(objective, CellObjective):
+            solution = solution._replace(
+                held_out=objective.cells.held_out_by_row(solution.held_out),
+                a=objective.cells.as_table(solution.a),
+                beta=np.empty((0, data.Y.shape[1])),
+            )
         return ExactFit(
             data=data,
             kernel=kernel,
@@ -156,7 +165,7 @@ class ExactFitter(Fitter[ExactFit]):
     ) -> Descent:
         """Share the likelihood's search between models, until a warp or outliers."""
         settings = self.settings
-        if warm_start or data.target.warp or data.outliers.any():
+        if warm_start or data.target.warp or data.outliers.any() or settings.coupled:
             return search()
         core = settings.core()
         model = (core.kernel, core.timeline, core.noise_may_vary, core.profiled)
@@ -183,6 +192,10 @@ class ExactFitter(Fitter[ExactFit]):
     def holds_rows_out_alone(self, data: TrainingData) -> bool:
         if self.splits_are_users or data.given.groups is not None:
             return False
+        if data.given.gradients is not None or has_correlated_targets(
+            self.settings.kernel
+        ):
+            return False
         return self.settings.criterion.holds_out and not self.settings.copies_together
 
     def _likelihood_rows(self, trusted: TrainingData, splits: Splits) -> Array:
@@ -200,15 +213,19 @@ class ExactFitter(Fitter[ExactFit]):
 
     def _check_resources(self, objective: Objective, n_starts: int) -> int | None:
         """Return the n_jobs that there is room for; raise if there is none."""
-        n = len(objective.X)
+        n = len(objective.Y)
         n_arrays = fallback_arrays(
             objective.kernel,
             closed_form=objective.closed_form,
             eval_gradient=n_starts > 0,
         )
         each = workspace_doubles(n) + n_arrays * n**2 + 2 * PANEL * n
+        purpose = exact_fit_on(n)
+        if isinstance(objective, JointObjective):
+            each += objective.extra_doubles
+            purpose = objective.purpose
         return jobs_that_fit(
-            exact_fit_on(n),
+            purpose,
             shared=2 * (objective.noise.shape[1] - 1) * n**2,
             each=each + objective.plan.extra_doubles,
             n_jobs=self.n_jobs,

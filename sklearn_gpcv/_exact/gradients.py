@@ -55,7 +55,7 @@ def _by_differences(model: ExactModel, rows: Array, *, with_std: bool) -> Array:
 
 def gradients(model: ExactModel, rows: Array, *, with_std: bool) -> tuple[Array, Array]:
     """Differentiate the mean and the std, (n, d, n_targets); unless asked, the mean."""
-    irregular = np.isnan(rows).any(axis=1)
+    irregular = np.isnan(rows).any(axis=1) | model.is_coupled
     horizons = model.horizons(model.filled(rows))
     if model.observation.widening and horizons is not None:
         irregular |= horizons > 0

@@ -1,6 +1,8 @@
 """The record of an exact fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -8,23 +10,30 @@ from .._core.held_out import HeldOut
 from .._core.kriging import Factor
 from .._core.objective import Objective
 from .._core.splits import Plan, Splits
-from .._data.training import TrainingData
+from .._data.training import TrainingData, slopes_of
 from .._data.trend import Trend, TrendSpec
 from .._distribution.base import Distribution
 from .._distribution.observation_model import ErrorBars
-from .._families.structure import prior_variance, without_noise
+from .._families.structure import noise_variance, prior_variance, without_noise
 from .._fitted.kernel_model import KernelModel
 from .._fitted.records import Parameters, Time, TrainingRows
 from .._fitting.candidate import Candidate
 from .._forecasting.backtest import Origins, forecast_errors
 from .._forecasting.components import components_of
 from .._forecasting.widening import learn_widening
+from .._joint.cells import Cells
+from .._joint.extension import extended
+from .._joint.shift import Shift
+from .._joint.slopes import Slopes
 from .._utils.arrays import squeeze_targets
 from .._utils.parallel import map_batches
 from .._utils.record import Record
 from .._utils.types import Array
 from .._utils.workspace import Pool
+from ..kernels import Coupling
 from . import sampling
+from .coupled import CoupledPosterior
+from .draws import correlated_deviations
 from .fitting import ExactFit
 from .missing_targets import with_missing_targets
 from .posterior import Posterior
@@ -58,12 +67,14 @@ class Conditioning(Record):
             L = np.stack([factor.L.T for factor in factors]).swapaxes(1, 2)
         coefficients = None
         if trend.spec is not None:
-            in_units = trend.in_user_units(solution.beta, objective.F, data.target)
+            in_units = trend.in_user_units(
+                solution.beta, objective.F[: len(data)], data.target
+            )
             coefficients = squeeze_targets(in_units)
         groups = data.given.groups
         return cls(
             log_marginal_likelihood_value_=solution.log_likelihood,
-            alpha_=solution.a.reshape(data.given.y.shape),
+            alpha_=solution.a.reshape(-1, *data.given.y.shape[1:]),
             L_=L,
             trend_coef_=coefficients,
             held_out=solution.held_out,
@@ -85,6 +96,8 @@ class ExactModel(KernelModel):
     rng: np.random.RandomState
     n_fitted: int  # The rows before those of `partial_fit`.
     has_warned: bool = False  # Whether `partial_fit` has advised a new fit.
+    shift: Shift | None = None  # Of the mean, under `monotonic_cst`.
+    correlations: Array | None = None  # Between the targets' signals, and their noise.
 
     @classmethod
     def of(
@@ -135,9 +148,38 @@ class ExactModel(KernelModel):
             return None
         return self.conditioning.trend.spec, coefficients
 
+    @property
+    def gradients(self) -> Array | None:
+        """The slopes of the normalised y on which it is conditioned, if any."""
+        training = self.training
+        return slopes_of(
+            training.gradients,
+            training.observed,
+            self.target,
+            training.outlier_variance,
+        )
+
+    @property
+    def is_coupled(self) -> bool:
+        """Whether the targets are one vector of cells."""
+        return Coupling.ends(self.kernel_)
+
+    @property
+    def n_processes(self) -> int:
+        """How many different variances the targets have at a row."""
+        return self.Y.shape[1] if self.is_coupled else self.training.noise.shape[1]
+
+    @property
+    def target_correlations(self) -> Array | None:
+        return self.correlations
+
+    def signal_and_noise(self, filled: Array) -> tuple[Array, Array]:
+        signal = self.posterior(include_noise=False).prior_variances(filled)
+        return signal, self.posterior().prior_variances(filled) - signal
+
     def objective(self, pool: Pool | None = None) -> Objective:
         """Return the criterion on the training rows. A pool lends it memory."""
-        return Objective(
+        table = Objective(
             kernel=self.kernel_,
             X=self.X,
             Y=self.Y,
@@ -150,19 +192,36 @@ class ExactModel(KernelModel):
             jitter=self.jitter_,
             pool=pool or Pool(),
         )
+        given = self.conditioning
+        return extended(
+            table, gradients=self.gradients, trend=given.trend, splits=given.splits
+        )
 
     def posterior(self, *, include_noise: bool = True) -> Posterior:
         """Return the process, given the training rows."""
         given = self.conditioning
         lower = [given.L_] if given.L_.ndim == 2 else given.L_
-        return Posterior(
+        a = given.alpha_.reshape(len(given.alpha_), -1)
+        beta = given.trend_beta
+        if self.shift:
+            a = a + self.shift.a
+            beta = beta + self.shift.beta
+        gradients = self.gradients
+        make: Callable[..., Posterior] = Posterior
+        if self.is_coupled:
+            make = partial(CoupledPosterior, cells=Cells.of(self.Y))
+        return make(
             kernel=self.kernel_ if include_noise else without_noise(self.kernel_),
             X=self.X,
             factors=[Factor(L, Q, R) for L, (Q, R) in zip(lower, given.trend_factors)],
-            a=given.alpha_.reshape(len(self.X), -1),
+            a=a,
             trend=given.trend,
-            beta=given.trend_beta,
+            beta=beta,
             closed_form=self.parameters.closed_form,
+            slopes=None
+            if gradients is None
+            else Slopes.of(self.X, ~np.isnan(gradients)),
+            shift=self.shift,
         )
 
     def latent_mean(self, filled: Array) -> Array:
@@ -201,6 +260,8 @@ class ExactModel(KernelModel):
         include_noise: bool,
     ) -> Array:
         """Return joint draws from `predictive`, of shape (count, n, n_targets)."""
+        if self.correlations is not None:
+            return self._correlated_draws(rows, count, rng, include_noise=include_noise)
         bars, latent = self.joint(rows, include_noise=include_noise)
         covariance = bars.covariance(latent)
         prior = prior_variance(self.kernel_, self.X).max()
@@ -215,6 +276,32 @@ class ExactModel(KernelModel):
         scores = deviations / np.where(std > 0, std, np.inf)
         return bars.draws(latent.diagonal().T, scores)
 
+    def _correlated_draws(
+        self,
+        rows: Array,
+        count: int,
+        rng: np.random.RandomState,
+        *,
+        include_noise: bool,
+    ) -> Array:
+        assert self.correlations is not None
+        filled = self.filled(rows)
+        centre, latent = self.latent_moments(filled, include_noise=include_noise)
+        bars = self.error_bars(centre, rows, filled, include_noise=include_noise)
+        deviations = correlated_deviations(
+            self.posterior(include_noise=include_noise),
+            filled,
+            correlations=self.correlations,
+            training_noise=noise_variance(self.kernel_, self.X)
+            + self.training.noise[:, 0],
+            count=count,
+            rng=rng,
+        )
+        deviations *= np.sqrt(bars.gain)
+        deviations += np.sqrt(bars.offset) * rng.standard_normal(deviations.shape)
+        std = np.sqrt(bars.variance(latent))
+        return bars.draws(latent, deviations / np.where(std > 0, std, np.inf))
+
     def components(self, filled: Array, target: int) -> dict[str, Array]:
         assert self.timeline
         posterior = self.posterior()
@@ -227,6 +314,17 @@ class ExactModel(KernelModel):
             weights=scale * posterior.a[:, target],
         )
         of_trend = posterior.trend.matrix(filled) @ posterior.beta[:, target]
+        if self.shift:
+            bent = components_of(
+                self.kernel_,
+                self.timeline,
+                rows=filled,
+                training=np.vstack(
+                    [self.X[:1], self.shift.points]
+                ),  # It may have none.
+                weights=scale * np.append(0.0, self.shift.weights[:, target]),
+            )
+            found = {name: values + bent[name] for name, values in found.items()}
         found["Trend"] += self.target.centre[target] + scale * of_trend
         return found
 
@@ -235,12 +333,16 @@ class ExactModel(KernelModel):
         return values.without_outlier_variance(self.training.outlier_variance)
 
     def held_out_with_zeros(self) -> HeldOut:
-        values = with_missing_targets(
-            self.posterior(),
-            self.conditioning.held_out,
-            splits=self.conditioning.splits,
-            noise=self.training.noise,
-        )
+        posterior = replace(self, shift=None).posterior()  # As for the known targets.
+        held_out = self.conditioning.held_out
+        noise = self.training.noise
+        if isinstance(posterior, CoupledPosterior):
+            values = posterior.with_missing_targets(held_out, noise)
+        else:
+            splits = self.conditioning.splits
+            values = with_missing_targets(
+                posterior, held_out, splits=splits, noise=noise
+            )
         return values.without_outlier_variance(self.training.outlier_variance)
 
     def backtest(self, origins: Origins) -> Distribution:

@@ -12,6 +12,7 @@ from .._core.held_out import HeldOut
 from .._data.trend import TrendSpec
 from .._distribution.base import Distribution
 from .._distribution.observation_model import ErrorBars
+from .._families.structure import noise_variance, prior_variance
 from .._missing.noise import variance_of_guesses, variance_of_second_levels
 from .._utils.types import Array
 from .model import FittedModel
@@ -42,6 +43,16 @@ class KernelModel(FittedModel):
     def n_inducing(self) -> int | None:
         """The rank of the global part, if the model is of a kind that has one."""
         return None
+
+    @property
+    def target_correlations(self) -> Array | None:
+        """Those between the targets' signals and their noise, if any are modelled."""
+        return None
+
+    def signal_and_noise(self, filled: Array) -> tuple[Array, Array]:
+        """Return the kernel's two variances, with a column for all targets or each."""
+        noise = noise_variance(self.kernel_, filled)[:, None]
+        return prior_variance(self.kernel_, filled)[:, None] - noise, noise
 
     @abstractmethod
     def latent_mean(self, filled: Array) -> Array:

@@ -29,6 +29,7 @@ class TrainingRows(Record):
     imputer: Imputer | None  # None if X had no missing value.
     noise: Array  # Known, in the units of `y_train_`.
     outlier_variance: Array  # The outliers' part of it.
+    gradients: Array | None  # As given to `fit`.
 
     @classmethod
     def of(cls, data: TrainingData, *, copy: bool = True) -> "TrainingRows":
@@ -45,6 +46,7 @@ class TrainingRows(Record):
             imputer=data.given.imputer,
             noise=data.noise,
             outlier_variance=data.outlier_variance,
+            gradients=data.given.gradients,
         )
 
 

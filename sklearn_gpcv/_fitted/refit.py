@@ -46,6 +46,7 @@ def observations_of(model: FittedModel, alpha: ArrayLike) -> Observations:
         informative=training.informative,
         rank=np.argsort(training.order),
         imputer=training.imputer,
+        gradients=training.gradients,
     )
     groups, labels = check_groups(model.groups, len(model.X))
     copies = given.copy_labels

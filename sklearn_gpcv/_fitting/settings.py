@@ -25,13 +25,15 @@ from .._forecasting.timeline import Timeline
 from .._inputs.kernel_checks import checked_copy
 from .._inputs.reuse import incomplete_columns, knows_tables, suit_to_table
 from .._inputs.schema import Schema
+from .._joint.extension import extended
+from .._joint.slopes import with_slope_noise
 from .._optimize.optimizer import Optimizer
 from .._optimize.search import rough_tolerance
 from .._optimize.space import Space
 from .._optimize.user_space import UserSpace
-from .._utils.arrays import is_all_zero
+from .._utils.arrays import is_all_zero, mean_square
 from .._utils.types import Array
-from ..kernels import AutoKernel
+from ..kernels import AutoKernel, Coupling
 from ..scoring_rules import ScoringRule
 
 #: The built-in optimiser, for fits on the side.
@@ -61,6 +63,13 @@ def takes_tables(kernel: Kernel | AutoKernel | None) -> bool:
 def time_of(kernel: Kernel | AutoKernel | None) -> str | int | None:
     """Return the column that a `kernel` parameter names as time, if any."""
     return kernel.time if isinstance(kernel, AutoKernel) else None
+
+
+def has_correlated_targets(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter asks for correlated targets, or holds them."""
+    if isinstance(kernel, AutoKernel):
+        return kernel.targets == "correlated"
+    return Coupling.ends(kernel)
 
 
 def takes_vectors(kernel: Kernel | AutoKernel | None) -> bool:
@@ -121,6 +130,7 @@ class Settings:
     noise_may_vary: bool = True  # False holds a recipe's varying noise even.
     profiled: tuple[int, ...] = ()  # The columns along which that has a profile.
     timeline: Timeline | None = None  # It takes the place of the recipe's `time`.
+    coupled: bool = False  # Whether the targets are fitted as one vector of cells.
     in_stack: bool = False  # Whether other models make up for what this one lacks.
 
     @classmethod
@@ -256,9 +266,14 @@ class Settings:
                 noise_may_vary=self.noise_may_vary,
                 profiled=self.profiled,
                 time=TermsOfTime(self.timeline) if self.timeline else None,
+                coupled=self.coupled,
             )
             return RecipeSpace.of(recipe, data)
-        return UserSpace.of(self.kernel, data.X, data.Y)
+        kernel = self.kernel
+        if data.given.gradients is not None:
+            values = data.schema.values_of(data.X)
+            kernel = with_slope_noise(kernel, values, variance=mean_square(data.Y))
+        return UserSpace.of(kernel, data.X, data.Y)
 
     def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
         """Return the optimiser, unless there is nothing to optimise or to learn."""
@@ -291,4 +306,7 @@ class Settings:
             else None,
             closed_form=self.closed_form,
         )
-        return objective, basis
+        joint = extended(
+            objective, gradients=data.gradients, trend=basis, splits=splits
+        )
+        return joint, basis

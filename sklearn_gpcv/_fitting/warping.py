@@ -91,6 +91,7 @@ def choose_warp(
     fitter: Fitter, data: TrainingData, warm_start: WarmStart | None
 ) -> WarmStart | None:
     """Return the most likely warp with its kernel, unless y has no shape."""
+    data = replace(data, given=replace(data.given, gradients=None))  # Values show it.
     trusted = data.only_trusted()
     rows = _thinned(trusted, fitter.rows_for_warp(data))
     if count_distinct(trusted.given.Y[rows]).max() < _FEWEST_VALUES:

@@ -20,7 +20,7 @@ from .._diagnostics.numerics import warn_no_global_part
 from .._fitted.records import Parameters
 from .._fitting.candidate import Candidate
 from .._fitting.selection import select_model
-from .._fitting.settings import Settings, time_of
+from .._fitting.settings import Settings, has_correlated_targets, time_of
 from .._inputs.parameters import RULES
 from .._utils.memory import Purpose, require_memory
 from .._utils.progress import progress
@@ -146,7 +146,9 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self.robust = robust
         self.error_shape = error_shape
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> NeighborModel:
+    def _fit(
+        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
+    ) -> NeighborModel:
         settings = Settings.of(self, grouped=groups is not None)
         if time_of(self.kernel) is not None:
             raise ValueError(
@@ -154,6 +156,12 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
                 "forecast needs rows that are seasons away, not the nearest. Use "
                 "CVGaussianProcessRegressor or the stack, on the latest few thousand "
                 "rows or on sums over longer steps."
+            )
+        if gradients is not None or has_correlated_targets(self.kernel):
+            option = 'targets="correlated"' if gradients is None else "gradients"
+            raise ValueError(
+                f"NearestNeighborGaussianProcessRegressor cannot take {option}. Use "
+                "CVGaussianProcessRegressor, on fewer rows if need be."
             )
         schema = replace(settings.blank_schema(), vector=True)
         given = self._read(schema, X, y, groups=groups, noise_variance=noise_variance)

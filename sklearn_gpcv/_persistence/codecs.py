@@ -20,6 +20,7 @@ from .._forecasting.widening import Widening
 from .._inputs.column_types import ColumnType
 from .._inputs.schema import Schema
 from .._inputs.spellings.spelling import Spelling
+from .._joint.shift import Shift
 from .._missing.imputer import Imputer
 
 State = dict[str, Any]
@@ -97,6 +98,7 @@ _CODECS = {
     "_soft_clip": _by_fields(SoftClip),
     "_imputer": _by_fields(Imputer),
     "_shape": _by_fields(ErrorShape),
+    "_shift": _by_fields(Shift),
     "_schema": _Codec(_schema_to_builtins, _schema_from_builtins),
     "_support": _Codec(_support_to_builtins, _support_from_builtins),
     "_target": _Codec(_target_to_builtins, target_from_builtins),

@@ -156,15 +156,20 @@ def _rows_from_format_3(state: State) -> None:
 def _from_format_3(state: State) -> None:
     if "kernels" in state:
         state["time"] = "auto"
+    if "n_neighbors" not in state:
+        state["monotonic_cst"] = None
     if "X_train_" not in state:
         return
     _schema_from_format_3(state)
+    state["_gradients"] = None
     state["_outlier_variance"] = state.pop("_doubt")
     state["_soft_clip"] = state.pop("_reach")
     state["_support"] = None
     _rows_from_format_3(state)
     if "_splits" not in state:  # Only the exact estimator has a use for these.
         del state["_correction"], state["_optimism"]
+    else:
+        state |= {"_shift": None, "_correlations": None}
 
 
 #: The i-th of these takes format i to the next.

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .._data.warp import BoxCox, Log
-from .._families.structure import length_scales, noise_variance, prior_variance
+from .._families.structure import length_scales
 from .._fitted.kernel_model import KernelModel
 from .._fitted.model import FittedModel
+from .._fitting.settings import has_correlated_targets
 from .._inputs.column_types import ColumnType
 from .._inputs.levels import MISSING
 from .._utils.arrays import (
@@ -17,6 +18,7 @@ from .._utils.calendar import in_words
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from .backtest import backtest_table
+from .correlations import correlations_table
 from .importance import importances
 from .names import y_name
 from .scores import Refits, scores_table
@@ -92,8 +94,8 @@ def _sizes(model: KernelModel) -> Array:
     """Return the variances of signal and noise in y's units, (2, n_rows, n_targets)."""
     X = model.X[model.training.order[:: 1 + len(model.X) // _MOST_ROWS]]
     scale = model.observation.variance_scale_
-    learned = noise_variance(model.kernel_, X)[:, None]
-    signal = scale * (prior_variance(model.kernel_, X)[:, None] - learned)
+    signal, learned = model.signal_and_noise(X)
+    signal = scale * signal
     noise = scale * learned + np.median(model.training.noise, axis=0)
     # Under a warp, near the median.
     slope = model.target.slope(quantile_of(model.Y, 0.5))
@@ -158,6 +160,11 @@ def _model(model: FittedModel) -> TextTable:
     if timeline := model.timeline:
         seasons = map(timeline.describe, timeline.periods or ())
         rows.append(["Seasons", ", ".join(seasons) or "none"])
+    if (gradients := model.training.gradients) is not None:
+        rows.append(["Known slopes", f"{count_known(gradients).sum():,}"])
+    if has_correlated_targets(_heaviest(model).parameters.kernel):
+        is_apart = _heaviest(model).target_correlations is None
+        rows.append(["Targets", "independent" if is_apart else "correlated"])
     n_missing = len(model.Y) - count_known(model.Y)
     if n_missing.any():
         rows.append(["Gaps in y", ", ".join(map(str, n_missing))])
@@ -192,6 +199,8 @@ class Summary:
         if is_numeric_table(X):
             self._tables.append(_columns(model))
         self._tables.append(_model(model))
+        if correlations := correlations_table(_heaviest(model)):
+            self._tables.append(correlations)
         if not isinstance(model, KernelModel):
             self._tables.append(_stack(model))
         self._tables.append(scores_table(model, refits))

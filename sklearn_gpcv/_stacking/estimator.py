@@ -24,6 +24,7 @@ from .._fitting.cache import Cache
 from .._fitting.settings import is_recipe, takes_tables, takes_vectors, time_of
 from .._forecasting.strays import without_stray_dates
 from .._forecasting.timeline import numbers_of_series, time_column
+from .._inputs.knowledge import check_constraints
 from .._inputs.parameters import RULES
 from .._inputs.schema import Schema, Table
 from .._inputs.tables import as_table, columns_of, count_rows, is_frame
@@ -34,6 +35,7 @@ from .._regressor import (
     fit_as_given_member,
     refit_default_member,
     refit_member,
+    warn_about_default_member,
 )
 from .._utils.memory import exact_fit_on, jobs_that_fit, require_memory
 from .._utils.parallel import run_tasks
@@ -42,7 +44,7 @@ from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
 from .forecasting import choose_time
-from .members import Arguments, default_members, given_members
+from .members import Arguments, default_members, given_members, smooth_members
 from .model import StackModel
 
 
@@ -70,8 +72,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         One member each, fitted as :class:`CVGaussianProcessRegressor` would. None sets
         up members for raw data: the plain default model, and others that allow for
         skew, uneven noise, outliers, two scales, oblique axes and the parts of dates,
-        and for time if X has a date column. The prediction is then the mixture itself, and otherwise a
-        Gaussian with its moments.
+        and for time if X has a date column. The prediction is then the mixture itself,
+        and otherwise a Gaussian with its moments.
     criterion : str or ScoringRule, default="crps"
         The scoring rule for the weights and for the members. Most of the default
         members are fitted by likelihood instead.
@@ -87,6 +89,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     time : "auto", str, int or None, default="auto"
         The column of dates or numbers that the default members follow as time, by name
         or position. "auto" takes a column of dates, if X has one. None takes none.
+    monotonic_cst : array-like of int of shape (n_features,) or dict, default=None
+        1 for a column along which the mean must never fall, -1 for one along which it
+        must never rise, and 0 for the others. A dict gives them by the columns' names.
+        :doc:`/simulators` says how far that holds.
 
     Attributes
     ----------
@@ -128,6 +134,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         verbose: int = 0,
         random_state: Any = None,
         time: str | int | None = "auto",
+        monotonic_cst: Any = None,
     ) -> None:
         self.kernels = kernels
         self.criterion = criterion
@@ -136,12 +143,15 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         self.verbose = verbose
         self.random_state = random_state
         self.time = time
+        self.monotonic_cst = monotonic_cst
 
     def _takes_missing(self) -> bool:
         kernels = self.kernels if isinstance(self.kernels, list | tuple) else []
         return all(map(is_recipe, kernels))
 
-    def _fit(self, X: Any, y: Any, groups: Any, noise_variance: Any) -> StackModel:
+    def _fit(
+        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
+    ) -> StackModel:
         by_default = self.kernels is None
         if not by_default and self.time not in ("auto", None):
             raise ValueError(
@@ -164,9 +174,11 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             y,
             groups=groups,
             noise_variance=noise_variance,
+            gradients=gradients,
             numbered=partial(self._numbered, kernels),
         )
         warn_about_dates(kernel=None, cv=self.cv, given=given, timeline=None)
+        signs = check_constraints(self.monotonic_cst, given.schema)
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
             cv = list(check_cv(cv).split(given.X, given.y, given.groups))
@@ -181,6 +193,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             if given.strays is not None:  # What the cache holds is of other rows.
                 fit = partial(fit_as_default_member, given=given, cache=Cache())
             members = default_members(given.X.shape[1], time)
+            if given.gradients is not None or signs.any():
+                members = smooth_members(given.X.shape[1], time)
         else:
             fit = partial(
                 fit_as_given_member, X=_table_for_members(X, given), given=given
@@ -192,6 +206,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         model = StackModel.of(fitted, given, rule, by_default=by_default)
         if by_default:
             warn_about_steps(model)
+            warn_about_default_member(fitted[-1], given)
         return model
 
     def _refit(self, fold: Array) -> StackModel:
@@ -221,6 +236,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         """Resolve `time`, given a function that fits a member."""
         if self.time != "auto":
             return self.time
+        if given.gradients is not None:  # The terms of time are rough.
+            return None
         time = choose_time(given, fit)
         if time is None:
             warn_about_unseen_time(X, given)
@@ -235,6 +252,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             cv=cv,
             n_jobs=self.n_jobs,
             random_state=self.random_state,
+            monotonic_cst=self.monotonic_cst,
         ).set_params(**own)
         if self.kernels is None:  # It will not read the table itself.
             for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):

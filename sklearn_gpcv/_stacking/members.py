@@ -69,3 +69,21 @@ def default_members(d: int, time: str | int | None) -> list[Arguments]:
         *([] if time is None else _in_time(time)),
         baseline,
     ]
+
+
+def smooth_members(d: int, time: str | int | None) -> list[Arguments]:
+    """List those that can take slopes, and whose means are easily kept monotone."""
+    infinite = float("inf")
+    kernels = [
+        AutoKernel(metric="rotated" if d <= _MOST_ROTATED else "columns"),
+        AutoKernel(nu=infinite),
+        AutoKernel(nu=infinite, warp=True),
+        AutoKernel(warp=True, noise="varying"),
+        AutoKernel(nu=1.5),
+    ]
+    *_, baseline = default_members(d, time=None)
+    return [
+        *(_flexible(kernel) | {"criterion": "likelihood"} for kernel in kernels),
+        *([] if time is None else _in_time(time)),
+        baseline,
+    ]

@@ -6,6 +6,8 @@ so one that may have either sign is stored as its exponential, and 1 means "no e
 """
 
 from ._auto import AutoKernel
+from ._joint import Coupling as Coupling
+from ._joint import SlopeNoise as SlopeNoise
 from ._leaves import GapNoise as GapNoise
 from ._leaves import MixedMatern as MixedMatern
 from ._leaves import MixedNoise as MixedNoise
@@ -28,6 +30,7 @@ __all__ = [
 
 # So that pickles do not name the private modules.
 _BUILT = [
+    "Coupling",
     "DateParts",
     "Drift",
     "GapNoise",
@@ -36,6 +39,7 @@ _BUILT = [
     "MixedNoise",
     "Ranked",
     "Season",
+    "SlopeNoise",
 ]
 for _name in __all__ + _BUILT:
     globals()[_name].__module__ = __name__

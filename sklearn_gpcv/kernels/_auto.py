@@ -44,6 +44,9 @@ class AutoKernel(BaseEstimator):
     date_parts : bool, default=False
         Let the Matern kernel also see each date's time of day, weekday and day of the
         year, on the local clock, as far as they vary among the training rows.
+    targets : {"independent", "correlated"}, default="independent"
+        "correlated" lets several targets inform each other. Missing ones are then
+        filled from the others, and draws are joint. See :doc:`/simulators`.
 
     Examples
     --------
@@ -68,6 +71,7 @@ class AutoKernel(BaseEstimator):
         time: str | int | None = None,
         seasons: Any = "auto",
         date_parts: bool = False,
+        targets: str = "independent",
     ) -> None:
         self.nu = nu
         self.metric = metric
@@ -77,10 +81,16 @@ class AutoKernel(BaseEstimator):
         self.time = time
         self.seasons = seasons
         self.date_parts = date_parts
+        self.targets = targets
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Earlier formats lacked these.
-        defaults = {"time": None, "seasons": "auto", "date_parts": False}
+        defaults = {
+            "time": None,
+            "seasons": "auto",
+            "date_parts": False,
+            "targets": "independent",
+        }
         super().__setstate__(defaults | state)
 
     def __eq__(self, other: object) -> bool:

@@ -1,0 +1,84 @@
+"""The last term of a recipe, where it has observed slopes or correlated targets."""
+
+import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
+
+from .._joint.slopes import spreads_of
+from .._utils.arrays import count_known
+from .._utils.types import Array
+from ..kernels import Coupling, SlopeNoise
+from .coordinates import Block, Hyperprior
+
+#: Over the amplitude. With any less, rounding in the differences would outweigh it.
+_SLOPE_NOISE = Hyperprior(
+    bounds=(1e-10, 1e8), restarts=(1e-4, 1), width=1.0, learned=True, common=30.0
+)
+_LOADING = Hyperprior(bounds=(1e-9, 1e9), restarts=(0.5, 2), width=1.0)
+_VARIANCE = Hyperprior(bounds=(1e-6, 1e6), restarts=(0.3, 3), width=3.0)
+#: The targets share at most this many functions.
+_MOST_SHARED = 3
+#: At the start, this share of a target's signal is not in those.
+_UNSHARED = 0.1
+#: Targets are taken to be this alike, with the weight of this many rows.
+_USUAL_CORRELATION = 0.5
+_ROWS_OF_PRIOR = 3
+
+
+class NoiseOfSlopes:
+    """For each column, the noise of its observed slopes. It follows the amplitude."""
+
+    def __init__(self, X: Array, gradients: Array, *, variance: float) -> None:
+        is_observed = count_known(gradients) > 0
+        self.ratio = Block(
+            "noise of slopes",
+            _SLOPE_NOISE,
+            tie=np.eye(len(is_observed))[:, is_observed],
+            unit=variance / spreads_of(X)[: len(is_observed)] ** 2,
+            start=0.3,
+        )
+        self.blocks = [self.ratio]
+
+    def kernel(self) -> Kernel:
+        """Return the term at its start."""
+        return SlopeNoise(self.ratio.value, self.ratio.bounds * [1e-10, 1e12])
+
+
+def _first_loadings(Y: Array) -> Array:
+    """Return the main components of the targets, from the rows that have each pair."""
+    known = (~np.isnan(Y)).astype(float)
+    Z = np.nan_to_num((Y - np.nanmean(Y, axis=0)) / (np.nanstd(Y, axis=0) + 1e-300))
+    products = Z.T @ Z + _ROWS_OF_PRIOR * _USUAL_CORRELATION
+    correlation = products / (known.T @ known + _ROWS_OF_PRIOR)
+    np.fill_diagonal(correlation, 1.0)
+    values, vectors = np.linalg.eigh(correlation)
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))])
+    count = min(len(values) - 1, _MOST_SHARED)
+    return (vectors * np.sqrt(np.maximum(values, _UNSHARED))).T[::-1][:count]
+
+
+class TargetTies:
+    """How far the targets share their signal, and their noise."""
+
+    def __init__(self, Y: Array) -> None:
+        of_signal = _first_loadings(Y)
+        loadings = np.append(of_signal, of_signal[0] / 2)  # The last is the noise's.
+        variances = np.repeat([_UNSHARED, 1.0, 1.0], Y.shape[1])
+        self.loadings = Block(
+            "loadings", _LOADING, tie=np.eye(len(loadings)), unit=np.exp(loadings)
+        )
+        self.variances = Block(
+            "variances of targets",
+            _VARIANCE,
+            tie=np.eye(len(variances)),
+            unit=variances,
+        )
+        self.blocks = [self.loadings, self.variances]
+
+    def kernel(self) -> Kernel:
+        """Return the term at its start."""
+        return Coupling(
+            loadings=self.loadings.value,
+            loadings_bounds=self.loadings.bounds,
+            variances=self.variances.value,
+            variances_bounds=self.variances.bounds,
+        )
