@@ -13,6 +13,7 @@ from .._utils.distances import RowDistances
 from .._utils.types import Array
 from .coordinates import Layout
 from .geometry import Geometry
+from .joint import NoiseOfSlopes
 from .recipe import Recipe, Terms
 from .residuals import unexplained_columns
 from .terms import Signal
@@ -25,8 +26,9 @@ _SHORT_SPAN = 10
 _LONGEST_SHORT = 0.3
 #: That start's noise, over the amplitude.
 _NOISE_IF_SHORT = 0.03
-#: The noise of a quiet start.
+#: The noise of a quiet start, and its detail. More would take the main signal's part.
 _NOISE_IF_QUIET = 1e-3
+_DETAIL_IF_QUIET = 1e-5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,8 +114,15 @@ class RecipeSpace(Space):
         return start
 
     def _quiet_start(self) -> Array:
-        """Return the start, with hardly any noise."""
-        return self.clip(self._start_with_noise(_NOISE_IF_QUIET))
+        """Return the start, with hardly any noise or detail."""
+        start = self._start_with_noise(_NOISE_IF_QUIET)
+        at = self.layout.in_point
+        for detail in self.terms.signals[1:]:
+            start[at[detail.amplitude.name]] = np.log(_DETAIL_IF_QUIET)
+        for term in self.terms.last:
+            if isinstance(term, NoiseOfSlopes):
+                start[at[term.ratio.name]] = np.log(_NOISE_IF_QUIET)
+        return self.clip(start)
 
     def _short_start(self, X: Array, columns: Array) -> Array:
         """Return a start with short length scales along the columns of a mask."""

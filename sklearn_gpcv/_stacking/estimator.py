@@ -119,7 +119,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     >>> X, y = make_friedman1(200, n_features=5, noise=1.0, random_state=0)
     >>> stack = StackedGaussianProcessRegressor().fit(X[:150], y[:150])
     >>> len(stack.weights_), stack.score(X[150:], y[150:]) > 0.9
-    (6, True)
+    (7, True)
     """
 
     _parameter_constraints = {"criterion": RULES}
