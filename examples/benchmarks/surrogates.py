@@ -123,6 +123,7 @@ def with_two_fidelities(dear, cheap, d, n_dear, n_cheap, seed):
     return [
         of_ours(Exact().fit(X[both], Y[both, 0]), *test),
         of_ours(Exact(CORRELATED).fit(X, Y), *test),
+        of_ours(Exact(AutoKernel(np.inf, targets="correlated")).fit(X, Y), *test),
         of_peer(peers.multi_fidelity_kriging(X, Y[:, 1], X[both], Y[both, 0]), *test),
     ]
 
@@ -133,7 +134,9 @@ def run_fidelities():
         "Branin": (functions.branin, functions.cheap_branin, 2, 10, 40),
         "Borehole": (functions.borehole, functions.cheap_borehole, 8, 15, 80),
     }
-    print_row("RMSE", "dear runs alone", "correlated", "SMT's MFK", width=16)
+    print_row(
+        "RMSE", "dear runs alone", "correlated", "with nu=inf", "SMT's MFK", width=16
+    )
     errors = [report(k, partial(with_two_fidelities, *v)) for k, v in problems.items()]
     print_row("all", *(f"{v:.3g}" for v in geometric_mean(errors, axis=0)), width=16)
 
@@ -164,14 +167,18 @@ def run_targets(data):
     X, Y = jura[["Xloc", "Yloc"]], jura[["Cd", "Ni", "Zn"]].copy()
     truth = Y["Cd"].to_numpy()[259:].copy()
     Y.loc[259:, "Cd"] = np.nan
-    for name, warp in [("Jura, MAE", None), ("the same, warped", "log")]:
-        cells = []
-        for kernel in (None, CORRELATED):
-            model = Exact(kernel, warp_y=warp).fit(X, Y)
-            mean, std = (each[259:, 0] for each in model.cv_predict(return_std=True))
-            errors = np.abs(mean - truth)
-            cells.append(f"{errors.mean():.3f}, {np.mean(errors < 1.96 * std):.2f}")
-        print_row(name, *cells, width=16)
+    cells = []
+    medians = []
+    for kernel in (None, CORRELATED):
+        mean, std = Exact(kernel).fit(X, Y).cv_predict(return_std=True)
+        errors = np.abs(mean[259:, 0] - truth)
+        covered = np.mean(errors < 1.96 * std[259:, 0])
+        cells.append(f"{errors.mean():.3f}, {covered:.2f}")
+        warped = Exact(kernel, warp_y="log").fit(X, Y)
+        median = warped.predict_quantiles(X[259:], 0.5)[:, 0, 0]
+        medians.append(f"{np.abs(median - truth).mean():.3f}")
+    print_row("Jura, MAE", *cells, width=16)
+    print_row("its log's median", *medians, width=16)
 
 
 def worst_fall(model, X, X_test, signs, y):
@@ -182,7 +189,7 @@ def worst_fall(model, X, X_test, signs, y):
         rows = np.repeat(X_test[:50, None], len(grid), axis=1)
         rows[:, :, column] = grid
         means = signs[column] * model.predict(rows.reshape(-1, X.shape[1])).reshape(
-            50, -1
+            len(rows), -1
         )
         worst = max(worst, (np.maximum.accumulate(means, axis=1) - means).max())
     return worst / y.std()

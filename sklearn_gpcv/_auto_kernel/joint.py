@@ -13,8 +13,10 @@ from .coordinates import Block, Hyperprior
 _SLOPE_NOISE = Hyperprior(
     bounds=(1e-10, 1e8), restarts=(1e-4, 1), width=1.0, learned=True, common=30.0
 )
-_LOADING = Hyperprior(bounds=(1e-9, 1e9), restarts=(0.5, 2), width=1.0)
-_VARIANCE = Hyperprior(bounds=(1e-6, 1e6), restarts=(0.3, 3), width=3.0)
+_LOADING = Hyperprior(bounds=(1e-9, 1e9), restarts=(0.5, 2), width=2.0)
+#: So wide that a target can be an exact multiple of another, plus a drift.
+_VARIANCE = Hyperprior(bounds=(1e-9, 1e6), restarts=(0.3, 3), width=12.0)
+_NOISE_SHARE = _VARIANCE._replace(width=2.0)
 #: The targets share at most this many functions.
 _MOST_SHARED = 3
 #: At the start, this share of a target's signal is not in those.
@@ -61,8 +63,9 @@ class TargetTies:
 
     def __init__(self, Y: Array) -> None:
         of_signal = _first_loadings(Y)
-        loadings = np.append(of_signal, of_signal[0] / 2)  # The last is the noise's.
-        variances = np.repeat([_UNSHARED, 1.0, 1.0], Y.shape[1])
+        loadings = np.append(of_signal, np.tile(of_signal[0] / 2, 2))
+        n_targets = Y.shape[1]
+        variances = np.repeat([_UNSHARED, 1.0], n_targets)
         self.loadings = Block(
             "loadings", _LOADING, tie=np.eye(len(loadings)), unit=np.exp(loadings)
         )
@@ -72,13 +75,14 @@ class TargetTies:
             tie=np.eye(len(variances)),
             unit=variances,
         )
-        self.blocks = [self.loadings, self.variances]
+        self.of_noise = Block("noise of targets", _NOISE_SHARE, tie=np.eye(n_targets))
+        self.blocks = [self.loadings, self.variances, self.of_noise]
 
     def kernel(self) -> Kernel:
         """Return the term at its start."""
         return Coupling(
             loadings=self.loadings.value,
             loadings_bounds=self.loadings.bounds,
-            variances=self.variances.value,
-            variances_bounds=self.variances.bounds,
+            variances=np.append(self.variances.value, self.of_noise.value),
+            variances_bounds=np.vstack([self.variances.bounds, self.of_noise.bounds]),
         )

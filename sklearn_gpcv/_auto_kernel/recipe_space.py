@@ -29,6 +29,8 @@ _NOISE_IF_SHORT = 0.03
 #: The noise of a quiet start, and its detail. More would take the main signal's part.
 _NOISE_IF_QUIET = 1e-3
 _DETAIL_IF_QUIET = 1e-5
+#: A drift is this many times longer than the usual length scales, and as much larger.
+_DRIFT = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,6 +126,16 @@ class RecipeSpace(Space):
                 start[at[term.ratio.name]] = np.log(_NOISE_IF_QUIET)
         return self.clip(start)
 
+    def _drifting_start(self) -> Array:
+        """Return a quiet start, at which correlated targets differ by smooth drifts."""
+        start = self._quiet_start()
+        at = self.layout.in_point
+        for signal in self.terms.own:
+            start[at[signal.amplitude.name]] = np.log(_DRIFT**2)
+            for each in signal.lengths:
+                start[at[each.block.name]] = np.log(_DRIFT)
+        return self.clip(start)
+
     def _short_start(self, X: Array, columns: Array) -> Array:
         """Return a start with short length scales along the columns of a mask."""
         distances = RowDistances(
@@ -143,6 +155,8 @@ class RecipeSpace(Space):
     def second_start(self, problem: Problem, found: Descent) -> Start | None:
         if self.terms.temporal and not self.geometry.varying.any():
             return None  # The priors of time leave it one optimum.
+        if self.terms.own:
+            return Start(problem, self._drifting_start())
         X, residual = problem.loss.residuals(self.theta(found.best.point))
         X = with_ranks(X, self.geometry.level_ranks)
         of_X = self.geometry.role == "value"

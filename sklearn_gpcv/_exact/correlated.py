@@ -1,5 +1,6 @@
 """Learn how the targets are correlated, once they have been fitted independently."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -43,7 +44,11 @@ def couple_targets(
     """
     if len(independent.fit.solution.factors) == 1:
         return independent
-    coupler = fitter.with_settings(replace(independent.settings, coupled=True))
+    settings = replace(independent.settings, coupled=True)
+    if independent.fit.data.given.groups is None:
+        # Rows that are held out whole cannot show what their cells tell of each other.
+        settings = replace(settings, shrinkage=math.inf)
+    coupler = fitter.with_settings(settings)
     coupled = Candidate(coupler, coupler.fit(independent.fit.data, warm_start=None))
 
     def gain(challenger: Candidate[ExactFit], incumbent: Candidate[ExactFit]) -> float:

@@ -27,8 +27,12 @@ from .posterior import Posterior
 #: A round checks this many lines for each column, at this many points each.
 _LINES = 200
 _POINTS = 24
+#: New rows also lie outside the old ones, so a line moves by up to this share of a range.
+_BEYOND = 0.4
+#: A pair must rise by this share of its uncertainty, so that its neighbours do too.
+_MARGIN = 0.2
 #: A fall of this share of y's standard deviation is let pass.
-TOLERANCE = 0.003
+_TOLERANCE = 0.005
 #: The mean is accepted after this many rounds in a row that find no more than that.
 _CLEAN_ROUNDS = 4
 _MOST_ROUNDS = 60
@@ -63,15 +67,20 @@ def falls_of(means: Array) -> Array:
 def draw_lines(
     model: ExactModel, signs: Array, rng: np.random.Generator
 ) -> Iterator[Lines]:
-    """Yield lines through training rows, and through mixtures of them."""
+    """Yield lines through training rows, mixtures of them, and rows nearby."""
     training = unfill(model.schema, model.X)[model.informative_rows]
     n, d = training.shape
     low, high = extremes_of(training)
+    is_number = ~model.schema.categorical[:d]
     for column in np.flatnonzero(signs * (high > low)).tolist():
         picks = rng.integers(n, size=(_LINES, d))
         is_own = rng.random((_LINES, d)) < rng.random((_LINES, 1)) * 2
         picks = np.where(is_own, picks[:, :1], picks)
-        rows = np.repeat(training[picks, np.arange(d)][:, None], _POINTS, axis=1)
+        starts = training[picks, np.arange(d)]
+        reach = _BEYOND * rng.random((_LINES, 1)) * (high - low) * is_number
+        is_moved = rng.random((_LINES, d)) < rng.random((_LINES, 1)) ** 2
+        starts += np.nan_to_num(reach) * rng.normal(size=(_LINES, d)) * is_moved
+        rows = np.repeat(starts[:, None], _POINTS, axis=1)
         # Half of the lines step evenly, and the others by the ranks of the column.
         shares = (np.arange(_POINTS) - rng.random((_LINES, 1))) / (_POINTS - 2)
         shares = shares.clip(0, 1)[:, :: signs[column]]
@@ -96,7 +105,7 @@ def _violated(model: ExactModel, lines: Lines, means: Array, target: int) -> _Pa
     own = means[..., target]
     worst = falls_of(own).max(axis=1)
     chosen = np.argsort(-worst, kind="stable")[:_MOST_NEW]
-    chosen = chosen[worst[chosen] > TOLERANCE]
+    chosen = chosen[worst[chosen] > _TOLERANCE]
     steps = np.diff(own[chosen], axis=1)
     ends = steps.argmin(axis=1)[:, None] + np.arange(2)
     rows = lines.rows[chosen[:, None], ends].reshape(-1, lines.rows.shape[-1])
@@ -105,7 +114,8 @@ def _violated(model: ExactModel, lines: Lines, means: Array, target: int) -> _Pa
     points = model.filled(rows)
     centre = model.latent_mean(points)
     # Under a warp the mean also follows the width, which the process makes up for.
-    slope = (unit_of(model) * model.target.slope(centre))[::2, target]
+    slopes = np.broadcast_to(unit_of(model) * model.target.slope(centre), centre.shape)
+    slope = slopes[::2, target]
     rises = np.diff(centre[:, target].reshape(-1, 2))[:, 0] - slope * steps.min(axis=1)
     return _Pairs(points.reshape(len(chosen), 2, -1), rises)
 
@@ -134,7 +144,7 @@ def _most_probable(free: Posterior, pairs: _Pairs, target: int) -> tuple[Array, 
     std = np.sqrt(C.diagonal())
     correlation = C / std / std[:, None] + 1e-9 * np.eye(len(C))
     L = np.tril(linalg.cholesky(np.asfortranarray(correlation)))
-    lacking = solve_lower(L, ((pairs.rises - rises) / std)[:, None])[:, 0]
+    lacking = solve_lower(L, ((pairs.rises - rises) / std + _MARGIN)[:, None])[:, 0]
     multipliers, _ = nnls(L.T, lacking, maxiter=50 * len(L))
     weights = np.outer(multipliers / std, [-1.0, 1.0]).reshape(-1, 1)
     a = -matmul(given.weights(), weights)

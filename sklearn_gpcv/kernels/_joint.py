@@ -51,10 +51,10 @@ class SlopeNoise(_Silent):
 class Coupling(_Silent):
     """The ties between targets that AutoKernel builds for ``targets="correlated"``.
 
-    It follows three terms: a shared signal, an own signal and the noise. Between two
-    targets, each is multiplied by an entry of a matrix. These are ``W W' + diag(p)``,
-    ``diag(q)`` and ``v v' + diag(r)``. `loadings` holds the exponentials of the columns
-    of W and then of v. `variances` holds p, q and r.
+    It follows three terms: two signals and the noise. Between two targets, each is
+    multiplied by an entry of a matrix. These are ``W W' + diag(p)``, ``u u' + diag(q)``
+    and ``v v' + diag(r)``. `loadings` holds the exponentials of the columns of W, of u
+    and of v. `variances` holds p, q and r, which give each target parts of its own.
     """
 
     def __init__(
@@ -87,7 +87,7 @@ class Coupling(_Silent):
         matrices = variances[:, None] * identity
         derivatives = np.zeros((3, n, n, len(theta) // n, n))
         for k, vector in enumerate(loadings):
-            term = 2 if k == len(loadings) - 1 else 0
+            term = max(0, k + 3 - len(loadings))
             matrices[term] += np.outer(vector, vector)
             half = identity[:, None] * vector[:, None]
             derivatives[term, :, :, k] = half + half.swapaxes(0, 1)
