@@ -37,7 +37,7 @@ from ._exact.gradients import gradients
 from ._exact.jackknife import jackknife_bounds
 from ._exact.model import ExactModel
 from ._exact.monotone import constrained
-from ._exact.refusals import refuse_combinations, refuse_joint
+from ._exact.refusals import refuse_combinations, refuse_joint, require_joint_memory
 from ._families.structure import without_noise
 from ._fitted.records import Parameters
 from ._fitting.cache import Cache
@@ -309,15 +309,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def _warn_about_contradictions(
         self, model: ExactModel, settings: Settings, given: Observations
     ) -> None:
-        def of_values() -> ExactModel:
+        if given.gradients is not None:
             twin = self._blank(monotonic_cst=None, n_restarts_optimizer=0)
             simplest = replace(settings.baseline(), robust=False, learns_shape=False)
             with warnings.catch_warnings():  # It only serves as a judge.
                 warnings.simplefilter("ignore", UserWarning)
-                return twin._fit_observations(simplest, replace(given, gradients=None))
-
-        if given.gradients is not None:
-            warn_about_slopes(model, of_values)
+                alone = twin._fit_observations(simplest, replace(given, gradients=None))
+            warn_about_slopes(model, alone)
         warn_about_constraints(model)
 
     def _fit_observations(
@@ -328,6 +326,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         refuse_combinations(
             settings, given, trend=self.trend, is_constrained=bool(signs.any())
         )
+        require_joint_memory(settings, given)
         data = settings.transform(given)
         n_targets = data.Y.shape[1]
         if self.n_targets not in (None, n_targets):

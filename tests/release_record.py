@@ -18,7 +18,7 @@ X, Y = table(48, n_targets=2)
 Y = Y * [3, 40] + [10, -5]
 #: These are not in `__all__`, but `kernel_` holds them.
 BUILT_KERNELS = ["Drift", "GapNoise", "Memory", "MixedMatern", "MixedNoise", "Season"]
-BUILT_KERNELS += ["DateParts", "Ranked"]
+BUILT_KERNELS += ["Coupling", "DateParts", "Ranked", "SlopeNoise"]
 X_NEW = table(6, seed=1)[0]
 COMPOSITE = usual_kernel() + RationalQuadratic(alpha_bounds="fixed")
 DATA = {

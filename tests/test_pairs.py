@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import ESTIMATORS
 from scipy.special import expit
 
+from sklearn_gpcv.design import select_points
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.plotting import (
     CriterionProfileDisplay,
@@ -53,11 +54,25 @@ FEATURES = [
     "ranks",
     "date parts",
     "few values",
+    "gradients",
+    "monotone",
+    "correlated",
 ]
+#: The pairs that every estimator refuses, and a name that its error must give.
+CLASHES = {
+    "gradients": {"time", "several targets", "missing targets", "partial_fit"}
+    | {"ranks", "date parts", "correlated"},
+    "correlated": {"time", "trend", "partial_fit", "monotone"},
+}
 #: What each estimator refuses, and the name that its error must give.
 REFUSED = {
     Exact: {},
-    Neighbors: {"time": "time", "trend": "trend", "partial_fit": "partial_fit"},
+    Neighbors: {"time": "time", "trend": "trend", "partial_fit": "partial_fit"}
+    | {
+        "gradients": "gradients",
+        "monotone": "monotonic_cst",
+        "correlated": "correlated",
+    },
     Stack: {"partial_fit": "partial_fit"}
     | {feature: next(iter(own)) for feature, own in PARAMETERS.items()},
 }
@@ -84,12 +99,14 @@ def table_with(features, rng):
         signal += days / 40 + 0.8 * (days % 7 > 4)
     noise = 0.05 + 0.05 * X["a"].to_numpy() if "varying noise" in features else 0.1
     y = expit(signal - 1 + noise * rng.normal(size=n))[:N_TRAIN]
+    slopes = np.full((N_TRAIN, X.shape[1]), np.nan)
+    slopes[:, 1] = y * (1 - y) / 4
     if "few values" in features:
         y = np.clip(y.round(1), 0.2, 0.7)
     if "robust" in features:
         y[np.argsort(y)[3]] = 0.99
 
-    if {"several targets", "missing targets"} & features:
+    if {"several targets", "missing targets", "correlated"} & features:
         y = np.column_stack([y, (y + rng.uniform(0, 0.1, N_TRAIN)) / 2])
     if "missing targets" in features:
         y[1::4, 1] = np.nan
@@ -107,6 +124,9 @@ def table_with(features, rng):
         by_row["groups"] = np.arange(N_TRAIN) // 4
     if "known noise" in features:
         by_row["noise_variance"] = rng.uniform(1e-5, 1e-4, N_TRAIN)
+    if "gradients" in features:
+        slopes[X.isna().any(axis=1) | (np.arange(N_TRAIN) % 2 > 0)] = np.nan
+        by_row["gradients"] = slopes
     return Table(X, y, by_row, X_new)
 
 
@@ -119,11 +139,14 @@ def estimator_with(features, estimator):
         noise="varying" if "varying noise" in features else "constant",
         warp="ranks" if "ranks" in features else False,
         date_parts="date parts" in features,
+        targets="correlated" if "correlated" in features else "independent",
     )
+    if "monotone" in features:
+        parameters["monotonic_cst"] = {"b": 1}
     if estimator is Stack:  # The default one is told its date, or finds it by itself.
         if {"time", "text"} <= features:
             parameters["time"] = "day"
-        has_own = {"varying noise", "ranks", "date parts"} & features
+        has_own = {"varying noise", "ranks", "date parts", "correlated"} & features
         return Stack([kernel, None] if has_own else None, **parameters)
     if "few values" in features:
         parameters["error_shape"] = "learned"
@@ -141,6 +164,8 @@ def fitted(features, estimator, table, rng=None):
     for method, rows in calls.items():
         rows = rng.permutation(rows) if rng else rows
         by_row = {name: values[rows] for name, values in table.by_row.items()}
+        if method == "partial_fit":
+            by_row.pop("gradients", None)
         getattr(model, method)(table.X.iloc[rows], table.y[rows], **by_row)
     return model
 
@@ -207,6 +232,11 @@ def check_reports(model, table, features):
         plt.close("all")
 
 
+def names_in_refusal(features, estimator):
+    names = [REFUSED[estimator][each] for each in features & REFUSED[estimator].keys()]
+    return names + [each for each in features if features & CLASHES.get(each, set())]
+
+
 def cases():
     rng = np.random.default_rng(0)
     for pair in combinations(FEATURES, 2):
@@ -216,7 +246,7 @@ def cases():
         if all("warp_y" in PARAMETERS.get(feature, ()) for feature in pair):
             continue  # They are values of one parameter.
         for estimator in ESTIMATORS:
-            is_quick = set(pair) & REFUSED[estimator].keys() or rng.random() < 0.1
+            is_quick = names_in_refusal(set(pair), estimator) or rng.random() < 0.1
             yield pytest.param(
                 set(pair),
                 estimator,
@@ -230,8 +260,7 @@ def cases():
 def test_a_pair_works_or_is_refused_by_name(features, estimator, seed):
     rng = np.random.default_rng(seed)
     table = table_with(features, rng)
-    if refused := features & REFUSED[estimator].keys():
-        names = "|".join(REFUSED[estimator][feature] for feature in refused)
+    if names := "|".join(names_in_refusal(features, estimator)):
         with pytest.raises((AttributeError, TypeError, ValueError), match=names):
             fitted(features, estimator, table)
         return
@@ -240,6 +269,8 @@ def test_a_pair_works_or_is_refused_by_name(features, estimator, seed):
     together = predictions(model, table.X_new)
     check_one_distribution(model, table.X_new)
     check_reports(model, table, features)
+    if estimator is not Neighbors:
+        assert len(set(select_points(model, table.X_new, 3))) == 3
 
     loaded = pickle.loads(pickle.dumps(model))
     assert_allclose(predictions(loaded, table.X_new), together, rtol=1e-12)

@@ -1,6 +1,5 @@
 """Find the columns along which the data contradict a slope or a constraint."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -55,13 +54,10 @@ def _held_out_error(model: ExactModel) -> float:
     return float(np.mean(np.abs(predicted.moments()[0] - Y)))
 
 
-def warn_about_slopes(model: ExactModel, of_values: Callable[[], ExactModel]) -> None:
+def warn_about_slopes(model: ExactModel, alone: ExactModel) -> None:
     """Warn of slopes that the values contradict, given a fit of the values alone."""
-    columns = _disagreeing(model, judge=model)
-    if not columns:  # The fit may have given up the values instead.
-        alone = of_values()
-        if _held_out_error(model) > _MISLED * _held_out_error(alone):
-            columns = _disagreeing(model, judge=alone)
+    is_misled = _held_out_error(model) > _MISLED * _held_out_error(alone)
+    columns = _disagreeing(model, judge=alone if is_misled else model)
     if columns:
         names = [model.schema.name_of(column) for column in columns]
         warn(

@@ -19,7 +19,6 @@ from .._families.structure import fallback_arrays
 from .._fitting.fitter import Fit, Fitter
 from .._fitting.settings import has_correlated_targets
 from .._joint.cells import CellObjective
-from .._joint.objective import JointObjective
 from .._optimize.problem import Descent
 from .._optimize.search import Search, WarmStart
 from .._utils.linalg import PANEL
@@ -220,12 +219,8 @@ class ExactFitter(Fitter[ExactFit]):
             eval_gradient=n_starts > 0,
         )
         each = workspace_doubles(n) + n_arrays * n**2 + 2 * PANEL * n
-        purpose = exact_fit_on(n)
-        if isinstance(objective, JointObjective):
-            each += objective.extra_doubles
-            purpose = objective.purpose
         return jobs_that_fit(
-            purpose,
+            exact_fit_on(n),
             shared=2 * (objective.noise.shape[1] - 1) * n**2,
             each=each + objective.plan.extra_doubles,
             n_jobs=self.n_jobs,

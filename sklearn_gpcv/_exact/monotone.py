@@ -27,7 +27,7 @@ from .posterior import Posterior
 #: A round checks this many lines for each column, at this many points each.
 _LINES = 200
 _POINTS = 24
-#: New rows also lie outside the old ones, so a line moves by up to this share of a range.
+#: New rows also lie outside the old ones, so lines move by about this share of a range.
 _BEYOND = 0.4
 #: A pair must rise by this share of its uncertainty, so that its neighbours do too.
 _MARGIN = 0.2

@@ -9,9 +9,14 @@ from .._core.covariance import cross_covariance
 from .._data.observations import Observations
 from .._fitting.settings import Settings, has_correlated_targets
 from .._joint.slopes import STEP, spreads_of
+from .._utils.arrays import count_known
 from .._utils.linalg import EPS
+from .._utils.memory import Purpose, require_memory
 from ..kernels import AutoKernel
 from .model import ExactModel
+
+#: A joint fit holds about this many matrices at once.
+_MATRICES = 7
 
 
 def _rough_option(settings: Settings) -> str | None:
@@ -66,6 +71,26 @@ def refuse_combinations(
             raise ValueError(
                 f'targets="correlated" does not combine with {name}. Drop one of them.'
             )
+
+
+def require_joint_memory(settings: Settings, given: Observations) -> None:
+    """Raise MemoryError for too many slopes, or cells of correlated targets."""
+    n = len(given.y)
+    if given.gradients is not None:
+        count = count_known(given.gradients).sum().item()
+        purpose = Purpose(
+            what=f"A fit on {n:,} rows and {count:,} slopes",
+            remedy="Put NaN in gradients for some of the rows or columns.",
+        )
+        require_memory(purpose, _MATRICES * (n + 2 * count) ** 2)
+    is_uneven = np.isnan(given.Y).any() or given.noise_variance.shape[1] > 1
+    if is_uneven and has_correlated_targets(settings.kernel):
+        count = count_known(given.Y).sum().item()
+        purpose = Purpose(
+            what=f"A fit on {count:,} values of correlated targets",
+            remedy='Use fewer rows or targets, or else targets="independent".',
+        )
+        require_memory(purpose, _MATRICES * count**2)
 
 
 def refuse_joint(model: ExactModel, method: str, remedy: str) -> None:

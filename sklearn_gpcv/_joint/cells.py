@@ -16,7 +16,6 @@ from .._core.held_out import HeldOut
 from .._core.objective import Differentiable, Objective
 from .._core.splits import Plan, Splits
 from .._utils.linalg import matmul, symmetrize
-from .._utils.memory import Purpose
 from .._utils.types import Array
 from .._utils.workspace import Workspace
 from .objective import JointObjective, splits_of_observations
@@ -134,17 +133,6 @@ class CellObjective(JointObjective):
         shared = {each.name: getattr(table, each.name) for each in fields(table)}
         ends = np.cumsum([term.n_dims for term in terms_of(table.kernel)])
         return cls(**(shared | own), table=table, cells=cells, ends=ends)
-
-    @property
-    def extra_doubles(self) -> int:
-        return 4 * len(self.Y) ** 2
-
-    @property
-    def purpose(self) -> Purpose:
-        return Purpose(
-            what=f"A fit on {len(self.Y):,} values of correlated targets",
-            remedy='Use fewer rows or targets, or else targets="independent".',
-        )
 
     def _kernel_matrix(
         self,

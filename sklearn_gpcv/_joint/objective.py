@@ -6,7 +6,6 @@ import numpy as np
 
 from .._core.objective import Objective
 from .._core.splits import Splits
-from .._utils.memory import Purpose
 from .._utils.types import Array
 
 
@@ -29,16 +28,6 @@ class JointObjective(Objective):
     """X has the table's rows. Y, the noise, F and the plan have the observations."""
 
     table: Objective  # The one from which it was made.
-
-    @property
-    def extra_doubles(self) -> int:
-        """Estimate the memory that the first map needs, beyond K."""
-        raise NotImplementedError
-
-    @property
-    def purpose(self) -> Purpose:
-        """Describe the fit, in case that memory is lacking."""
-        raise NotImplementedError
 
     def _table_on(self, rows: Array) -> Objective:
         table = replace(

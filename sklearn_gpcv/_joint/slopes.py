@@ -17,7 +17,6 @@ from .._core.splits import Plan, Splits
 from .._data.trend import Trend
 from .._utils.arrays import centre_and_spread
 from .._utils.linalg import diagonal, symmetrize
-from .._utils.memory import Purpose
 from .._utils.types import Array
 from .._utils.workspace import Workspace
 from ..kernels import SlopeNoise
@@ -134,17 +133,6 @@ class SlopeObjective(JointObjective):
             gradients=gradients,
             slopes=slopes,
             trend=trend,
-        )
-
-    @property
-    def extra_doubles(self) -> int:
-        return 4 * len(self.slopes.points) ** 2
-
-    @property
-    def purpose(self) -> Purpose:
-        return Purpose(
-            what=f"A fit on {len(self.X):,} rows and {len(self.slopes.rows):,} slopes",
-            remedy="Put NaN in gradients for some of the rows or columns.",
         )
 
     def _slope_noise(self, theta: Array | None) -> tuple[Array, Array]:
