@@ -144,7 +144,7 @@ def estimator_with(features, estimator):
     if "monotone" in features:
         parameters["monotonic_cst"] = {"b": 1}
     if estimator is Stack:  # The default one is told its date, or finds it by itself.
-        if {"time", "text"} <= features:
+        if "time" in features and {"text", "gradients"} & features:
             parameters["time"] = "day"
         has_own = {"varying noise", "ranks", "date parts", "correlated"} & features
         return Stack([kernel, None] if has_own else None, **parameters)
@@ -279,4 +279,5 @@ def test_a_pair_works_or_is_refused_by_name(features, estimator, seed):
     assert_allclose(np.concatenate(alone), together, rtol=1e-7)
 
     shuffled = fitted(features, estimator, table, rng)
-    assert_allclose(predictions(shuffled, table.X_new), together, atol=1e-5)
+    rounding = 1e-3 if "gradients" in features else 1e-5  # Differences lose digits.
+    assert_allclose(predictions(shuffled, table.X_new), together, atol=rounding)

@@ -103,5 +103,5 @@ def warn_about_constraints(model: ExactModel) -> None:
             warn(
                 f"Despite monotonic_cst, the mean still {wrong_way} along column "
                 f"{name!r}, by {fall:.2g} standard deviations of y. Use a smoother "
-                "kernel, such as the default."
+                "kernel, such as the default, and no warp_y."
             )

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.kriging import Factor
+from .._core.covariance import cross_covariance
 from .._core.splits import Plan
 from .._families.structure import noise_variance
 from .._fitting.candidate import Candidate
@@ -14,7 +14,6 @@ from .._fitting.fitter import Fitter
 from .._joint.cells import CellObjective
 from .._joint.correlation import as_correlation, correlations_of
 from .._utils.arrays import mean_of
-from .._utils.linalg import lower_copy, symmetrize
 from .._utils.types import Array
 from .fitting import ExactFit
 
@@ -66,7 +65,6 @@ def target_correlations(fit: ExactFit) -> Array | None:
         return np.array([as_correlation(matrices[0]), as_correlation(matrices[2])])
     if len(fit.solution.factors) > 1 or data.Y.shape[1] == 1:
         return None
-    L, Q, R = fit.solution.factors[0]
-    precision = symmetrize(Factor(lower_copy(L), Q, R).into_precision())
+    K = cross_covariance(fit.kernel, data.X, data.X, closed_form=objective.closed_form)
     noise = noise_variance(fit.kernel, data.X) + data.noise[:, 0]
-    return correlations_of(precision, noise, data.Y, n_free=len(data) - len(R))
+    return correlations_of(K, noise, data.Y - objective.F @ fit.solution.beta)

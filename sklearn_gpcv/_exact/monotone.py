@@ -112,12 +112,20 @@ def _violated(model: ExactModel, lines: Lines, means: Array, target: int) -> _Pa
     if not len(rows):
         return _Pairs(np.empty((0, 2, model.X.shape[1])), np.empty(0))
     points = model.filled(rows)
-    centre = model.latent_mean(points)
-    # Under a warp the mean also follows the width, which the process makes up for.
-    slopes = np.broadcast_to(unit_of(model) * model.target.slope(centre), centre.shape)
-    slope = slopes[::2, target]
-    rises = np.diff(centre[:, target].reshape(-1, 2))[:, 0] - slope * steps.min(axis=1)
-    return _Pairs(points.reshape(len(chosen), 2, -1), rises)
+    pairs = points.reshape(len(chosen), 2, -1)
+    if model.observation.is_gaussian:
+        return _Pairs(pairs, np.zeros(len(pairs)))
+
+    # The mean also follows the width, which the process has to make up for. No more
+    # than the change of the width can be needed, whatever a straight line says.
+    centre, latent = model.latent_moments(points, include_noise=True)
+    std = np.sqrt(model.error_bars(centre, rows, points).variance(latent))
+    slope = np.broadcast_to(unit_of(model) * model.target.slope(centre), centre.shape)
+    rises = centre[1::2, target] - centre[::2, target]
+    widening = np.broadcast_to(np.abs(std[1::2] - std[::2]), centre[::2].shape)
+    needed = rises - slope[::2, target] * steps.min(axis=1)
+    needed = np.minimum(needed, widening[:, target])
+    return _Pairs(pairs[needed > rises], needed[needed > rises])
 
 
 def given_points(
@@ -174,7 +182,11 @@ def constrained(model: ExactModel, signs: Array) -> ExactModel:
     """Return the model whose mean is monotone along the columns that have a sign."""
     if not signs.any():
         return model
-    free = replace(model, shift=None)
+    observation = model.observation
+    if observation.soft_clip:  # To doubt a far prediction would bend the mean back.
+        soft_clip = observation.soft_clip._replace(spread=None)
+        observation = replace(observation, soft_clip=soft_clip)
+    free = replace(model, observation=observation, shift=None)
     rng = np.random.default_rng(0)
     pairs = [_Pairs(np.empty((0, 2, model.X.shape[1])), np.empty(0))] * model.Y.shape[1]
     model = _shifted(free, signs, pairs)
