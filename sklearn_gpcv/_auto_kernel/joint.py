@@ -78,6 +78,10 @@ class TargetTies:
         self.of_noise = Block("noise of targets", _NOISE_SHARE, tie=np.eye(n_targets))
         self.blocks = [self.loadings, self.variances, self.of_noise]
 
+    def swapped(self) -> Array:
+        """Return the factors on `variances` that make the second signal the shared."""
+        return np.repeat([1 / _UNSHARED, _UNSHARED**2], self.of_noise.size)
+
     def kernel(self) -> Kernel:
         """Return the term at its start."""
         return Coupling(

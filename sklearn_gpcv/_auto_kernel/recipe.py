@@ -179,7 +179,7 @@ class Recipe(NamedTuple):
         return Signal(
             "own",
             geometry,
-            nu=self.kernel.nu,
+            nu=np.inf,
             metric=self.kernel.metric,
             variance=variance,
             share=_DETAIL_SHARE,

@@ -13,7 +13,7 @@ from .._utils.distances import RowDistances
 from .._utils.types import Array
 from .coordinates import Layout
 from .geometry import Geometry
-from .joint import NoiseOfSlopes
+from .joint import NoiseOfSlopes, TargetTies
 from .recipe import Recipe, Terms
 from .residuals import unexplained_columns
 from .terms import Signal
@@ -127,13 +127,20 @@ class RecipeSpace(Space):
         return self.clip(start)
 
     def _drifting_start(self) -> Array:
-        """Return a quiet start, at which correlated targets differ by smooth drifts."""
-        start = self._quiet_start()
+        """Return a quiet start for correlated targets, as fidelities of a simulator.
+
+        They share the second, smoothest signal, and differ by drifts of the first.
+        """
+        start = self._start_with_noise(_NOISE_IF_QUIET / _DRIFT**2)
         at = self.layout.in_point
-        for signal in self.terms.own:
-            start[at[signal.amplitude.name]] = np.log(_DRIFT**2)
-            for each in signal.lengths:
-                start[at[each.block.name]] = np.log(_DRIFT)
+        (second,) = self.terms.own
+        (ties,) = self.terms.last
+        assert isinstance(ties, TargetTies)
+        start[at[second.amplitude.name]] = 0.0
+        start[at[ties.variances.name]] = np.log(ties.swapped())
+        start[at[self.terms.signals[0].amplitude.name]] = np.log(_DRIFT**2)
+        for each in self.terms.signals[0].lengths:
+            start[at[each.block.name]] = np.log(_DRIFT)
         return self.clip(start)
 
     def _short_start(self, X: Array, columns: Array) -> Array:

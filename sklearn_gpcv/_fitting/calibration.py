@@ -6,8 +6,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.held_out import HeldOut
-from .._utils.arrays import mean_of
+from .._utils.arrays import count_known, mean_of
 from .._utils.types import Array
+from ..kernels import Coupling
 from .fitter import Fit
 from .settings import Settings
 
@@ -66,7 +67,7 @@ def _row_weights(variance: Array) -> Array:
 
 
 def scale_to_errors(
-    held_out: HeldOut, *, fitted_share: float = 0.0, shows_tails: bool = False
+    held_out: HeldOut, *, fitted_share: Array | float = 0.0, shows_tails: bool = False
 ) -> Calibration:
     """Scale to held-out errors, given the number of fitted hyperparameters per row.
 
@@ -78,11 +79,11 @@ def scale_to_errors(
     squares = np.nan_to_num(squares)  # A missing value has no weight.
     total = np.maximum(weights.sum(axis=0), 1e-300)
     scale = (weights * squares).sum(axis=0) / total
-    if fitted_share:
+    if np.any(fitted_share):
         spread = np.sqrt(np.sum((weights * (squares - scale)) ** 2, axis=0))
         scale += _CAUTION * spread / total
     # Fitting lowers held-out errors by about as much as it raises those of new rows.
-    share = min(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
+    share = np.minimum(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
     optimism = (1 + share) / (1 - share)
     scale *= optimism
     if shows_tails:
@@ -90,7 +91,7 @@ def scale_to_errors(
     # A constant target has no errors to learn a scale from.
     scale = np.where(scale > 0, scale, 1.0)
     correction = scale / np.where(shown > 0, shown, 1.0)
-    return Calibration(scale, correction, optimism)
+    return Calibration(scale, correction, float(np.mean(optimism)))
 
 
 def _design_effect(held_out: HeldOut, groups: Array) -> float:
@@ -111,12 +112,17 @@ def calibrate(settings: Settings, fit: Fit) -> Calibration:
     held_out = fit.checked()
     if not (len(held_out.rows) and _is_wanted(settings, fit)):
         return Calibration.none(fit.data.Y.shape[1])
-    fitted_share = 0.0
+    fitted_share: Array | float = 0.0
     if fit.descent:
         n = fit.descent.n
         if fit.shows_tails:
             n = max(n, len(held_out.rows))
         fitted_share = fit.descent.n_effective() / n
+        if Coupling.ends(
+            fit.kernel
+        ):  # A rare target has as many of them as the others.
+            counts = np.maximum(count_known(held_out.residual), 1)
+            fitted_share *= counts.mean() / counts
         if (labels := fit.data.given.group_labels) is not None:
             fitted_share *= _design_effect(held_out, labels[held_out.rows])
     return scale_to_errors(
