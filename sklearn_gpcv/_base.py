@@ -191,6 +191,13 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for name, value in model.attributes().items():
             setattr(self, name, value)
 
+    def __dir__(self) -> list[str]:
+        # Whatever is listed is also read, by scikit-learn and by a notebook's display.
+        names = set(object.__dir__(self)) - {"feature_importances_"}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)
+            return [name for name in names if hasattr(self, name)]
+
     def __getstate__(self) -> dict[str, Any]:
         return pack(super().__getstate__())
 

@@ -28,7 +28,7 @@ def _disagreeing(model: ExactModel, judge: ExactModel) -> list[int]:
     """List the columns whose slopes are not those of a judge's mean, but for noise."""
     assert model.gradients is not None
     d = model.gradients.shape[1]
-    unit = spreads_of(model.X)[:d] / np.nanstd(model.Y)
+    unit = spreads_of(model.X)[:d] / (model.Y.std() or 1.0)
     (fitted,) = judge.posterior().mean_slopes(model.X)
     fitted = fitted[:, :d, 0] / judge.target.slope_at(model.observed)
     fitted *= model.target.slope_at(model.observed)

@@ -46,10 +46,10 @@ def check_gradients(gradients: Any, schema: Schema, X: Array, Y: Array) -> Array
     """Return a slope or NaN for each entry of X, or None if none is known."""
     if gradients is None:
         return None
-    if Y.shape[1] > 1 or not schema.vector:
+    if Y.shape[1] > 1 or len(Y) < 2 or not schema.vector:
         raise ValueError(
-            "gradients needs a single target, and a table of numbers for X. Fit each "
-            "target by itself."
+            "gradients needs a single target, two rows or more, and a table of numbers "
+            "for X. Fit several targets one by one."
         )
     G = _by_name(gradients, schema) if is_frame(gradients) else _as_floats(gradients)
     if G.ndim == 1 and X.shape[1] == 1:

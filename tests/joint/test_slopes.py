@@ -201,6 +201,7 @@ FRAME = pd.DataFrame({"a": X[:, 0], "kind": list("uvwuvwuvw")})
         (Stack(), (X, y, G.T), r"X's shape, \(9, 2\)"),
         (Exact(), (X, y, np.where(G > 1, np.inf, G)), "infinity"),
         (Exact(), (X, y, np.full(G.shape, "steep")), "must hold numbers"),
+        (Exact(), (X[:1], y[:1], G[:1]), "two rows or more"),
         (Exact(), (X, G, G), "single target"),
     ],
 )

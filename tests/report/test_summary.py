@@ -127,3 +127,12 @@ def test_summary_names_y_explains_levels_and_aligns_numbers():
     targets = pd.DataFrame({"cost": y, "time": -y})
     summary = CVGaussianProcessRegressor().fit(FRAME, targets).summary()
     assert "This model, time" in repr(summary) and "levels" not in repr(summary)
+
+
+def test_listing_or_showing_a_model_computes_no_importances(monkeypatch):
+    model = CVGaussianProcessRegressor().fit(*table())
+    calls = []
+    monkeypatch.setattr("sklearn_gpcv._base.importances", calls.append)
+    assert {"predict", "kernel_"} <= set(dir(model))
+    assert "CVGaussianProcessRegressor" in model._repr_html_()
+    assert not calls
