@@ -246,7 +246,7 @@ def cases():
         if all("warp_y" in PARAMETERS.get(feature, ()) for feature in pair):
             continue  # They are values of one parameter.
         for estimator in ESTIMATORS:
-            is_quick = names_in_refusal(set(pair), estimator) or rng.random() < 0.1
+            is_quick = names_in_refusal(set(pair), estimator) or rng.random() < 0.04
             yield pytest.param(
                 set(pair),
                 estimator,

@@ -44,6 +44,8 @@ class ObservationModel(Record):
     shape: ErrorShape | None = None
     soft_clip: SoftClip | None = None
     support: Support | None = None
+    #: Beside a bound, a wider error bar would push the mean away from it. Normalised.
+    largest_std: Array | None = None
     new_alpha: float = 0.0  # The known noise of a new row...
     new_noise_variance: Array | float = 0.0  # ...and that in y's units.
 
@@ -55,7 +57,7 @@ class ObservationModel(Record):
     def of_function(self) -> "ObservationModel":
         """Return the model of the function beneath the errors: no shape, no support."""
         if self.shape or self.support:
-            return replace(self, shape=None, support=None)
+            return replace(self, shape=None, support=None, largest_std=None)
         return self
 
     def supported(self, continuous: Distribution) -> Distribution:
@@ -152,6 +154,9 @@ class ErrorBars(NamedTuple):
         return support.to_nearest().forward(y) if support else y
 
     def _transformed(self, centre: Array, std: Array) -> Transformed:
+        if self.model.largest_std is not None:
+            largest = np.sqrt(self.model.largest_std**2 + self.offset)
+            std = np.where(self.is_forecast, std, np.minimum(std, largest))
         if soft_clip := self.model.soft_clip:
             believed = soft_clip.believed(centre, std, self.model.target)
             # A forecast may well be unsure, and yet beyond all that has been.

@@ -21,6 +21,8 @@ from .support import learn_support
 
 #: Up to this many outliers are mistakes. More are a part of the distribution.
 _MOST_MISTAKES = 11
+#: Where y has a bound, an error bar is at most this many of its standard deviations.
+_LARGEST_STD = 2.0
 
 
 def are_many(outliers: Array) -> bool:
@@ -53,7 +55,7 @@ def with_support(
     timeline: Timeline | None,
 ) -> ObservationModel:
     """Return the model with the support of y that some held-out values show."""
-    continuous = replace(observation, support=None)
+    continuous = replace(observation, support=None, largest_std=None)
     predicted = continuous.held_out(data.Y, values)
     support = learn_support(
         data.given,
@@ -61,7 +63,12 @@ def with_support(
         typical=typical_rows(data),
         time=timeline.column if timeline else None,
     )
-    return replace(observation, support=support)
+    if support is None:
+        return continuous
+    is_bounded = np.isfinite(support.limits()).any(axis=0)
+    largest = _LARGEST_STD * spread_of(data.Y[typical_rows(data)])
+    largest_std = np.where(is_bounded, largest, np.inf)
+    return replace(observation, support=support, largest_std=largest_std)
 
 
 def observation_model(data: TrainingData, calibration: Calibration) -> ObservationModel:

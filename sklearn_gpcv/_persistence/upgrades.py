@@ -164,7 +164,7 @@ def _from_format_3(state: State) -> None:
     state["_gradients"] = None
     state["_outlier_variance"] = state.pop("_doubt")
     state["_soft_clip"] = state.pop("_reach")
-    state["_support"] = None
+    state |= {"_support": None, "_largest_std": None}
     _rows_from_format_3(state)
     if "_splits" not in state:  # Only the exact estimator has a use for these.
         del state["_correction"], state["_optimism"]

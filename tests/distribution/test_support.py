@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import ESTIMATORS, all_estimators
 from scipy.stats import norm
+from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from sklearn_gpcv._distribution.gaussian import Gaussian
 from sklearn_gpcv._distribution.support import Staircase, Support
@@ -160,6 +161,15 @@ def test_whole_numbers_follow_a_trend_beyond_the_data(estimator):
     X = np.linspace(0, 10, 200)[:, None]
     y = np.rint(2 * X[:, 0] + np.random.default_rng(0).normal(0, 0.5, 200))
     assert learned(estimator).fit(X, y).predict([[12.0]]) > 22.5
+
+
+def test_doubt_about_a_far_row_does_not_push_the_mean_far_from_a_bound():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 1, (150, 2))
+    y = np.minimum(X[:, 0] + rng.normal(0, 0.1, 150), 0.8)
+    kernel = 1e4 * RBF(5.0) + WhiteKernel(0.01)
+    model = learned(kernel=kernel, optimizer=None).fit(X, y)
+    assert model.predict([[0.5, 1e3]]) > -2 * y.std()
 
 
 @pytest.mark.filterwarnings("ignore:The level of y changes")
