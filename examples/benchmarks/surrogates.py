@@ -123,7 +123,6 @@ def with_two_fidelities(dear, cheap, d, n_dear, n_cheap, seed):
     return [
         of_ours(Exact().fit(X[both], Y[both, 0]), *test),
         of_ours(Exact(CORRELATED).fit(X, Y), *test),
-        of_ours(Exact(AutoKernel(np.inf, targets="correlated")).fit(X, Y), *test),
         of_peer(peers.multi_fidelity_kriging(X, Y[:, 1], X[both], Y[both, 0]), *test),
     ]
 
@@ -134,9 +133,7 @@ def run_fidelities():
         "Branin": (functions.branin, functions.cheap_branin, 2, 10, 40),
         "Borehole": (functions.borehole, functions.cheap_borehole, 8, 15, 80),
     }
-    print_row(
-        "RMSE", "dear runs alone", "correlated", "with nu=inf", "SMT's MFK", width=16
-    )
+    print_row("RMSE", "dear runs alone", "correlated", "SMT's MFK", width=16)
     errors = [report(k, partial(with_two_fidelities, *v)) for k, v in problems.items()]
     print_row("all", *(f"{v:.3g}" for v in geometric_mean(errors, axis=0)), width=16)
 

@@ -187,9 +187,9 @@ def test_a_cluster_does_not_choose_the_warp():
 
 
 def test_a_member_that_was_tuned_on_its_held_out_errors_is_trusted_less(reweighed):
-    X, y, X_new, y_new = of_corpus("Ecdat::Nerlove")
+    X, y, X_new, y_new = of_corpus("Stat2Data::RailsTrails")
     found, without = with_and_without(
-        lambda: crps(reweighed("Nerlove", X, y), X_new, y_new),
+        lambda: crps(reweighed("RailsTrails", X, y), X_new, y_new),
         "_stacking.optimism._DISCOUNT",
         0.0,
     )
