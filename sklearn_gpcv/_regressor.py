@@ -359,7 +359,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             if is_correlated:
                 best = couple_targets(fitter, best)
             warn_about_fit(fitter, best)
-        if not Coupling.ends(best.fit.kernel):
+        if not Coupling._ends(best.fit.kernel):
             warn_if_sharing_costs(fitter, best.fit)
         model = ExactModel.of(
             best,

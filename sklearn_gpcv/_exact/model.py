@@ -162,7 +162,7 @@ class ExactModel(KernelModel):
     @property
     def is_coupled(self) -> bool:
         """Whether the targets are one vector of cells."""
-        return Coupling.ends(self.kernel_)
+        return Coupling._ends(self.kernel_)
 
     @property
     def n_processes(self) -> int:

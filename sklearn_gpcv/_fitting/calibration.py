@@ -118,7 +118,7 @@ def calibrate(settings: Settings, fit: Fit) -> Calibration:
         if fit.shows_tails:
             n = max(n, len(held_out.rows))
         fitted_share = fit.descent.n_effective() / n
-        if Coupling.ends(
+        if Coupling._ends(
             fit.kernel
         ):  # A rare target has as many of them as the others.
             counts = np.maximum(count_known(held_out.residual), 1)

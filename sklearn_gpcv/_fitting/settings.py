@@ -69,7 +69,7 @@ def has_correlated_targets(kernel: Kernel | AutoKernel | None) -> bool:
     """Tell whether a `kernel` parameter asks for correlated targets, or holds them."""
     if isinstance(kernel, AutoKernel):
         return kernel.targets == "correlated"
-    return Coupling.ends(kernel)
+    return Coupling._ends(kernel)
 
 
 def takes_vectors(kernel: Kernel | AutoKernel | None) -> bool:

@@ -15,6 +15,6 @@ def extended(
     """Return the objective with any slopes, or on the cells of coupled targets."""
     if gradients is not None:
         return SlopeObjective.of(table, gradients, trend, splits)
-    if Coupling.ends(table.kernel):
+    if Coupling._ends(table.kernel):
         return CellObjective.of(table, splits)
     return table

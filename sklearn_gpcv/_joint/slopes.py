@@ -38,7 +38,7 @@ def spreads_of(X: Array) -> Array:
 
 def with_slope_noise(kernel: Kernel, X: Array, *, variance: float) -> Kernel:
     """Add the noise of slopes to a user's kernel, unless it has that."""
-    if SlopeNoise.ends(kernel):
+    if SlopeNoise._ends(kernel):
         return kernel
     unit = variance / spreads_of(X) ** 2
     return kernel + SlopeNoise(_NOISE * unit, np.outer(unit, _NOISE_BOUNDS))

@@ -16,7 +16,7 @@ class _Silent(ClosedFormKernel):
     """The last term of a kernel, which holds hyperparameters for the estimator."""
 
     @classmethod
-    def ends(cls, kernel: Kernel) -> bool:
+    def _ends(cls, kernel: Kernel) -> bool:
         """Tell whether a kernel's last term is of this class."""
         return isinstance(kernel, Sum) and isinstance(kernel.k2, cls)
 

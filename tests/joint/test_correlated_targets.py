@@ -54,7 +54,7 @@ def conditioned(K, y, known):
 
 
 def test_predictions_draws_and_the_likelihood_are_the_textbooks(coupled):
-    assert Coupling.ends(coupled.kernel_)
+    assert Coupling._ends(coupled.kernel_)
     new = related(3, seed=1)[0]
     K = textbook(coupled.kernel_, np.vstack([coupled.X_train_, new]))
     y = np.vstack([coupled.y_train_, np.full((3, 2), np.nan)]).T.ravel()
