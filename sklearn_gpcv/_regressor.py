@@ -586,9 +586,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         """
         rng = check_random_state(random_state)
         fitted = hasattr(self, "X_train_")
-        as_parent = not fitted or (
-            self._model().observation.is_gaussian and self._model().correlations is None
-        )
+        as_parent = True
+        if fitted:
+            model = self._model()
+            as_parent = model.observation.is_gaussian and model.correlations is None
         if include_noise and as_parent:
             return super().sample_y(X, n_samples, rng)
         if fitted:

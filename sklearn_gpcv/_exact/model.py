@@ -206,7 +206,9 @@ class ExactModel(KernelModel):
         if self.shift:
             a = a + self.shift.a
             beta = beta + self.shift.beta
-        gradients = self.gradients
+        slopes = None
+        if (gradients := self.gradients) is not None:
+            slopes = Slopes.of(self.X, ~np.isnan(gradients))
         make: Callable[..., Posterior] = Posterior
         if self.is_coupled:
             make = partial(CoupledPosterior, cells=Cells.of(self.Y))
@@ -218,9 +220,7 @@ class ExactModel(KernelModel):
             trend=given.trend,
             beta=beta,
             closed_form=self.parameters.closed_form,
-            slopes=None
-            if gradients is None
-            else Slopes.of(self.X, ~np.isnan(gradients)),
+            slopes=slopes,
             shift=self.shift,
         )
 
@@ -288,12 +288,12 @@ class ExactModel(KernelModel):
         filled = self.filled(rows)
         centre, latent = self.latent_moments(filled, include_noise=include_noise)
         bars = self.error_bars(centre, rows, filled, include_noise=include_noise)
+        learned_noise = noise_variance(self.kernel_, self.X)
         deviations = correlated_deviations(
             self.posterior(include_noise=include_noise),
             filled,
             correlations=self.correlations,
-            training_noise=noise_variance(self.kernel_, self.X)
-            + self.training.noise[:, 0],
+            training_noise=learned_noise + self.training.noise[:, 0],
             count=count,
             rng=rng,
         )
@@ -314,15 +314,13 @@ class ExactModel(KernelModel):
             weights=scale * posterior.a[:, target],
         )
         of_trend = posterior.trend.matrix(filled) @ posterior.beta[:, target]
-        if self.shift:
+        if self.shift and len(self.shift.points):
             bent = components_of(
                 self.kernel_,
                 self.timeline,
                 rows=filled,
-                training=np.vstack(
-                    [self.X[:1], self.shift.points]
-                ),  # It may have none.
-                weights=scale * np.append(0.0, self.shift.weights[:, target]),
+                training=self.shift.points,
+                weights=scale * self.shift.weights[:, target],
             )
             found = {name: values + bent[name] for name, values in found.items()}
         found["Trend"] += self.target.centre[target] + scale * of_trend

@@ -72,7 +72,7 @@ def draw_lines(
     n, d = training.shape
     low, high = extremes_of(training)
     is_number = ~model.schema.categorical[:d]
-    for column in np.flatnonzero(signs * (high > low)).tolist():
+    for column in np.flatnonzero((signs != 0) & (high > low)).tolist():
         picks = rng.integers(n, size=(_LINES, d))
         is_own = rng.random((_LINES, d)) < rng.random((_LINES, 1)) * 2
         picks = np.where(is_own, picks[:, :1], picks)
@@ -83,7 +83,9 @@ def draw_lines(
         rows = np.repeat(starts[:, None], _POINTS, axis=1)
         # Half of the lines step evenly, and the others by the ranks of the column.
         shares = (np.arange(_POINTS) - rng.random((_LINES, 1))) / (_POINTS - 2)
-        shares = shares.clip(0, 1)[:, :: signs[column]]
+        shares = shares.clip(0, 1)
+        if signs[column] < 0:
+            shares = shares[:, ::-1]
         rows[::2, :, column] = low[column] + shares[::2] * (high - low)[column]
         rows[1::2, :, column] = np.nanquantile(training[:, column], shares[1::2])
         yield Lines(column, rows)
@@ -95,9 +97,17 @@ class _Pairs(NamedTuple):
     points: Array  # (n_pairs, 2, n_columns)
     rises: Array
 
+    @classmethod
+    def none(cls, model: ExactModel) -> "_Pairs":
+        """Return no pairs, as wide as a model's rows."""
+        return cls(np.empty((0, 2, model.X.shape[1])), np.empty(0))
+
     def joined(self, other: "_Pairs") -> "_Pairs":
         """Return both sets."""
-        return _Pairs(*map(np.concatenate, zip(self, other)))
+        return _Pairs(
+            points=np.concatenate([self.points, other.points]),
+            rises=np.concatenate([self.rises, other.rises]),
+        )
 
 
 def _violated(model: ExactModel, lines: Lines, means: Array, target: int) -> _Pairs:
@@ -110,7 +120,7 @@ def _violated(model: ExactModel, lines: Lines, means: Array, target: int) -> _Pa
     ends = steps.argmin(axis=1)[:, None] + np.arange(2)
     rows = lines.rows[chosen[:, None], ends].reshape(-1, lines.rows.shape[-1])
     if not len(rows):
-        return _Pairs(np.empty((0, 2, model.X.shape[1])), np.empty(0))
+        return _Pairs.none(model)
     points = model.filled(rows)
     pairs = points.reshape(len(chosen), 2, -1)
     if model.observation.is_gaussian:
@@ -146,8 +156,8 @@ def given_points(
 def _most_probable(free: Posterior, pairs: _Pairs, target: int) -> tuple[Array, ...]:
     """Return the points that bind, their weights, and the changes of `a` and `beta`."""
     if not len(pairs.rises):
-        nothing = np.empty((0, free.X.shape[1])), np.empty((0, 1))
-        return *nothing, np.zeros(len(free.a)), np.zeros(len(free.beta))
+        points = np.empty((0, free.X.shape[1]))
+        return points, np.empty((0, 1)), np.zeros(len(free.a)), np.zeros(len(free.beta))
     rises, C, given = given_points(free, pairs.points, target)
     std = np.sqrt(C.diagonal())
     correlation = C / std / std[:, None] + 1e-9 * np.eye(len(C))
@@ -188,7 +198,7 @@ def constrained(model: ExactModel, signs: Array) -> ExactModel:
         observation = replace(observation, soft_clip=soft_clip)
     free = replace(model, observation=observation, shift=None)
     rng = np.random.default_rng(0)
-    pairs = [_Pairs(np.empty((0, 2, model.X.shape[1])), np.empty(0))] * model.Y.shape[1]
+    pairs = [_Pairs.none(model)] * model.Y.shape[1]
     model = _shifted(free, signs, pairs)
     n_clean = 0
     for _ in range(_MOST_ROUNDS):
@@ -202,6 +212,8 @@ def constrained(model: ExactModel, signs: Array) -> ExactModel:
         if sum(len(each.rises) for each in pairs) > n_before:
             model = _shifted(free, signs, pairs)
             n_clean = 0
-        elif (n_clean := n_clean + 1) == _CLEAN_ROUNDS:
+        else:
+            n_clean += 1
+        if n_clean == _CLEAN_ROUNDS:
             break
     return model

@@ -11,8 +11,7 @@ from .._core.kriging import Conditional, Factor
 from .._data.trend import Trend
 from .._families.structure import prior_variance
 from .._joint.shift import Shift
-from .._joint.slopes import Slopes
-from .._utils.arrays import centre_and_spread
+from .._joint.slopes import Slopes, spreads_of
 from .._utils.linalg import matmul, solve_lower
 from .._utils.types import Array
 
@@ -22,8 +21,7 @@ _STEP = 1e-4
 
 def difference_steps(X: Array) -> Array:
     """Return the step of central differences along each column."""
-    centre, spread = centre_and_spread(X)
-    return _STEP * np.where(spread > 0, spread, 1 + np.abs(centre))
+    return _STEP * spreads_of(X)
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,13 @@ def find_lumps(y: Array) -> Lumps | None:
     if few is None and is_closed and is_common and len(values) <= _MOST_STEPS:
         few = values
     if few is not None:
-        return Lumps(few, np.ones(len(few), dtype=bool), True, step, (lowest, highest))
+        return Lumps(
+            values=few,
+            is_lump=np.ones(len(few), dtype=bool),
+            is_discrete=True,
+            step=step,
+            ties_at_ends=(lowest, highest),
+        )
 
     is_lump = counts >= max(_FEWEST_TIES, _RARE * len(y))
     is_lump[[0, -1]] = lowest, highest
@@ -80,5 +86,9 @@ def find_lumps(y: Array) -> Lumps | None:
         return None
     corners = np.union1d(values[is_lump], np.quantile(y, _LEVELS, method="nearest"))
     return Lumps(
-        corners, np.isin(corners, values[is_lump]), False, 0.0, (lowest, highest)
+        values=corners,
+        is_lump=np.isin(corners, values[is_lump]),
+        is_discrete=False,
+        step=0.0,
+        ties_at_ends=(lowest, highest),
     )

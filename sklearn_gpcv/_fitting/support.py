@@ -113,7 +113,8 @@ def _fitted(plain: Staircase, lumps: Lumps, judged: _Judged) -> Staircase:
     was = np.column_stack([plain.starts, plain.ends])
     first = np.searchsorted(plain.values, ordered[0])
     last = np.searchsorted(plain.values, ordered[-1])
-    edges[:first] += was[:first] - was[first, 0] if first else 0.0
+    if first > 0:
+        edges[:first] += was[:first] - was[first, 0]
     if last + 1 < len(edges):
         edges[last + 1 :] += was[last + 1 :] - was[last, 1]
     # An extreme that is no lump stays, since one row cannot tell where it should go.

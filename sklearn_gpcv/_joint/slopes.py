@@ -176,7 +176,11 @@ class SlopeObjective(JointObjective):
         K[:n, :n] = K_values
         diagonal(K)[n:] += noise
         jacobian = _Jacobian(
-            self.slopes, of_points, with_noise, without_noise, of_slope_noise
+            slopes=self.slopes,
+            of_points=of_points,
+            with_noise=with_noise,
+            without_noise=without_noise,
+            of_slope_noise=of_slope_noise,
         )
         return K, jacobian
 
