@@ -61,7 +61,7 @@ from ._optimize.search import WarmStart
 from ._utils.arrays import count_known, is_numeric_table, squeeze_targets
 from ._utils.memory import exact_fit_on, require_memory
 from ._utils.progress import progress
-from ._utils.threads import threads_for
+from ._utils.team import threads_for, threads_for_evaluation
 from ._utils.types import Array
 from ._utils.workspace import pool_of
 from .kernels import AutoKernel, Coupling
@@ -132,9 +132,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     warp_y : {"log", "logit", "auto"}, default=None
         Model a monotone transform of a skewed target: its logarithm, the logit of a
         share from 0 to 1, or a power that is learned for each target. Predictions,
-        intervals and `noise_variance` stay in y's units. If y is never negative, then
-        neither are they. "auto" gives way to no warp where that predicts the held-out
-        rows clearly better.
+        intervals and `noise_variance` stay in y's units. A warp keeps them from going
+        below 0 if y never does. But "auto" takes no warp if y has fewer than five
+        values, or if the held-out rows are predicted clearly better without. For
+        counts, add ``error_shape="learned"``.
     robust : bool, default=False
         Find outlying rows by their held-out errors, and set them aside, unless that
         makes the held-out predictions of all rows clearly worse.
@@ -639,9 +640,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             return self.cv_loss_
         model = self._model()
         theta = check_theta(theta, model.n_dims)
-        return evaluate(
-            model.objective(pool_of(self)), theta, eval_gradient=eval_gradient
-        )
+        objective = model.objective(pool_of(self))
+        with threads_for_evaluation(len(objective.Y)):
+            return evaluate(objective, theta, eval_gradient=eval_gradient)
 
     def log_marginal_likelihood(
         self,
@@ -679,7 +680,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             self.kernel_.theta = theta
         likelihood = model.objective(pool_of(self)).likelihood()
         count = count_known(likelihood.Y).sum()
-        return evaluate(likelihood, theta, eval_gradient=eval_gradient, factor=-count)
+        with threads_for_evaluation(len(likelihood.Y)):
+            return evaluate(
+                likelihood, theta, eval_gradient=eval_gradient, factor=-count
+            )
 
 
 def fit_as_given_member(

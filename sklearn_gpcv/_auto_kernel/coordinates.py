@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._optimize.directions import Links
 from .._optimize.prior import Group, Prior
 from .._utils.types import Array
 
@@ -23,7 +24,7 @@ class Block(NamedTuple):
 
     name: str
     hyperprior: Hyperprior
-    tie: Array = np.ones((1, 1))  # (entries of the hyperparameter, coordinates)
+    tie: Array = np.ones((1, 1))  # 0 or 1, (entries of the hyperparameter, coordinates)
     unit: Array | float = 1.0
     start: float = 1.0  # As a factor.
 
@@ -38,15 +39,21 @@ class Block(NamedTuple):
         return np.zeros(len(self.tie)) + self.unit
 
     @property
+    def _n_moves(self) -> Array:
+        """The number of coordinates that move each entry."""
+        entries = np.flatnonzero(self.tie) // max(self.size, 1)
+        return np.bincount(entries, minlength=len(self.tie))
+
+    @property
     def value(self) -> Any:
         """The hyperparameter at the start: a float, or a vector."""
-        values = self.units * self.start ** self.tie.sum(axis=1)
+        values = self.units * self.start**self._n_moves
         return values[0] if len(values) == 1 else values
 
     @property
     def bounds(self) -> Array:
         """The bounds of each entry. One that no coordinate moves is pinned."""
-        moves = self.tie.sum(axis=1, keepdims=True)
+        moves = self._n_moves[:, None]
         return self.units[:, None] * np.array(self.hyperprior.bounds) ** moves
 
 
@@ -72,13 +79,20 @@ class Layout:
         """Return theta at the point 0."""
         return np.log(np.concatenate([block.units for block in self.blocks]))
 
-    def directions(self) -> Array:
-        """Return the derivative of theta in the point."""
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of entries of theta, and that of coordinates."""
         last = self.blocks[-1].name
-        directions = np.zeros((self.in_theta[last].stop, self.in_point[last].stop))
-        for block in self.blocks:
-            directions[self.in_theta[block.name], self.in_point[block.name]] = block.tie
-        return directions
+        return self.in_theta[last].stop, self.in_point[last].stop
+
+    def links(self, block: Block) -> Links:
+        """Return how a block's entries of theta move with its coordinates."""
+        entries, coordinates = np.divmod(np.flatnonzero(block.tie), max(block.size, 1))
+        return Links(
+            entries=self.in_theta[block.name].start + entries,
+            coordinates=self.in_point[block.name].start + coordinates,
+            rates=np.ones(len(entries)),
+        )
 
     def start(self) -> Array:
         """Return the starting point."""

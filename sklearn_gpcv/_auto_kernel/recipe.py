@@ -1,6 +1,6 @@
 """An AutoKernel as a list of terms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from operator import add
 from typing import NamedTuple, Protocol
@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
 from .._data.training import TrainingData
+from .._optimize.directions import Directions, Links
 from .._utils.arrays import mean_square
 from .._utils.memory import Purpose, require_memory
 from .._utils.types import Array
@@ -79,27 +80,32 @@ class Terms(NamedTuple):
         blocks += self.noise.blocks + self.of_missing.blocks
         return blocks + [block for term in self.last for block in term.blocks]
 
-    def directions(self, layout: Layout) -> Array:
-        """Return the derivative of theta in the point. The noise follows the signal."""
-        directions = layout.directions()
-        if not self.signals:
-            return directions
+    def directions(self, layout: Layout) -> Directions:
+        """Return the derivative of theta in the point."""
+        links = list(map(layout.links, layout.blocks))
+        if self.signals:
+            links += self._noise_links(layout)
+        return Directions(links, shape=layout.shape)
+
+    def _noise_links(self, layout: Layout) -> Iterator[Links]:
+        """The noise follows the main signal."""
         main = self.signals[0]
-        amplitude = layout.in_point[main.amplitude.name]
-        if not self.temporal:
-            directions[layout.in_theta[self.noise.ratio.name], amplitude] = 1.0
-        for term in self.last:
-            if isinstance(term, NoiseOfSlopes):
-                directions[layout.in_theta[term.ratio.name], amplitude] = 1.0
-        if self.of_missing.blocks:
-            # A guess does harm by the squared slope, which is amplitude / length^2.
-            of_lengths = np.zeros((len(main.categorical), directions.shape[1]))
-            for columns, block, _ in main.lengths:
-                of_lengths[columns] = directions[layout.in_theta[block.name]]
-            levels = layout.in_theta[self.of_missing.levels.name]
-            directions[levels, amplitude] = 1.0
-            directions[levels] -= 2 * of_lengths[self.of_missing.incomplete]
-        return directions
+        amplitude = layout.in_point[main.amplitude.name].start
+        followers = [] if self.temporal else [self.noise.ratio]
+        followers += [t.ratio for t in self.last if isinstance(t, NoiseOfSlopes)]
+        for block in followers + self.of_missing.blocks:
+            yield Links.of(np.r_[layout.in_theta[block.name]], amplitude)
+        if not self.of_missing.blocks:
+            return
+        # A guess does harm by the squared slope, which is amplitude / length^2.
+        first_level = layout.in_theta[self.of_missing.levels.name].start
+        incomplete = np.arange(len(main.categorical))[self.of_missing.incomplete]
+        for columns, block, _ in main.lengths:
+            own = layout.links(block)
+            entries = own.entries - layout.in_theta[block.name].start
+            moved = np.flatnonzero(columns)[entries]
+            level, link = np.nonzero(incomplete[:, None] == moved)
+            yield Links.of(first_level + level, own.coordinates[link], -2.0)
 
     def kernel(self) -> Kernel:
         """Return the kernel at the start."""

@@ -10,6 +10,7 @@ from .._optimize.problem import FLAT, Descent, Problem, Start
 from .._optimize.search import SUBSET_FROM
 from .._optimize.space import Space
 from .._utils.distances import RowDistances
+from .._utils.symmetric import Symmetric
 from .._utils.types import Array
 from .coordinates import Layout
 from .geometry import Geometry
@@ -62,12 +63,12 @@ class RecipeSpace(Space):
             layout=layout,
         )
 
-    def distance(self) -> Array:
+    def distance(self) -> Symmetric:
         # The noise of missing values follows the rest, and has a narrow prior.
-        counted = np.ones(len(self.origin))
+        counted = np.ones(len(self.origin), dtype=bool)
         if self.terms.of_missing.blocks:
-            counted[self.layout.in_theta[self.terms.of_missing.levels.name]] = 0.0
-        return self.pull_back(np.diag(counted))
+            counted[self.layout.in_theta[self.terms.of_missing.levels.name]] = False
+        return self.directions.distance(counted)
 
     def _variation(self, signal: Signal, point: Array) -> float:
         """Return roughly how much a signal varies between the rows."""

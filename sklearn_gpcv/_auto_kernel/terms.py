@@ -52,7 +52,10 @@ _NOISE_OF_CONSTANT = 1e-6
 
 def _one_each(marked: Array) -> Array:
     """Return the tie that gives each marked entry a coordinate of its own."""
-    return np.eye(len(marked))[:, marked]
+    entries = np.flatnonzero(marked)
+    tie = np.zeros((len(marked), len(entries)), dtype=bool)
+    tie[entries, np.arange(len(entries))] = True
+    return tie
 
 
 class Bending:
@@ -133,7 +136,7 @@ class Signal:
 
         tie = _one_each(geometry.varying)
         if metric == "shared":
-            tie = geometry.varying[:, None].astype(float)
+            tie = geometry.varying[:, None]
         parts = {"all columns": np.ones(len(tie), dtype=bool)}
         has_numbers = ~self.categorical & (geometry.role == "value")
         if self.separable and self.categorical.any() and has_numbers.any():
@@ -147,7 +150,7 @@ class Signal:
             block = Block(
                 f"{name} lengths of {part}",
                 _LENGTH,
-                tie=own[:, own.any(axis=0)],
+                tie=own.compress(own.any(axis=0), axis=1),
                 unit=geometry.length[values],
                 start=length_share,
             )

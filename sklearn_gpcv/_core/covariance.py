@@ -10,18 +10,22 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.derivatives import Chain, Place, Value, times
+from .._families.derivatives import Chain, Place, Side, Value, times
 from .._families.family import Binding, Family, Motion
 from .._families.silent import SilentFamily
 from .._families.table import computed_by, family_of
-from .._utils.linalg import blocks, matmul
+from .._utils.linalg import blocks
+from .._utils.team import each_in_threads, in_threads
 from .._utils.types import Array
 from .._utils.workspace import Workspace, square
 
 #: Side of a tile. A few of them fit in cache, and malloc recycles them.
 _TILE = 200
+#: It takes this many tiles to pay for waking a thread.
+_TILES_PER_THREAD = 5
 
 #: Added in single precision, where the processor would crawl over tinier numbers.
 _NO_UNDERFLOW = 1e-12
@@ -33,6 +37,10 @@ Tile = tuple[slice, slice]
 def _half_mask(size: int) -> Array:
     """Weigh a diagonal tile so that doubling it counts each pair once."""
     return np.triu(np.ones((size, size))) - 0.5 * np.eye(size)
+
+
+def _threads_for(n_tiles: int) -> int:
+    return max(1, n_tiles // _TILES_PER_THREAD)
 
 
 def _finder(
@@ -47,15 +55,25 @@ def _finder(
 
 
 def _add(total: Array, at: Place, part: Value) -> None:
+    """Add a part to some entries of the last axis, of which one may occur again."""
     if isinstance(at, slice):
         total[..., at] += part
-    else:
-        lowest = at.min()
-        gather = (at[:, None] == np.arange(lowest, at.max() + 1)).astype(np.float64)
-        if np.shape(part)[-1:] != at.shape:
-            part = part * np.ones(len(at))
-        summed = matmul(part.reshape(-1, len(at)), gather)
-        total[..., lowest : at.max() + 1] += summed.reshape((*part.shape[:-1], -1))
+        return
+    if np.shape(part)[-1:] != at.shape:
+        part = part * np.ones(len(at))
+    if part.ndim == 1:
+        total += np.bincount(at, part, minlength=total.shape[-1])
+        return
+    used, gather = _gather(tuple(at.tolist()))
+    summed = (gather @ part.reshape(-1, len(at)).T).T
+    total[..., used] += summed.reshape((*part.shape[:-1], -1))
+
+
+@lru_cache(maxsize=16)
+def _gather(at: tuple[int, ...]) -> tuple[slice, Any]:
+    """Return the range of some places, and the matrix that sums parts into it."""
+    entries = np.ones(len(at)), (np.subtract(at, min(at)), np.arange(len(at)))
+    return slice(min(at), max(at) + 1), csr_array(entries)
 
 
 @dataclass(kw_only=True)
@@ -69,21 +87,24 @@ class Jacobian:
     tree: Family
     size: int
     tiles: list[Tile]
-    kept: list[Chain]
+    kept: list[Chain | None]
     halved: bool
 
-    def _chains(self) -> Iterator[tuple[slice, slice, Chain]]:
-        for i, (rows, cols) in enumerate(self.tiles):
-            if i < len(self.kept):
-                chain = self.kept[i]
-            else:
-                _, chain = self.tree.tile(rows, cols)
-            yield rows, cols, chain
+    def _each_tile(
+        self, function: Callable[[slice, slice, Chain], Any]
+    ) -> Iterator[Any]:
+        def of_tile(i: int) -> Any:
+            rows, cols = self.tiles[i]
+            chain = self.kept[i] if self.kept else None
+            return function(rows, cols, chain or self.tree.tile(rows, cols)[1])
+
+        count = len(self.tiles)
+        return each_in_threads(of_tile, range(count), _threads_for(count))
 
     def contract(self, G: Array) -> Array:
         """Take dloss/dK, or its lower triangle if `halved`, to dloss/dtheta."""
-        gradient = np.zeros(self.size)
-        for rows, cols, chain in self._chains():
+
+        def of_tile(rows: slice, cols: slice, chain: Chain) -> Array:
             tile = G
             if self.halved:
                 tile = G.T[rows, cols]
@@ -92,24 +113,40 @@ class Jacobian:
                     if rows == cols
                     else tile.astype(np.float64, order="C")
                 )
+            part = np.zeros(self.size)
             for derivative, weight in chain(1.0):
-                _add(gradient, derivative.at, derivative.contract(tile, weight))
+                _add(part, derivative.at, derivative.contract(tile, weight))
+            return part
+
+        gradient = sum(self._each_tile(of_tile), np.zeros(self.size))
         return 2 * gradient if self.halved else gradient
 
     def apply(self, A: Array, weights: Array | None = None) -> Array:
         """Return (weights * dK/dtheta_j) @ A, with j on a new last axis."""
-        n_rows = self.tiles[-1][0].stop
-        V = np.zeros((*A.shape[:-2], n_rows, A.shape[-1], self.size))
-        for rows, cols, chain in self._chains():
-            sides = [(rows, cols, False)]
+
+        def zeros(n_rows: int) -> Array:
+            return np.zeros((*A.shape[:-2], n_rows, A.shape[-1], self.size))
+
+        def of_tile(
+            rows: slice, cols: slice, chain: Chain
+        ) -> list[tuple[slice, Array]]:
+            outs = [rows]
+            sides = [Side(A[..., cols, :], transpose=False)]
             if self.halved and rows != cols:
-                sides.append((cols, rows, True))
+                outs.append(cols)
+                sides.append(Side(A[..., rows, :], transpose=True))
+            totals = [zeros(out.stop - out.start) for out in outs]
             for derivative, weight in chain(1.0):
                 if weights is not None:
                     weight = times(weight, weights[rows, cols])
-                for out, along, transpose in sides:
-                    part = derivative.apply(weight, A[..., along, :], transpose)
-                    _add(V[..., out, :, :], derivative.at, part)
+                for total, part in zip(totals, derivative.apply(weight, sides)):
+                    _add(total, derivative.at, part)
+            return list(zip(outs, totals))
+
+        V = zeros(self.tiles[-1][0].stop)
+        for parts in self._each_tile(of_tile):
+            for out, part in parts:
+                V[..., out, :, :] += part
         return V
 
 
@@ -141,12 +178,13 @@ def covariance(
     parts = blocks(len(X), _TILE)
     tiles = [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
     K = square(workspace, len(X), single=single)
-    kept = []
-    for rows, cols in tiles:
-        value, chain = tree.tile(rows, cols)
-        K.T[rows, cols] = value + _NO_UNDERFLOW if single else value
-        if eval_gradient and not workspace.exhausted:
-            kept.append(chain)
+
+    def fill(tile: Tile) -> Chain | None:
+        value, chain = tree.tile(*tile)
+        K.T[tile] = value + _NO_UNDERFLOW if single else value
+        return chain if eval_gradient and not workspace.exhausted else None
+
+    kept = in_threads(fill, tiles, _threads_for(len(tiles)))
     return K, Jacobian(
         tree=tree, size=_size(theta), tiles=tiles, kept=kept, halved=True
     )
@@ -164,8 +202,12 @@ def cross_covariance(kernel: Kernel, X: Array, Y: Array, *, closed_form: bool) -
     """Return kernel(X, Y)."""
     tree = Binding(_finder(closed_form), None, X, Y).bind(kernel)
     K = np.empty((len(X), len(Y)))
-    for rows, cols in _cross_tiles(len(X), len(Y)):
-        K[rows, cols], _ = tree.tile(rows, cols)
+
+    def fill(tile: Tile) -> None:
+        K[tile], _ = tree.tile(*tile)
+
+    tiles = _cross_tiles(len(X), len(Y))
+    in_threads(fill, tiles, _threads_for(len(tiles)))
     return K
 
 

@@ -19,6 +19,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._families.fallback import NonFiniteKernelError
 from .._utils import linalg
 from .._utils.arrays import mean_square
+from .._utils.symmetric import Symmetric, gram
 from .._utils.types import Array
 from .._utils.workspace import Pool, Workspace
 from ..scoring_rules import _NonFiniteLossError
@@ -69,7 +70,7 @@ class Tangents(NamedTuple):
 
 def average_information(
     factor: Factor, a: Array, jacobian: Differentiable, tangents: Tangents | None
-) -> Array:
+) -> Symmetric:
     """Approximate the Hessian of the negative log likelihood per value, in O(q n^2).
 
     With a = B y and V = [dK/dtheta_j a], it is V' B V / 2 (Gilmour et al., 1995).
@@ -80,12 +81,12 @@ def average_information(
         further = tangents.noise * a[..., None] - 2 * tangents.Y
         V = np.concatenate([V, further[:, chosen]], axis=2)
     W = factor.whiten(V.reshape(len(a), -1)).reshape(-1, V.shape[2])
-    return linalg.matmul(W.T, W) / (2 * len(W))
+    return gram(W) / (2 * len(W))
 
 
 def workspace_doubles(n: int) -> int:
     """Return the room for K, dloss/dK and, while it pays, the kernel's tiles."""
-    return 2 * n * n + min(max(3 * n * n // 2, 2**17), 2**21)
+    return 2 * n * n + min(max(5 * n * n // 2, 2**17), 2**21)
 
 
 def target_groups(noise: Array) -> list[slice]:

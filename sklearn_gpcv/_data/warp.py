@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, exprel
+from scipy.special import expit
 
 from .._utils.arrays import at_rank, count_known, extremes_of
 from .._utils.types import Array
@@ -149,6 +149,10 @@ class BoxCox(NamedTuple):
     def _positive_low(self) -> Array:
         return np.where(self.low > 0, self.low, np.inf)
 
+    @property
+    def _nonzero_power(self) -> Array:
+        return np.where(self.power == 0, 1e-30, self.power)
+
     def _log(self, y: Array) -> Array:
         return np.log1p((np.clip(y, self.low, self.high) - self.low) / self.shift)
 
@@ -159,11 +163,14 @@ class BoxCox(NamedTuple):
     def forward(self, y: Array) -> Array:
         """Return h(y)."""
         log = self._log(y)
+        inside = np.expm1(self._nonzero_power * log) / self._nonzero_power
+        if np.all((self.low <= y) & (y <= self.high)):
+            return inside
         as_line = np.minimum(y - self.low, 0.0)
         as_logarithm = self.low * np.log(self._share_of_low(y))
         below = np.where(self.low > 0, as_logarithm, as_line)
         above = np.maximum(y - self.high, 0.0) * np.exp((self.power - 1) * log)
-        return log * exprel(self.power * log) + (below + above) / self.shift
+        return inside + (below + above) / self.shift
 
     def slope(self, y: Array) -> Array:
         """Return h'(y)."""
@@ -173,7 +180,7 @@ class BoxCox(NamedTuple):
     def inverse(self, h: Array) -> Array:
         """Return y."""
         top = self.forward(self.high)
-        power = np.where(self.power == 0, 1e-30, self.power)
+        power = self._nonzero_power
         with np.errstate(invalid="ignore"):  # NumPy 1.24 warns of NaN.
             growth = np.expm1(np.log1p(power * h.clip(0.0, top)) / power)
         y = self.low + self.shift * growth

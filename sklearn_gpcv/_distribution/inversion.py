@@ -13,15 +13,20 @@ _SECANTS = 10
 _BISECTIONS = 45
 
 
-def invert(predicted: Distribution, scores: Array, low: Array, high: Array) -> Array:
+def invert(
+    predicted: Distribution, scores: Array, *, low: Array, guess: Array, high: Array
+) -> Array:
     """Return, for each row, the least y between two bounds that has a normal score.
 
     The secant steps are those of Anderson and Björck (1973).
     """
     found = np.empty(low.shape)
     places = np.arange(len(low))
-    of_low = predicted.normal_scores(low) - scores
-    of_high = predicted.normal_scores(high) - scores
+    of_guess = predicted.normal_scores(guess) - scores
+    is_short = of_guess < -_CLOSE
+    of_bound = predicted.normal_scores(np.where(is_short, high, low)) - scores
+    low, of_low = np.where(is_short, [guess, of_guess], [low, of_bound])
+    high, of_high = np.where(is_short, [high, of_bound], [guess, of_guess])
     high = np.where(of_low >= -_CLOSE, low, high)
     low = np.where(of_high <= _CLOSE, high, low)
     was_short = np.zeros(low.shape, dtype=bool)

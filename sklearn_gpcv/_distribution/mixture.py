@@ -6,12 +6,13 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from .._utils.linalg import blocks
+from .._utils.team import in_threads
 from .._utils.types import Array
 from .base import FINE_NODES, Atoms, Distribution
 from .inversion import invert
 
 #: Quantiles that are sought at once.
-_BATCH = 16_384
+_BATCH = 50_000
 
 
 def _aligned(weights: Array, ndim: int) -> Array:
@@ -63,7 +64,7 @@ class Mixture(Distribution):
         if len(self.members) == 1:
             return self.members[0].quantiles(levels)
         parts = blocks(len(self), max(1, _BATCH // len(levels)))
-        found = [self.take(part)._quantiles(levels) for part in parts]
+        found = in_threads(lambda part: self.take(part)._quantiles(levels), parts)
         quantiles = np.concatenate(found, axis=1)
         order = np.argsort(levels)
         quantiles[order] = np.maximum.accumulate(quantiles[order])  # Despite rounding.
@@ -77,6 +78,7 @@ class Mixture(Distribution):
             self.take(np.tile(np.arange(n), n_levels)),
             scores=np.repeat(ndtri(levels), n)[:, None],
             low=ends.min(axis=0).reshape(-1, n_targets),
+            guess=average(self.weights, ends).reshape(-1, n_targets),
             high=ends.max(axis=0).reshape(-1, n_targets),
         )
         return found.reshape(n_levels, n, n_targets)

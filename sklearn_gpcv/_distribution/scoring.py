@@ -27,9 +27,11 @@ _BATCH = 256
 def crps_of_atoms(atoms: Atoms, y: Array) -> Array:
     """Return twice the mean pinball loss of the atoms, each at its own level."""
     values, weights = atoms
-    order = np.argsort(values, axis=0, kind="stable")
-    errors = y - np.take_along_axis(values, order, axis=0)
-    weights = np.take_along_axis(weights, order, axis=0)
+    if (values[1:] < values[:-1]).any():  # Only a mixture's are out of order.
+        order = np.argsort(values, axis=0, kind="stable")
+        values = np.take_along_axis(values, order, axis=0)
+        weights = np.take_along_axis(weights, order, axis=0)
+    errors = y - values
     levels = np.cumsum(weights, axis=0) - weights / 2
     pinball = np.maximum(levels * errors, (levels - 1) * errors)
     return 2 * np.sum(weights * pinball, axis=0)

@@ -56,11 +56,15 @@ class SoftClip(NamedTuple):
     def limit(self, y: Array) -> Array:
         """Draw in the values that lie beyond the limits."""
         within, excess, unit = self._parts(y)
+        if not excess.any():
+            return within
         return within + unit * np.sign(excess) * np.log1p(np.abs(excess))
 
     def release(self, y: Array) -> tuple[Array, Array]:
         """Undo `limit`. Also return the logarithm of this map's derivative."""
         within, excess, unit = self._parts(y)
+        if not excess.any():
+            return within, excess
         exponent = np.minimum(np.abs(excess), _FARTHEST)
         with np.errstate(invalid="ignore"):  # NumPy 1.24 warns of NaN.
             return within + unit * np.sign(excess) * np.expm1(exponent), exponent

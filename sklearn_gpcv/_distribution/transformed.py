@@ -68,7 +68,7 @@ class Transformed(OfNormal):
     def cdf(self, y: Array) -> Array:
         lowest, highest = self.target.limits()
         inside = ndtr(self.normal_scores(y))
-        return np.select([y < lowest, y >= highest], [0.0, 1.0], inside)
+        return np.where(y < lowest, 0.0, np.where(y >= highest, 1.0, inside))
 
     def log_density(self, y: Array) -> Array:
         released, log_slope = self._released(y)

@@ -14,6 +14,17 @@ Value = Any
 Place = slice | Array
 
 
+class Side(NamedTuple):
+    """A matrix A, to be multiplied by a tile, or by its mirror image in K."""
+
+    A: Array
+    transpose: bool
+
+    def turned(self, tile: Array) -> Array:
+        """Return the tile, or its transpose."""
+        return tile.swapaxes(-1, -2) if self.transpose else tile
+
+
 class Derivative(Protocol):
     """The derivatives D_j of one leaf's tile in the entries `at` of theta."""
 
@@ -23,8 +34,8 @@ class Derivative(Protocol):
     def contract(self, G: Array, weight: Value) -> Value:
         """Return the sum of G * weight * D_j, for each j. This gives the gradient."""
 
-    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
-        """Return (weight * D_j) @ A, with j on a new last axis, for the curvature."""
+    def apply(self, weight: Value, sides: list[Side]) -> list[Array]:
+        """Return each (weight * D_j) @ A, with j on a last axis, for the curvature."""
 
     def written_out(self) -> Value:
         """Return the D_j along a last axis, for scikit-learn's `eval_gradient`."""
@@ -44,17 +55,17 @@ def times(a: Value, b: Value) -> Value:
     return b if isinstance(a, float) and a == 1 else a * b
 
 
-def product(weight: Value, M: Value, A: Array, transpose: bool) -> Array:
-    """Return (weight * M) @ A, or that of the transpose, in a shape that broadcasts."""
+def _products(weight: Value, M: Value, sides: list[Side]) -> list[Array]:
+    """Return (weight * M) @ A for each side, in a shape that broadcasts."""
     if isinstance(M, float):
         weight, M = M, weight
     if isinstance(M, float):
-        return weight * M * A.sum(axis=-2, keepdims=True)
+        return [weight * M * side.A.sum(axis=-2, keepdims=True) for side in sides]
     if not isinstance(weight, float):
         M = weight * M
         weight = 1.0
-    M = M.swapaxes(-1, -2) if transpose else M
-    return times(weight, matmul(M, A) if M.ndim == A.ndim else M @ A)
+    multiply: Any = matmul if M.ndim == sides[0].A.ndim else np.matmul
+    return [times(weight, multiply(side.turned(M), side.A)) for side in sides]
 
 
 class Dense(NamedTuple):
@@ -76,8 +87,9 @@ class Dense(NamedTuple):
             return self.factor * (first * inner(G, second))
         return self.factor * inner(G * first, second)
 
-    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
-        return self.factor * product(weight, self.value, A, transpose)[..., None]
+    def apply(self, weight: Value, sides: list[Side]) -> list[Array]:
+        parts = _products(weight, self.value, sides)
+        return [self.factor * part[..., None] for part in parts]
 
     def written_out(self) -> Value:
         return np.expand_dims(self.factor * self.value, -1)
@@ -95,10 +107,11 @@ class OnDemand(NamedTuple):
         G = times(self.factor, times(weight, G))
         return np.array([inner(G, self.matrix(j)) for j in range(self.size)])
 
-    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+    def apply(self, weight: Value, sides: list[Side]) -> list[Array]:
         weight = times(weight, self.factor)
         matrices = map(self.matrix, range(self.size))
-        return np.stack([product(weight, M, A, transpose) for M in matrices], axis=-1)
+        parts = [_products(weight, M, sides) for M in matrices]
+        return [np.stack(of_side, axis=-1) for of_side in zip(*parts)]
 
     def written_out(self) -> Value:
         matrices = map(self.matrix, range(self.size))
@@ -118,11 +131,12 @@ class Diagonal(NamedTuple):
             return self.values * g.sum()
         return (g[..., None] * self.values).reshape(g.size, -1).sum(axis=0)
 
-    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+    def apply(self, weight: Value, sides: list[Side]) -> list[Array]:
+        ((A, _),) = sides  # A tile on the diagonal has no mirror image.
         A = A * (weight if isinstance(weight, float) else diagonal(weight)[..., None])
         if isinstance(self.values, float):
-            return A[..., None] * self.values
-        return A[..., None] * self.values[..., None, :]
+            return [A[..., None] * self.values]
+        return [A[..., None] * self.values[..., None, :]]
 
     def written_out(self) -> Value:
         return np.eye(self.size)[..., None] * self.values

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils.types import Array
-from .derivatives import Chain, Place, Value, leaf, times
+from .derivatives import Chain, Place, Side, Value, leaf, times
 from .family import Binding, Family, Motion
 
 
@@ -35,14 +35,16 @@ class _Tensor(NamedTuple):
         gradient = np.einsum(f"{axes},{axes}q->q", G * weight, self.J)
         return check_finite(gradient, self.kernel, "gradient")
 
-    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
+    def apply(self, weight: Value, sides: list[Side]) -> list[Array]:
         if not isinstance(weight, float):
             weight = weight[..., None]
         J = times(weight, self.J)
-        if transpose:
-            J = J.swapaxes(-2, -3)
-        V = A.swapaxes(-1, -2)[..., None, :, :] @ J
-        return check_finite(V, self.kernel, "gradient")
+        parts = []
+        for A, transpose in sides:
+            turned = J.swapaxes(-2, -3) if transpose else J
+            V = A.swapaxes(-1, -2)[..., None, :, :] @ turned
+            parts.append(check_finite(V, self.kernel, "gradient"))
+        return parts
 
     def written_out(self) -> Value:
         return self.J

@@ -24,6 +24,18 @@ class Motion(NamedTuple):
     rates: Array
     steps: Array  # In theta, for kernels that can only be differenced.
 
+    def of_columns(self, marked: Array) -> "Motion | None":
+        """Return any motion of the table that has only the marked columns."""
+        kept = marked[self.columns]
+        if not kept.any():
+            return None
+        return Motion(
+            at=self.at[kept],
+            columns=np.cumsum(marked)[self.columns[kept]] - 1,
+            rates=self.rates[..., kept],
+            steps=self.steps[kept],
+        )
+
 
 class Scales(NamedTuple):
     """Sizes that suit the data."""

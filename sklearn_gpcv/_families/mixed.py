@@ -11,10 +11,10 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils.types import Array
+from .cancellation import Close
 from .derivatives import OnDemand
 from .family import Binding
 from .matern import MaternFamily
-from .radial import Close
 
 #: Up to this many levels, indicators are faster: for all rows, and for small sets.
 _FEW_LEVELS = 48

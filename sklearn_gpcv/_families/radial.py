@@ -1,17 +1,13 @@
 """What all kernels of a distance share.
 
-With z = x / length_scale and r = |z_i - z_j|, let slope = -k'(r) / r. If column c of z
-moves at the rate -w, the kernel's derivative is slope(r) (z_ic - z_jc) (w_i - w_j). For
-the log of a length scale, w is that column itself. Both r^2 and the sums of these
-derivatives expand into thin matrix products.
-
-The expansions cancel when two rows are much closer to each other than to the centre
-of the data. Those pairs are found and done from their differences.
+With z = x / length_scale and r = |z_i - z_j|, r^2 expands into a thin matrix product.
+`cancellation` says where it must not, and `moves` has the derivatives.
 """
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -19,56 +15,30 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils.linalg import FAR, diagonal, matmul
 from .._utils.types import Array
-from .derivatives import Chain, Dense, Derivative, Place, Value, leaf, product
-from .family import Binding, Family, Scales
+from .cancellation import CLOSE, Close, centre_of, far_columns
+from .derivatives import Chain, Dense, Derivative, Place, Value, leaf
+from .family import Binding, Family, Motion, Scales
+from .moves import Moved, Moves, MovingRows
 
-#: Pairs with r^2 below this share of |z|^2 would lose more than three digits.
-_CLOSE = 1e-3
-#: Below this share of that limit they would lose ten, too many even for a curvature.
-_COINCIDENT = 1e-7
 #: Up to this many columns, or differences in all, these are as fast as the expansion.
 _FEW_COLUMNS = 3
 _FEW_DIFFERENCES = 30_000
+#: Up to this many differences, close pairs cost less than a look at the columns.
+_SOME_DIFFERENCES = 300_000
 _NOTHING = np.empty(0)
+_NO_COLUMNS = np.empty(0, dtype=int)
 
 
-class Close(NamedTuple):
-    """The close pairs of a tile."""
-
-    at: Array  # Flat positions.
-    row: tuple[Array, ...]  # Indices into X...
-    col: tuple[Array, ...]  # ...and Y.
-    differences: Array  # z_i - z_j
-    r2: Array
-
-
-class _Rates(NamedTuple):
-    """For the rows of X or of Y: the columns of z that move, and their w."""
-
-    Z: Array
-    W: Array
-    ZW: Array
-    stacked: Array  # [Z, W, 1], or [Z, 1] if W is Z.
-
-    @classmethod
-    def of(cls, Z: Array, W: Array) -> "_Rates":
-        parts = [Z] if W is Z else [Z, W]
-        stacked = np.concatenate([*parts, np.ones((*Z.shape[:-1], 1))], axis=-1)
-        return cls(Z, W, Z * W, stacked)
-
-    def cut(self, rows: slice) -> "_Rates":
-        if rows.stop - rows.start == self.Z.shape[-2]:
-            return self
-        return _Rates._make(A[..., rows, :] for A in self)
-
-
-class _Move(NamedTuple):
-    """Columns of z that move with some entries of theta."""
-
-    at: Place
-    columns: Array | None  # None: each column, by its length scale.
-    of_X: _Rates
-    of_Y: _Rates
+def _without_constants(
+    binding: Binding, inverse_scale: Array, at: Place | None
+) -> tuple[Binding, Array, Place | None]:
+    """Drop the columns in which no rows differ. Wide tables have many."""
+    varies = np.ptp(binding.X, axis=0) > 0
+    if varies.all() or varies.sum() < 2:
+        return binding, inverse_scale, at
+    motion = binding.motion and binding.motion.of_columns(varies)
+    narrow = replace(binding, X=binding.X[:, varies], motion=motion)
+    return narrow, inverse_scale[varies], None if at is None else np.r_[at][varies]
 
 
 class RadialFamily(Family):
@@ -82,6 +52,10 @@ class RadialFamily(Family):
         self, binding: Binding, inverse_scale: Array, at: Place | None
     ) -> None:
         """Scale the rows. `at` is the place in theta of the length scales."""
+        n_other = len(binding.X if binding.Y is None else binding.Y)
+        is_large = binding.X.ndim == 2 and binding.X.size * n_other > _SOME_DIFFERENCES
+        if is_large and binding.Y is None and inverse_scale.size > 1:
+            binding, inverse_scale, at = _without_constants(binding, inverse_scale, at)
         X = binding.X
         Y = X if binding.Y is None else binding.Y
         self.X = X
@@ -96,7 +70,10 @@ class RadialFamily(Family):
         )
         # A set is centred on its first row, whose repeats are then exactly 0. Its last
         # row may be a query from very far away.
-        centre = Y.sum(axis=0, keepdims=True) / len(Y) if X.ndim == 2 else X[:, :1]
+        if X.ndim > 2:
+            centre = X[:, :1]
+        else:
+            centre = centre_of(Y) if is_large else Y.sum(axis=0) / len(Y)
         centred = X - centre
         if X is not Y or X.ndim > 2:
             reach = FAR / inverse_scale
@@ -106,40 +83,65 @@ class RadialFamily(Family):
         if not self.symmetric:
             self.Z_other = np.multiply(Y - centre, inverse_scale, order="C")
 
-        self.moves: list[_Move] = []
-        if at is not None and inverse_scale.size > 1:
-            rates = _Rates.of(self.Z, self.Z)
-            self.moves.append(_Move(at, columns=None, of_X=rates, of_Y=rates))
-        if motion := binding.motion:
-            c = motion.columns
-            W = -motion.rates * inverse_scale[c if inverse_scale.size > 1 else 0]
-            mine = _Rates.of(self.Z[..., c], W)
-            other = mine
-            if not self.symmetric:
-                other = _Rates.of(self.Z_other[:, c], np.zeros((len(Y), len(c))))
-            self.moves.append(_Move(motion.at, columns=c, of_X=mine, of_Y=other))
+        at_lengths = at if inverse_scale.size > 1 else None
+        has_moves = at_lengths is not None or binding.motion is not None
+        self.far = _NO_COLUMNS
+        if is_large and (has_moves or not self.by_differences):
+            self.far = far_columns(self.Z_other)
+        self.moves = self._moves(at_lengths, binding.motion) if has_moves else None
+
+    def _moves(self, at: Place | None, motion: Motion | None) -> Moves:
+        """Join the moves of any length scales, at a place in theta, with a motion's."""
+        d = self.Z.shape[-1]
+        n_lengths = 0 if at is None else d
+        W = self.Z
+        columns: Array | slice = slice(0, d)
+        if motion:
+            inverse_scale = np.broadcast_to(self.inverse_scale, d)
+            further = -motion.rates * inverse_scale[motion.columns]
+            W = np.concatenate([self.Z[..., :n_lengths], further], axis=-1)
+            columns = np.append(np.arange(n_lengths), motion.columns)
+            at = motion.at if at is None else np.r_[at, motion.at]
+        assert at is not None
+        of_X = MovingRows(self.Z, W, columns=columns, n_lengths=n_lengths)
+        of_Y = of_X
+        if not self.symmetric:
+            still = np.zeros((len(self.Y), W.shape[-1]))
+            of_Y = MovingRows(self.Z_other, still, columns=columns, n_lengths=0)
+        return Moves(
+            at,
+            of_X,
+            of_Y,
+            far=self.far,
+            norms=self._norms if self.symmetric else None,
+            factor=self.slope_factor,
+        )
 
     @abstractmethod
     def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
         """Return k, its slope, and any further derivative. Both arrays are scratch."""
 
+    def _near(self, Z: Array) -> Array:
+        return np.delete(Z, self.far, axis=-1) if len(self.far) else Z
+
     @cached_property
     def _norms(self) -> Array:
-        return np.einsum("...c,...c->...", self.Z, self.Z)[..., None]
+        Z = self._near(self.Z)
+        return np.einsum("...c,...c->...", Z, Z)[..., None]
 
     @cached_property
     def _expansion(self) -> tuple[Array, Array]:
         """Rows [z, 1, |z|^2] against [-2 z, |z|^2, 1] give r^2 in one product."""
         mine = self._norms
-        Z = self.Z_other
+        Z = self._near(self.Z_other)
         other = mine if self.symmetric else (Z * Z).sum(axis=-1, keepdims=True)
         return (
-            np.concatenate([self.Z, np.ones(mine.shape), mine], axis=-1),
+            np.concatenate([self._near(self.Z), np.ones(mine.shape), mine], axis=-1),
             np.concatenate([-2.0 * Z, other, np.ones(other.shape)], axis=-1),
         )
 
     def _close_pairs(self, r2: Array, rows: slice, cols: slice) -> Close | None:
-        limit = _CLOSE * self._norms[..., rows, :]
+        limit = CLOSE * self._norms[..., rows, :]
         if r2.min() >= limit.max():
             return None
         at = np.flatnonzero(r2 < limit)
@@ -168,6 +170,8 @@ class RadialFamily(Family):
         else:
             left, right = self._expansion
             matmul(left[..., rows, :], right[..., cols, :].swapaxes(-1, -2), out=r2)
+            if len(far := self.far):
+                r2 += cdist(self.Z[rows, far], self.Z_other[cols, far], "sqeuclidean")
         same = diagonal(r2) if self.symmetric and rows == cols else _NOTHING
         same[...] = np.inf
         if close := self._close_pairs(r2, rows, cols):
@@ -191,9 +195,8 @@ class RadialFamily(Family):
         if shared:
             shared.value[...] *= slope
         derivatives: list[Any] = [shared, further]
-        for move in self.moves:
-            moved = _Moved(move, rows, cols, slope=slope, close=close, family=self)
-            derivatives.append(moved)
+        if self.moves:
+            derivatives.append(Moved(self.moves, rows, cols, slope=slope, close=close))
         derivatives += self._derivatives(slope, rows, cols)
         return value, leaf(derivatives)
 
@@ -207,99 +210,3 @@ class RadialFamily(Family):
             return {"length_scale": np.hypot.reduce(spread)}
         each = np.where(spread > 0, spread, np.nan)
         return {"length_scale": each * np.count_nonzero(spread) ** 0.5}
-
-
-def _weighted(weights: Array, A: Array) -> Array:
-    """Sum the rows of A, with weights."""
-    return np.einsum("i,ic->c" if A.ndim == 2 else "bi,bic->c", weights, A)
-
-
-def _paired(A: Array, B: Array) -> Array:
-    """Return the inner product of each column of A with that of B."""
-    return np.einsum("ic,ic->c" if A.ndim == 2 else "bic,bic->c", A, B)
-
-
-class _Moved(NamedTuple):
-    """The derivatives of a tile as columns of z move."""
-
-    move: _Move
-    rows: slice
-    cols: slice
-    slope: Array
-    close: Close | None
-    family: RadialFamily
-
-    @property
-    def at(self) -> Place:
-        return self.move.at
-
-    @property
-    def on_diagonal(self) -> bool:
-        return self.family.symmetric and self.rows == self.cols
-
-    def contract(self, G: Array, weight: Value) -> Value:
-        if not isinstance(weight, float):
-            G = G * weight
-            weight = 1.0
-        H = np.multiply(G, self.slope, order="C")
-        total: Value = 0.0
-        if self.on_diagonal:
-            diagonal(H)[...] = 0.0
-        if close := self.close:
-            dz = close.differences
-            dw = close.differences
-            if self.move.columns is not None:
-                dz = dz[:, self.move.columns]
-                dw = self.move.of_X.W[close.row] - self.move.of_Y.W[close.col]
-            total = np.einsum("p,pc->c", H.ravel()[close.at], dz * dw)
-            H.ravel()[close.at] = 0.0
-        mine = self.move.of_X
-        other = self.move.of_Y
-        rows = self.rows
-        cols = self.cols
-        sums = matmul(H, other.stacked[..., cols, :])
-        m = mine.Z.shape[-1]
-        total += _weighted(sums[..., -1], mine.ZW[..., rows, :])
-        total += _weighted(np.add.reduce(H, -2), other.ZW[..., cols, :])
-        if mine.W is mine.Z:
-            cross = 2 * _paired(mine.Z[..., rows, :], sums[..., :m])
-        else:
-            cross = _paired(mine.W[..., rows, :], sums[..., :m])
-            cross += _paired(mine.Z[..., rows, :], sums[..., m:-1])
-        return weight * self.family.slope_factor * (total - cross)
-
-    def apply(self, weight: Value, A: Array, transpose: bool) -> Array:
-        slope = self.slope
-        family = self.family
-        if self.on_diagonal or self.close:
-            slope = slope.copy()
-            if self.on_diagonal:
-                diagonal(slope)[...] = 0.0
-            if close := self.close:
-                # Against rows that stand still there is no cancellation to fear.
-                share = _COINCIDENT * _CLOSE if family.symmetric else 0.0
-                coincident = close.r2 <= share * family._norms[close.row][:, 0]
-                slope.ravel()[close.at[coincident]] = 0.0
-        mine = self.move.of_X.cut(self.rows)
-        other = self.move.of_Y.cut(self.cols)
-        if transpose:
-            mine, other = other, mine
-        right = np.concatenate([other.ZW, other.stacked], axis=-1)
-        right = A[..., None] * right[..., None, :]
-        # One product serves every pair of a column of A and a column of `right`.
-        side_by_side = right.reshape((*A.shape[:-1], -1))
-        sums = product(weight, slope, side_by_side, transpose)
-        sums = sums.reshape(sums.shape[:-1] + right.shape[-2:])
-        Z = mine.Z[..., None, :]
-        W = mine.W[..., None, :]
-        ZW = mine.ZW[..., None, :]
-        m = Z.shape[-1]
-        total = ZW * sums[..., -1:] + sums[..., :m]
-        total -= W * sums[..., m : 2 * m] + Z * sums[..., -1 - m : -1]
-        return family.slope_factor * total
-
-    def written_out(self) -> Value:
-        mine = self.move.of_X.cut(self.rows)
-        other = self.move.of_Y.cut(self.cols)
-        D = (mine.Z[:, None] - other.Z) * (mine.W[:, None] - other.W)
-        return D * (self.family.slope_factor * self.slope[..., None])

@@ -65,7 +65,8 @@ class SeparableFamily(Family):
         # For each derivative: the columns, and their w in X and in Y; None if it is z.
         self.moves: list[tuple[Place, Array, tuple[Array, Array] | None]] = []
         if at and binding.eval_gradient:
-            columns = np.arange(d)
+            varies = self.Z.reshape(d, -1).any(axis=1)  # The others have no derivative.
+            columns = np.flatnonzero(varies) if varies.any() else np.arange(d)
             self.moves.append((at.start + columns % len(length_scale), columns, None))
         if motion := binding.motion:
             W = _columns_first(-motion.rates * inverse[motion.columns])

@@ -25,6 +25,8 @@ from .warping import fit_warped
 
 #: y is nearly a formula if the usual held-out error is below this share of its spread.
 _FORMULA = 1e-4
+#: On fewer rows, models that each learn their own warp make up for each other's errors.
+_SURE_OF_WARP = 500
 
 _COMPARISON = by_held_out_error()
 
@@ -40,7 +42,7 @@ def select_model(
 
     has_foundation = settings.has_foundation and warm_start is None
     simplest = settings.baseline()
-    if has_foundation:
+    if has_foundation or settings.is_rough(len(data)):
         simplest = settings.rough_baseline(len(data))
     baseline = _fit_baseline(fitter.with_settings(simplest), data, with_seasons)
     fitter = _with_profiles(fitter, baseline.fit)
@@ -123,7 +125,8 @@ def _from_foundation(
     build = partial(_build_on, by_likelihood, foundation)
     fit = fitter.once(("built", by_likelihood.settings), build)
     if settings.criterion.holds_out:
-        fit = fitter.fit(fit.data, fit.as_warm_start())
+        start = fit.as_warm_start()._replace(most_likely=fit.descent)
+        fit = fitter.fit(fit.data, start)
     return _with_rival(fitter, Candidate(fitter, fit), baseline)
 
 
@@ -132,7 +135,8 @@ def _build_on(fitter: Fitter[AnyFit], foundation: Candidate[AnyFit]) -> AnyFit:
     start = _start_near(fitter.settings, foundation.fit)
     if start:
         start = start._replace(warp=data.target.warp, is_distant=True)
-    if data.target.warp is None:  # The comparison has refused it, or y has no shape.
+    # The comparison may have refused the warp, and many rows leave no doubt about it.
+    if data.target.warp is None or len(data) >= _SURE_OF_WARP:
         return fitter.fit(data, start)
     return fit_warped(fitter, data, start)
 

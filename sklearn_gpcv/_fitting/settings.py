@@ -1,4 +1,4 @@
-"""An estimator's parameters, resolved once. Every "auto" is decided here."""
+"""An estimator's parameters, resolved once, as far as that needs no data."""
 
 import math
 from collections.abc import Callable
@@ -203,6 +203,12 @@ class Settings:
         """Return the simplest model that can stand in for this one."""
         kernel = AutoKernel() if is_recipe(self.kernel) else self.kernel
         return replace(self.without_options(), kernel=kernel)
+
+    def is_rough(self, n: int) -> bool:
+        """Tell whether its own baseline would be no better than `rough_baseline`."""
+        if self.criterion.holds_out or self.timeline or not is_recipe(self.kernel):
+            return False
+        return self.optimizer is not None and self.optimizer.tol >= rough_tolerance(n)
 
     def rough_baseline(self, n: int) -> "Settings":
         """Return the baseline's likelihood fit, as shrinkage makes it."""

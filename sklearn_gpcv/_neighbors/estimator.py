@@ -24,12 +24,14 @@ from .._fitting.settings import Settings, has_correlated_targets, time_of
 from .._inputs.parameters import RULES
 from .._utils.memory import Purpose, require_memory
 from .._utils.progress import progress
+from .._utils.team import threads_for
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule
 from .fitting import NeighborFit, NeighborFitter
 from .index import NeighborIndex
 from .model import NeighborModel
+from .proposals import SAMPLE
 
 
 class NearestNeighborGaussianProcessRegressor(BaseRegressor):
@@ -99,8 +101,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
     >>> from sklearn_gpcv import NearestNeighborGaussianProcessRegressor
     >>> X, y = make_friedman1(3000, noise=1.0, random_state=0)
     >>> model = NearestNeighborGaussianProcessRegressor(n_held_out=300, random_state=0)
-    >>> model.fit(X[:2500], y[:2500]).score(X[2500:], y[2500:]) > 0.9
-    True
+    >>> print(f"{model.fit(X[:2500], y[:2500]).score(X[2500:], y[2500:]):.2f}")
+    0.96
     """
 
     _parameter_constraints = {"criterion": RULES}
@@ -190,7 +192,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         if len(data) > self.n_held_out:
             check_random_state(self.random_state).shuffle(shuffled)
 
-        with progress(self.verbose, "steps") as report:
+        # However many rows there are, no matrix has more than the exact sample's.
+        with threads_for(SAMPLE), progress(self.verbose, "steps") as report:
             fitter = NeighborFitter(
                 settings=settings,
                 n_jobs=self.n_jobs,

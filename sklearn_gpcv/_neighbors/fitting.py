@@ -105,7 +105,8 @@ class NeighborFitter(Fitter[NeighborFit]):
             trusted,
             rows=np.flatnonzero(np.isin(data.trusted_rows, sampled)),
             anchored=bool(self.n_inducing),
-            warm_start=warm_start._replace(settled=False) if warm_start else None,
+            warm_start=warm_start
+            and warm_start._replace(settled=False, most_likely=None),
         )
         found, model = self._choose(proposals, data, checked[-self.n_held_out :])
         judged = self.judged_rows

@@ -8,9 +8,10 @@ neighbour this is the exact process. It is a full-scale approximation (Sang and 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from .._utils.linalg import (
 )
 from .._utils.parallel import map_batches, n_workers
 from .._utils.progress import Report, silent
+from .._utils.team import in_threads, team_size
 from .._utils.threads import at_most_threads
 from .._utils.types import Array
 from .local import LocalModel
@@ -34,11 +36,13 @@ from .low_rank import LowRank
 from .sets import Local
 
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
-_CHUNK_ENTRIES = 200_000
+_CHUNK_ENTRIES = 280_000
 #: A chunk grows by pieces of this many, before any are shared.
 _PIECE_ENTRIES = 2**19
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
 _BATCH_ENTRIES = 2**15
+#: Tasks that are planned ahead. One may hold a posterior of its own.
+_TASKS_PER_THREAD = 8
 #: Up to this size a group leaves with each of its rows' sets; beyond it, once for all.
 _SMALL_GROUP = 24
 #: Rows that are held out between two reports of progress.
@@ -73,6 +77,18 @@ class FullBatch(NamedTuple):
     half: Array  # ...solved for the covariances and then for y.
 
 
+class _GlobalPart(NamedTuple):
+    """What the global part says of the sets of a task, for some targets."""
+
+    targets: slice
+    columns: Any  # Those of the sets that serve the targets.
+    at: Array  # Each row's place in the task's loadings.
+    means: Array  # For each of those places.
+    Psi: Array
+    explained: Array  # Each set's covariance under the prior of u...
+    unsure: Array  # ...and under its posterior.
+
+
 @dataclass(frozen=True)
 class FullModel:
     """A local model over a global part."""
@@ -87,13 +103,15 @@ class FullModel:
     def _chunks(self, order: Array, sets: Array) -> Iterator[Array]:
         """Split the places of some sets, so that a chunk holds few different rows."""
         m = len(self.low_rank.rows)
-        size = max(1, _PIECE_ENTRIES // (sets.shape[1] * m))
+        per_set = 2 * sets.shape[1] ** 2  # Its two covariances.
+        size = max(1, _PIECE_ENTRIES // (sets.shape[1] * m + per_set))
         start = 0
         held = np.empty(0, dtype=int)
         for end in range(0, len(order), size):
             piece = sets[order[end : end + size]]
             held = np.union1d(held, piece)
-            if end > start and m * (len(held) + end - start) > _CHUNK_ENTRIES:
+            n_entries = m * len(held) + (m + per_set) * (end - start)
+            if end > start and n_entries > _CHUNK_ENTRIES:
                 yield order[start:end]
                 start = end
                 held = np.unique(piece)
@@ -137,87 +155,122 @@ class FullModel:
     def batches(
         self, task: Task, Phi: Array, at: Array, theta: Array | None = None
     ) -> Iterator[FullBatch]:
-        """Predict the last rows. With theta, the kernel's own, there is a Jacobian."""
-        model = self.local
-        low_rank = task.low_rank
-        n_neighbors = task.sets.shape[1] - task.n_mates - 1
-        for g, targets in enumerate(target_groups(model.noise)):
-            columns = model.columns_for(targets, n_neighbors, task.n_mates)
-            sets = task.sets[:, columns]
-            size = sets.shape[1]
-            present = sets >= 0
-            present[:, -1] = task.X_new is None and not len(task.absent)
-            step = max(1, _BATCH_ENTRIES // size**2)
-            Psi = whiten(low_rank.factors[g], Phi.copy())
-            means = matmul(Phi, low_rank.mean[:, targets])
+        """Predict the last rows.
+
+        With theta, the kernel's own, there is a Jacobian. Without it, Phi is spent.
+        """
+        groups = target_groups(self.local.noise)
+        for targets in groups:
+            is_last_use = theta is None and targets is groups[-1]
+            seen = self._global_part(task, Phi, at, targets, spend=is_last_use)
+            if is_last_use:  # Make room for the batches.
+                del Phi
+                seen = seen._replace(Psi=np.empty(0))
+            step = max(1, _BATCH_ENTRIES // seen.at.shape[1] ** 2)
             for part in blocks(len(at), step):
-                I = sets[part]
-                here = at[part][:, columns]
-                hidden = task.hidden[part][:, columns] | model.lacks(I, targets)
-                X, Y, noise = model.gather(I, task.X_new, part)
-                Y = Y[:, :, targets] - means[here]
-                K, jacobian = stacked_covariance(
-                    model.kernel,
-                    theta,
-                    X,
-                    closed_form=model.closed_form,
-                    eval_gradient=theta is not None,
-                )
-                model.add_noise(K, noise[:, :, g])
+                yield self._batch(task, seen, part, theta)
 
-                w = present[part] / low_rank.scatter[I, g] ** 0.5
-                with at_most_threads(1):  # The matrices are small.
-                    V = grams_of_sets(Psi, here)
-                    known = w[:, :, None] * np.concatenate([V, Y], axis=2)
-                    system = known[:, :, :size] * -w[:, None]
-                    diagonal(system)[...] += 1.0 + model.jitter * diagonal(K) * w**2
-                    # As a product of halves, what was lost stays positive.
-                    root = np.linalg.cholesky(system)
-                    half = solve_lower_stack(root, known)
-                    lost = matmul(half[:, :, :size].swapaxes(1, 2), half)
-                    K -= grams_of_sets(Phi, here)
-                    K += V
-                    K += lost[:, :, :size]
-                    local = model.predict_sets(K, Y + lost[:, :, size:], hidden)
-                yield FullBatch(
-                    part=part,
-                    targets=targets,
-                    local=local,
-                    jacobian=jacobian,
-                    at=here,
-                    Psi=Psi,
-                    weights=w,
-                    root=root,
-                    half=half,
-                )
+    def _global_part(
+        self, task: Task, Phi: Array, at: Array, targets: slice, *, spend: bool
+    ) -> _GlobalPart:
+        n_neighbors = task.sets.shape[1] - task.n_mates - 1
+        columns = self.local.columns_for(targets, n_neighbors, task.n_mates)
+        here = at[:, columns]
+        means = matmul(Phi, task.low_rank.mean[:, targets])
+        explained = grams_of_sets(Phi, here)
+        factor = task.low_rank.factors[targets.start]
+        Psi = whiten(factor, Phi if spend else Phi.copy())
+        return _GlobalPart(
+            targets=targets,
+            columns=columns,
+            at=here,
+            means=means,
+            Psi=Psi,
+            explained=explained,
+            unsure=grams_of_sets(Psi, here),
+        )
 
-    def _residuals(self, tasks: Iterator[Task], count: int) -> tuple[Array, Array]:
+    @at_most_threads(1)  # The matrices are small.
+    def _batch(
+        self, task: Task, seen: _GlobalPart, part: slice, theta: Array | None
+    ) -> FullBatch:
+        model = self.local
+        targets = seen.targets
+        g = targets.start
+        I = task.sets[part][:, seen.columns]
+        size = I.shape[1]
+        present = I >= 0
+        present[:, -1] = task.X_new is None and not len(task.absent)
+        hidden = task.hidden[part][:, seen.columns] | model.lacks(I, targets)
+        X, Y, noise = model.gather(I, task.X_new, part)
+        Y = Y[:, :, targets] - seen.means[seen.at[part]]
+        K, jacobian = stacked_covariance(
+            model.kernel,
+            theta,
+            X,
+            closed_form=model.closed_form,
+            eval_gradient=theta is not None,
+        )
+        model.add_noise(K, noise[:, :, g])
+
+        w = present / task.low_rank.scatter[I, g] ** 0.5
+        V = seen.unsure[part]
+        known = np.concatenate([V, Y], axis=2)
+        known *= w[:, :, None]
+        system = known[:, :, :size] * -w[:, None]
+        diagonal(system)[...] += 1.0 + model.jitter * diagonal(K) * w**2
+        # As a product of halves, what was lost stays positive.
+        root = np.linalg.cholesky(system)
+        half = solve_lower_stack(root, known)
+        del system, known
+        lost = matmul(half[:, :, :size].swapaxes(1, 2), half)
+        K -= seen.explained[part]
+        K += V
+        K += lost[:, :, :size]
+        return FullBatch(
+            part=part,
+            targets=targets,
+            local=model.predict_sets(K, Y + lost[:, :, size:], hidden),
+            jacobian=jacobian,
+            at=seen.at[part],
+            Psi=seen.Psi,
+            weights=w,
+            root=root,
+            half=half,
+        )
+
+    def _residuals(
+        self, waves: Iterable[list[Task]], count: int
+    ) -> tuple[Array, Array]:
         residual, variance = np.empty((2, count, self.local.Y.shape[1]))
 
-        def fill(task: Task) -> None:  # Its loadings are freed before the next ones.
-            _, Phi, at = self.loadings(task)
-            for batch in self.batches(task, Phi, at):
+        def fill(task: Task) -> None:
+            for batch in self.batches(task, *self.loadings(task)[1:]):
                 where = task.where[batch.part]
                 residual[where, batch.targets] = batch.local.residual
                 variance[where, batch.targets] = batch.local.variance[:, None]
+                del batch  # Before the next one is made.
 
-        for task in tasks:
-            fill(task)
+        for tasks in waves:
+            in_threads(fill, tasks)
         return residual, variance
 
     def held_out(self, rows: Array) -> tuple[Array, Array]:
         """Return the held-out residuals and variances of training rows."""
-        return self._residuals(self.held_out_tasks(self.local.sets(rows)), len(rows))
+        tasks = self.held_out_tasks(self.local.sets(rows))
+        at_once = _TASKS_PER_THREAD * team_size()
+        waves = iter(lambda: list(islice(tasks, at_once)), [])
+        return self._residuals(waves, len(rows))
 
     def predict(self, X: Array) -> tuple[Array, Array]:
         """Return the means and variances at new rows."""
         sets = self.local.new_sets(X)
         order = np.argsort(self.local.index.rank[sets[:, 0]])
-        tasks = (
+        tasks = [
             Task(i, self.low_rank, sets=sets[i], hidden=sets[i] < 0, X_new=X[i])
             for i in self._chunks(order, sets)
-        )
-        residual, variance = self._residuals(tasks, len(X))
+        ]
+        residual, variance = self._residuals([tasks], len(X))
         return -residual, variance
 
 

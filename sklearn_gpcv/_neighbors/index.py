@@ -8,10 +8,13 @@ from scipy.spatial import KDTree
 from .._data.order import LevelRanks, with_ranks
 from .._utils.distances import Embedding
 from .._utils.linalg import blocks
+from .._utils.team import in_threads
 from .._utils.types import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.
 _LARGE_GROUP = 512
+#: Points in one task of a search.
+_QUERIES = 512
 
 
 def _tree(points: Array) -> KDTree:
@@ -19,7 +22,10 @@ def _tree(points: Array) -> KDTree:
 
 
 def _query(tree: KDTree, Z: Array, k: int) -> Array:
-    return tree.query(Z, min(k, tree.n))[1].reshape(len(Z), -1)
+    def nearest(part: slice) -> Array:
+        return tree.query(Z[part], min(k, tree.n))[1].reshape(len(Z[part]), -1)
+
+    return np.concatenate(in_threads(nearest, blocks(len(Z), _QUERIES)))
 
 
 class _Pool:
@@ -140,6 +146,11 @@ class NeighborIndex:
         Z = self._embed(X)
         k = min(k, self.tree.n)
         return np.hstack([pool.nearest(Z, k) for pool in self._pools])
+
+    def order_of(self, X: Array) -> Array:
+        """Return an order of new rows, in which those that lie together follow on."""
+        nearest = self.order[_query(self.tree, self._embed(X), k=1)[:, 0]]
+        return np.argsort(self.rank[nearest])
 
     def nearest_others(self, rows: Array, k: int) -> Array:
         """Return the nearest rows of other labels, padded with -1 if there are few."""

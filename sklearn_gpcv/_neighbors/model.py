@@ -25,7 +25,7 @@ from .local import LocalModel, LocalObjective
 from .low_rank import LowRank
 
 #: Rows in one batch of predictions.
-_BATCH = 4096
+_BATCH = 1536
 
 Result = TypeVar("Result")
 
@@ -123,9 +123,21 @@ class NeighborModel(KernelModel):
         self, filled: Array, *, include_noise: bool
     ) -> tuple[Array, Array]:
         n_jobs = self.parameters.n_jobs
-        centre, variance = self._with_jitter(
-            lambda process: map_batches(process.predict, [filled], _BATCH, n_jobs)
-        )
+        # Rows that lie together share their neighbours' loadings.
+        is_worth_sorting = self.low_rank and len(filled) > _BATCH
+        order = self.index.order_of(filled) if is_worth_sorting else slice(None)
+
+        def predict(process: Model) -> tuple[Array, ...]:
+            return map_batches(
+                process.predict,
+                [filled[order]],
+                _BATCH,
+                n_jobs,
+                threads=isinstance(process, LocalModel),  # The other has its own.
+            )
+
+        centre, variance = np.empty((2, len(filled), self.Y.shape[1]))
+        centre[order], variance[order] = self._with_jitter(predict)
         if not include_noise:
             noise = noise_variance(self.kernel_, filled)
             variance = np.maximum(variance - noise[:, None], 0.0)

@@ -11,6 +11,9 @@ from .._utils.types import Array
 from . import trust_region
 from .problem import Descent, Iterate, Problem
 
+#: A gain in log(error) that no user would notice, and that single precision can tell.
+SLIGHT_GAIN = 1e-4
+
 
 @dataclass(frozen=True)
 class Optimizer:
@@ -46,7 +49,7 @@ class Optimizer:
             start,
             max_iter=self.max_iter,
             tol=self.tol,
-            ends_precisely=self.ends_precisely,
+            ends_precisely=self.ends_precisely and self.tol < SLIGHT_GAIN,
         )
 
 

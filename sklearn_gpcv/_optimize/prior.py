@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from .._utils.linalg import cholesky, diagonal, low_rank_root, matmul, solve_lower
+from .._utils.linalg import cholesky, diagonal, matmul, solve_lower
+from .._utils.symmetric import Symmetric, as_array, from_parts
 from .._utils.types import Array
 
 #: Degrees of freedom of the deviations.
@@ -24,8 +25,6 @@ _LOOSE = 2.0
 _UPDATES = 3
 #: They look at most this far ahead, in any coordinate.
 _LOOK_AHEAD = 1.0
-#: From this many coordinates it pays to use that few rows give a curvature of low rank.
-_MANY = 120
 
 
 class Group(NamedTuple):
@@ -44,15 +43,15 @@ class Prior(NamedTuple):
     variances: Array
     groups: tuple[Group, ...] = ()
 
-    def precision(self) -> Array:
+    def precision(self) -> Symmetric:
         """Return the inverse of the covariance."""
         inverse = 1 / self.variances
-        P = np.diag(inverse)
-        for group in self.groups:
-            if group.common:
-                w = inverse[group.at]
-                P[group.at, group.at] -= w[:, None] * (w / (w.sum() + group.common**-2))
-        return P
+        shared = [group for group in self.groups if group.common]
+        rows = np.zeros((len(shared), len(inverse)))
+        for row, group in zip(rows, shared):
+            row[group.at] = inverse[group.at]
+        of_centres = np.array([group.common**-2 for group in shared])
+        return from_parts(inverse, rows, weights=-1 / (rows.sum(axis=1) + of_centres))
 
     def _times_covariance(self, A: Array) -> Array:
         """Multiply a vector, or each row of a matrix, by the covariance."""
@@ -71,15 +70,16 @@ class Prior(NamedTuple):
                 product[group.at] -= w * shared
         return product
 
-    def adapted(self, point: Array, gradient: Array, curvature: Array) -> "Prior":
+    def adapted(self, point: Array, gradient: Array, curvature: Symmetric) -> "Prior":
         """Update the widths, given a quadratic model of the negative log likelihood."""
-        root = _thin_root(curvature)
         prior = self
         for _ in range(_UPDATES):
-            if root is None:
+            if isinstance(curvature, np.ndarray):
                 step, known = prior._posterior(point, gradient, curvature)
             else:
-                step, known = prior._posterior_by_root(point, gradient, root)
+                step, known = prior._posterior_by_root(
+                    point, gradient, curvature.root()
+                )
             ahead = point + step * (_LOOK_AHEAD / max(_LOOK_AHEAD, np.abs(step).max()))
             prior = prior._updated(ahead, known)
         return prior
@@ -88,7 +88,7 @@ class Prior(NamedTuple):
         self, point: Array, gradient: Array, curvature: Array
     ) -> tuple[Array, Array]:
         """Return the step to the mode, and how far the data decide each deviation."""
-        P = self.precision()
+        P = as_array(self.precision())
         L = _steady_cholesky(curvature + P)
         step, _ = dpotrs(L, P @ (self.mean - point) - gradient, lower=True)
         T = solve_lower(L, P.T)
@@ -143,14 +143,13 @@ class Prior(NamedTuple):
                 variances[group.at] = _LOOSE**2
         return Prior(self.mean, variances, tuple(groups))
 
-    def occam(self, curvature: Array) -> float:
+    def occam(self, curvature: Symmetric) -> float:
         """Return what the negative log evidence adds to the penalised loss."""
-        root = _thin_root(curvature)
-        if root is None:
-            P = self.precision()
+        if isinstance(curvature, np.ndarray):
+            P = as_array(self.precision())
             total = np.linalg.slogdet(curvature + P)[1] - np.linalg.slogdet(P)[1]
         else:
-            total = 2 * np.log(self._capacitance(root).diagonal()).sum()
+            total = 2 * np.log(self._capacitance(curvature.root()).diagonal()).sum()
         for group in self.groups:  # The priors of the variances themselves.
             total += _WEIGHT * _divergence((group.usual / group.width) ** 2)
             total += _TAILS * _divergence(group.width**2 / self.variances[group.at])
@@ -160,14 +159,6 @@ class Prior(NamedTuple):
 def _divergence(ratio: Array | float) -> float:
     """Measure how far some ratios of variances are from 1."""
     return float(np.sum(ratio - 1 - np.log(ratio)))
-
-
-def _thin_root(curvature: Array) -> Array | None:
-    """Return R with R' R = curvature, if it has far fewer rows than columns."""
-    if len(curvature) < _MANY:
-        return None
-    R = low_rank_root(curvature)
-    return R if 2 * len(R) <= len(curvature) else None
 
 
 def _steady_cholesky(A: Array) -> Array:

@@ -6,11 +6,11 @@ from copy import copy
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from .._core.criteria import Criterion
 from .._core.objective import UNUSABLE, Evaluation, Need
 from .._utils.progress import Report, silent
+from .._utils.symmetric import Symmetric, as_array, plus_diagonal, solve
 from .._utils.types import Array
 from .prior import Prior
 from .space import Space
@@ -56,7 +56,7 @@ class Penalty(NamedTuple):
     """(point - centre)' precision (point - centre) / 2."""
 
     centre: Array
-    precision: Array
+    precision: Symmetric
 
     def __call__(self, point: Array) -> tuple[float, Array]:
         """Return the penalty and its gradient."""
@@ -81,11 +81,17 @@ class Descent(NamedTuple):
         if H is None:
             return 0.0
         least = 1 / (self.n * _UNDETERMINED**2) + 1e-12 * H.diagonal()
-        posterior = H + np.diag(least)
+        posterior = plus_diagonal(H, least)
         if self.prior:
-            posterior += self.prior.precision() / self.n
-        _, shares, failed = dposv(posterior, H)
-        return (np.linalg.solve(posterior, H) if failed else shares).trace()
+            posterior = posterior + self.prior.precision() / self.n
+        if not isinstance(H, np.ndarray):
+            root = H.root().T
+            if (solved := solve(posterior, root)) is not None:
+                return float(np.sum(root * solved))
+        shares = solve(posterior, as_array(H))
+        if shares is None:
+            shares = np.linalg.solve(as_array(posterior), as_array(H))
+        return shares.trace()
 
 
 class Problem:

@@ -1,8 +1,10 @@
 """The quadratic model of a loss: its minimum in a box, and its update after a step."""
 
-import numpy as np
-from scipy.linalg.lapack import dposv
+from typing import Any
 
+import numpy as np
+
+from .._utils.symmetric import Symmetric, plus_squares, restricted, solve
 from .._utils.types import Array
 
 #: Each coordinate is held or released about once, so this many times is ample.
@@ -10,17 +12,18 @@ _CHANGES_PER_COORDINATE = 10
 _MOST_GUESSES = 20
 
 
-def _newton_move(H: Array, slope: Array, free: Array) -> Array:
+def _newton_move(H: Symmetric, slope: Array, free: Array) -> Array:
     """Return the move to the minimum over the free coordinates."""
     move = np.zeros(len(slope))
     if free.any():
-        _, move[free], failed = dposv(H[free][:, free], -slope[free])
-        if failed:
-            move[free] = -slope[free] / H.diagonal()[free]
+        solved = solve(restricted(H, free), slope[free])
+        if solved is None:
+            solved = slope[free] / H.diagonal()[free]
+        move[free] = -solved
     return move
 
 
-def _guess(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _guess(H: Symmetric, g: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Return a step downhill and the coordinates that it holds at their bounds.
 
     Many are held or released at once. That is quick, but may go round in circles.
@@ -28,7 +31,7 @@ def _guess(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array, Array
     step = np.zeros(len(g))
     held = np.where(g > 0, lower, -upper) >= 0
     best = (step, held)
-    lowest = 0.0
+    lowest: Any = 0.0
     slope = g
     for _ in range(_MOST_GUESSES):
         wanted = step + _newton_move(H, slope, ~held)
@@ -47,15 +50,17 @@ def _guess(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array, Array
     return best
 
 
-def bounded_step(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array, bool]:
+def bounded_step(
+    H: Symmetric, g: Array, lower: Array, upper: Array
+) -> tuple[Array, bool]:
     """Minimise g'p + p'Hp / 2 in a box about 0, by a primal active-set method.
 
     Also tell whether the minimum was reached. If not, the step still leads downhill.
     """
     if len(g) == 1:
-        return np.minimum(np.maximum(-g / H[0], lower), upper), True
-    _, step, failed = dposv(H, -g)
-    if not failed and ((step >= lower) & (step <= upper)).all():
+        return np.minimum(np.maximum(-g / H.diagonal(), lower), upper), True
+    step = solve(H, -g)
+    if step is not None and ((step >= lower) & (step <= upper)).all():
         return step, True
 
     step, held = _guess(H, g, lower, upper)
@@ -85,7 +90,7 @@ def bounded_step(H: Array, g: Array, lower: Array, upper: Array) -> tuple[Array,
     return step, False
 
 
-def secant_update(H: Array, step: Array, change: Array) -> Array:
+def secant_update(H: Symmetric, step: Array, change: Array) -> Symmetric:
     """Return the BFGS update, with Powell's damping to keep it positive definite."""
     expected = H @ step
     old = step @ expected
@@ -96,9 +101,9 @@ def secant_update(H: Array, step: Array, change: Array) -> Array:
         mix = 0.8 * old / (old - new)
         change = mix * change + (1 - mix) * expected
         new = 0.2 * old
-    updated = (
-        H + change[:, None] * (change / new) - expected[:, None] * (expected / old)
-    )
+    rows = np.array([change / np.sqrt(new), expected / np.sqrt(old)])
+    updated = plus_squares(H, rows, weights=np.array([1.0, -1.0]))
     # Rounding can take all of a coordinate's curvature away.
-    usable = np.isfinite(updated).all() and updated.diagonal().min() > 0
+    along_each = updated.diagonal()
+    usable = np.isfinite(along_each.sum()) and along_each.min() > 0
     return updated if usable else H

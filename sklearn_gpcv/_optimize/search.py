@@ -14,7 +14,7 @@ from .._core.objective import UNUSABLE
 from .._utils.parallel import n_workers, run_tasks
 from .._utils.progress import Report, silent
 from .._utils.types import Array
-from .optimizer import Optimizer
+from .optimizer import SLIGHT_GAIN, Optimizer
 from .prior import Prior
 from .problem import FLAT, Descent, Iterate, Loss, Penalty, Problem, Start
 from .space import Space
@@ -32,8 +32,8 @@ _BETTER = 1e-4
 
 
 def rough_tolerance(n: int) -> float:
-    """Return the gain in log(error) that n rows cannot tell from none."""
-    return _NEGLIGIBLE / n
+    """Return the gain in log(error) that is not worth a step on n rows."""
+    return max(_NEGLIGIBLE / n, SLIGHT_GAIN)
 
 
 class WarmStart(NamedTuple):
@@ -44,6 +44,7 @@ class WarmStart(NamedTuple):
     warp: Any = None
     settled: bool = False  # Whether it was on these rows, and had its second start.
     is_distant: bool = False  # Whether it was of another model, so many steps remain.
+    most_likely: Descent | None = None  # Its search, if of this very likelihood.
 
     def point_in(self, space: Space) -> Array | None:
         """Return its point in a space, unless its kernel is of another structure."""
@@ -81,7 +82,8 @@ class Search:
         # Made first, so that a faulty rule is reported at once.
         problem = self._problem(loss, prior=None)
         search = self.roughly() if self.space.prior else self
-        centre = most_likely(self.preliminary() if self.space.prior else self)
+        centre = self.warm_start and self.warm_start.most_likely
+        centre = centre or most_likely(self.preliminary() if self.space.prior else self)
         problem.penalty = self.pull_to(centre.best.point, shrinkage, centre.prior)
         start = problem.evaluate(centre.best.point, search.optimizer.need)
         descent = search.optimizer.descend(problem, start)
@@ -113,7 +115,7 @@ class Search:
         """Return shrinkage * |theta - theta there|^2 / n, stiffened by any prior."""
         precision = 2 * shrinkage / self.n * self.space.distance()
         if prior:
-            precision += prior.precision() / self.n
+            precision = precision + prior.precision() / self.n
         return Penalty(point, precision)
 
     def _first_iterate(self, problem: Problem) -> tuple[Problem, Iterate]:

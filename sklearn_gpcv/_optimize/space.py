@@ -2,17 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.linalg import block_diag
-from scipy.sparse import csr_array
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.structure import log_parameters, theta_names, walk
-from .._utils.linalg import matmul
+from .._utils.symmetric import Symmetric
 from .._utils.types import Array
+from .directions import Directions
 from .prior import Prior
 
 if TYPE_CHECKING:
@@ -22,8 +20,6 @@ if TYPE_CHECKING:
 LOG_OF_NOTHING = -300.0
 #: The width of a prior that changes nothing.
 _NO_PRIOR = 1e3
-#: From this many coordinates it pays to use that most directions have a single entry.
-_SPARSE_FROM = 100
 
 AnySpace = TypeVar("AnySpace", bound="Space")
 
@@ -42,7 +38,7 @@ class Space(ABC):
 
     kernel: Kernel
     origin: Array
-    directions: Array  # (len(theta), len(point))
+    directions: Directions
     bounds: Array  # (len(point), 2)
     start: Array
     restart_bounds: Array
@@ -54,26 +50,18 @@ class Space(ABC):
 
     def theta(self, point: Array) -> Array:
         """Return the log hyperparameters at a point."""
-        return self.origin + self.directions @ point
+        return self.origin + self.directions.matrix @ point
 
-    def pull_back(self, derivative: Array) -> Array:
+    def pull_back(self, derivative: Any) -> Any:
         """Turn a gradient or a curvature in theta into one in the point."""
-        if derivative.ndim == 1:
-            return derivative @ self.directions
-        if len(self.start) < _SPARSE_FROM:
-            return matmul(self.directions.T, matmul(derivative, self.directions))
-        return self._sparse_transpose @ (self._sparse_transpose @ derivative).T
+        return self.directions.pull_back(derivative)
 
-    @cached_property
-    def _sparse_transpose(self) -> Any:
-        return csr_array(self.directions.T)
-
-    def distance(self) -> Array:
+    def distance(self) -> Symmetric:
         """Return the matrix of the squared distance in theta, between two points."""
-        return self.pull_back(np.eye(len(self.origin)))
+        return self.directions.distance(counted=np.ones(len(self.origin), dtype=bool))
 
     def _nearest_point(self, theta: Array) -> Array:
-        return np.linalg.lstsq(self.directions, theta - self.origin, rcond=None)[0]
+        return self.directions.nearest(theta - self.origin)
 
     def clip(self, points: Array) -> Array:
         """Move points into the box."""
@@ -99,7 +87,7 @@ class Space(ABC):
         return replace(
             self,
             origin=np.append(self.origin, np.zeros(len(start))),
-            directions=block_diag(self.directions, np.eye(len(start))),
+            directions=self.directions.extended(len(start)),
             bounds=np.vstack([self.bounds, bounds]),
             start=np.append(self.start, start),
             prior=Prior(

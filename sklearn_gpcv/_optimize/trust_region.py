@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.objective import Need
+from .._utils.symmetric import plus_diagonal
 from .._utils.types import Array
 from .problem import Descent, Iterate, Problem
 from .quadratic import bounded_step, secant_update
@@ -71,17 +72,17 @@ class _Walk:
     def _take_curvature(self) -> None:
         """Build the model's Hessian from the curvature at the current iterate."""
         self.curvature = self.at.curvature
-        self.H = self.curvature.copy()
+        H = self.curvature
         # This alone keeps a flat direction's step within the longest.
         damping = np.abs(self.gradient) / _LONGEST_STEP
-        damping += 1e-12 * self.H.diagonal() + 1e-30
+        damping += 1e-12 * H.diagonal() + 1e-30
         if self.problem.penalty:
-            self.H += self.problem.penalty.precision
+            H = H + self.problem.penalty.precision
             if self.has_own_curvature:
                 # Where a prior holds a slope, the loss is an exponential's tail, whose
                 # curvature is about that slope. The average information misses it.
                 damping += np.abs(self.gradient - self.at.gradient)
-        self.H.flat[:: len(self.H) + 1] += damping
+        self.H = plus_diagonal(H, damping)
 
     def go_on_precisely(self) -> None:
         """Evaluate the current point again in double precision, and keep the model."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
@@ -10,6 +11,7 @@ from .._families.family import Scales
 from .._families.structure import log_parameters, suited_thetas
 from .._utils.arrays import is_float_table, mean_square, mean_variance, spread_of
 from .._utils.types import Array
+from .directions import Directions
 from .problem import FLAT, Descent, Problem, Start
 from .space import LOG_OF_NOTHING, Space
 
@@ -39,7 +41,7 @@ class UserSpace(Space):
         return cls(
             kernel=kernel,
             origin=np.zeros(len(theta)),
-            directions=np.eye(len(theta)),
+            directions=Directions.identity(len(theta)),
             bounds=bounds,
             start=np.clip(start, bounds[:, 0], bounds[:, 1]),
             restart_bounds=bounds,
@@ -61,7 +63,7 @@ class UserSpace(Space):
     def theta(self, point: Array) -> Array:
         return point
 
-    def pull_back(self, derivative: Array) -> Array:
+    def pull_back(self, derivative: Any) -> Any:
         return derivative
 
     def _nearest_point(self, theta: Array) -> Array:

@@ -37,15 +37,14 @@ from .._regressor import (
     refit_member,
     warn_about_default_member,
 )
-from .._utils.memory import exact_fit_on, jobs_that_fit, require_memory
-from .._utils.parallel import run_tasks
-from .._utils.progress import progress
+from .._utils.memory import exact_fit_on, require_memory
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
 from .forecasting import choose_time
 from .members import Arguments, default_members, given_members, smooth_members
 from .model import StackModel
+from .schedule import FitMember, fit_members
 
 
 def _table_for_members(table: Any, given: Observations) -> Any:
@@ -118,8 +117,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     >>> from sklearn_gpcv import StackedGaussianProcessRegressor
     >>> X, y = make_friedman1(200, n_features=5, noise=1.0, random_state=0)
     >>> stack = StackedGaussianProcessRegressor().fit(X[:150], y[:150])
-    >>> len(stack.weights_), stack.score(X[150:], y[150:]) > 0.9
-    (7, True)
+    >>> print(f"{len(stack.weights_)} members, R^2 {stack.score(X[150:], y[150:]):.2f}")
+    7 members, R^2 0.95
     """
 
     _parameter_constraints = {"criterion": RULES}
@@ -200,7 +199,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
                 fit_as_given_member, X=_table_for_members(X, given), given=given
             )
         unfitted = [self._member(own, cv) for own in members]
-        fitted = self._fit_members(fit, unfitted, n=len(given.y))
+        fitted = self._fit_members(fit, unfitted, given)
 
         rule = _get_rule(self.criterion)
         model = StackModel.of(fitted, given, rule, by_default=by_default)
@@ -216,7 +215,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             fit = partial(refit_default_member, given=given, cache=Cache())
         else:
             fit = partial(refit_member, fold=fold)
-        fitted = self._blank()._fit_members(fit, self.estimators_, n=len(given.y))
+        fitted = self._blank()._fit_members(fit, self.estimators_, given)
         rule = _get_rule(self.criterion)
         return StackModel.of(fitted, given, rule, by_default=by_default)
 
@@ -261,25 +260,18 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
     def _fit_members(
         self,
-        fit: Callable[[CVGaussianProcessRegressor], CVGaussianProcessRegressor],
+        fit: FitMember,
         members: list[CVGaussianProcessRegressor],
-        n: int,
+        given: Observations,
     ) -> list[CVGaussianProcessRegressor]:
-        by_default = self.kernels is None
-        n_factors = len(members) + (2 if by_default else 0)  # The cache has two.
-        n_jobs = jobs_that_fit(
-            exact_fit_on(n),
-            shared=n_factors * n**2,  # The factors that are kept.
-            each=(6 if by_default else 2) * n**2,  # A default member also has rivals.
+        return fit_members(
+            fit,
+            members,
+            given,
+            by_default=self.kernels is None,
             n_jobs=self.n_jobs,
-            n_tasks=len(members),
+            verbose=self.verbose,
         )
-        with progress(self.verbose, "members", len(members)) as report:
-
-            def on_result(member: CVGaussianProcessRegressor) -> None:
-                report(str(member.criterion), member.cv_loss_, 1)
-
-            return run_tasks(fit, members, n_jobs, n_rows=n, on_result=on_result)
 
     def sample_y(
         self,

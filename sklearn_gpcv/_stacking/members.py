@@ -68,7 +68,7 @@ def default_members(d: int, time: str | int | None) -> list[Arguments]:
         _flexible(like_trees) | by_likelihood,
         *([] if time is None else _in_time(time)),
         # On the smoothest data, every further hyperparameter costs digits.
-        baseline | by_likelihood | {"kernel": AutoKernel(nu=float("inf"))},
+        baseline | by_likelihood | {"kernel": AutoKernel(nu=float("inf")), "tol": _TOL},
         baseline,
     ]
 

@@ -79,9 +79,9 @@ class RowDistances:
         kept = np.ones(len(sites), dtype=bool)
         if len(sites) > 1:
             tree = KDTree(sites)
-            radius = tree.query(sites, k=[2])[0].mean()
-            counts = tree.query_ball_point(sites, radius, return_length=True)
-            for site in np.flatnonzero(counts > crowd):
+            to_nearest, to_crowd = tree.query(sites, k=[2, crowd + 1])[0].T
+            radius = to_nearest.mean()
+            for site in np.flatnonzero(to_crowd <= radius):
                 if kept[site]:
                     kept[tree.query_ball_point(sites[site], radius)] = False
                     kept[site] = True

@@ -2,7 +2,7 @@
 
 NumPy's and SciPy's wheels each carry a thread pool, and a loop that alternates
 between the two runs at half speed. So everything large enough to be threaded goes
-through SciPy; NumPy only gets stacks of small matrices.
+through SciPy. NumPy gets stacks of small matrices, and products on one thread.
 
 Symmetric n x n matrices are in Fortran order, are changed in place, and only their
 lower triangle is meaningful unless `symmetrize` was called. They may be in single
@@ -18,6 +18,9 @@ import scipy
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
+from . import strips
+from .team import FEW_ROWS
+from .threads import at_most_threads, blas_has_one_thread
 from .types import Array
 
 EPS = float(np.finfo(np.float64).eps)
@@ -35,6 +38,8 @@ _SMALL = 80
 _STACKED = 16
 #: Up to this size, calls cost more than arithmetic.
 _TINY = 128
+#: So many entries stay in the cache.
+_IN_CACHE = 2**15
 _ABOVE = np.asfortranarray(~np.tri(128, dtype=bool))
 
 
@@ -42,6 +47,11 @@ def _routine(name: str, A: Array) -> Any:
     """Return a routine of BLAS or LAPACK, in the precision of A."""
     name = ("s" if A.itemsize == 4 else "d") + name
     return getattr(blas, name, None) or getattr(lapack, name)
+
+
+def _has_strips(A: Array) -> bool:
+    """Tell whether a matrix is to be worked on in strips."""
+    return len(A) > FEW_ROWS and A.flags.f_contiguous and A.flags.behaved
 
 
 def blocks(n: int, size: int) -> list[slice]:
@@ -68,6 +78,8 @@ def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
     """Return A @ B in C order, for two matrices or two stacks of them."""
     if A.size == 0 or B.size == 0 or (A.ndim == 3 and max(A.shape[1:]) <= _SMALL):
         return np.matmul(A, B, out=out)
+    if blas_has_one_thread():  # Unlike SciPy, NumPy lets other threads run.
+        return np.matmul(A, B, out=out, dtype=np.float64)
     if A.ndim == 3:
         return np.stack([matmul(a, b) for a, b in zip(A, B)], out=out)
     # BLAS reads a C-ordered matrix as its transpose, so ask it for B' A'.
@@ -85,20 +97,28 @@ def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
 
 def cholesky(K: Array) -> Array:
     """Overwrite K with its lower Cholesky factor, or raise LinAlgError."""
-    floor = 0.0
+    floor: Any = 0.0
     if K.itemsize == 4:  # Rounding errors must stay well below each pivot.
-        floor = math.sqrt(_SINGLE_ROUNDING * math.sqrt(len(K)) * K.diagonal().max())
-    L, info = _routine("potrf", K)(K, lower=True, clean=False, overwrite_a=True)
-    if floor and L.diagonal().min() < floor:
+        floor = np.sqrt(_SINGLE_ROUNDING * math.sqrt(len(K)) * np.abs(K.diagonal()))
+    if _has_strips(K):
+        L = K
+        failed = not strips.cholesky(K)
+    else:
+        L, failed = _routine("potrf", K)(K, lower=True, clean=False, overwrite_a=True)
+    if K.itemsize == 4 and (L.diagonal() < floor).any():
         raise np.linalg.LinAlgError("The matrix needs double precision.")
     # OpenBLAS lets NaN through, but it always reaches the diagonal.
-    if info or not math.isfinite(L.diagonal().sum()):
+    if failed or not math.isfinite(L.diagonal().sum()):
         raise np.linalg.LinAlgError("The matrix is not positive definite.")
     return L
 
 
 def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
     """Return L^-1 Y, or L^-T Y."""
+    if Y.shape[1] > 1 and _has_strips(L):
+        solved = np.array(Y, dtype=L.dtype, order="F")
+        strips.solve(L, solved, transpose)
+        return solved.astype(np.float64, copy=False)
     if L.itemsize == 4:
         return blas.strsm(1.0, L, Y, lower=True, trans_a=transpose).astype(np.float64)
     if Y.shape[1] == 1:
@@ -108,6 +128,9 @@ def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
 
 def whiten(L: Array, rows: Array, transpose: bool = False) -> Array:
     """Overwrite each row r of a C-ordered matrix with L^-1 r, or with L^-T r."""
+    if _has_strips(L) and rows.flags.carray:
+        strips.solve(L, rows.T, transpose)
+        return rows
     return blas.dtrsm(1.0, L, rows.T, lower=True, trans_a=transpose, overwrite_b=True).T
 
 
@@ -115,15 +138,6 @@ def pivots(K: Array, least: float) -> Array:
     """Pick rows of K by their variance given those before, while it exceeds `least`."""
     _, order, rank, _ = lapack.dpstrf(K.T, tol=least, lower=True, overwrite_a=True)
     return order[: max(rank, 1)] - 1
-
-
-def low_rank_root(A: Array) -> Array:
-    """Return R with R' R = A, and as many rows as the semi-definite A has rank."""
-    scale = np.sqrt(A.diagonal()) + 1e-150
-    U, order, rank, _ = lapack.dpstrf((A / scale / scale[:, None]).T, tol=1e-12)
-    R = np.empty((max(rank, 1), len(A)))
-    R[:, order - 1] = np.triu(U[: len(R)])
-    return R * scale
 
 
 def solve_lower_stack(L: Array, Y: Array, transpose: bool = False) -> Array:
@@ -134,16 +148,17 @@ def solve_lower_stack(L: Array, Y: Array, transpose: bool = False) -> Array:
     return solved
 
 
+@at_most_threads(1)
 def grams_of_sets(A: Array, sets: Array) -> Array:
-    """Return A[I] @ A[I]' for each set I of rows, which is gathered into the cache."""
-    size = sets.shape[1]
-    grams = np.zeros((len(sets), size, size))
-    rows = np.empty((size, A.shape[1]))
-    for I, gram in zip(sets, grams):
-        A.take(I, axis=0, out=rows, mode="clip")
-        blas.dsyrk(1.0, rows.T, c=gram.T, trans=True, overwrite_c=True)
-    diagonal(grams)[...] /= 2
-    return grams + grams.swapaxes(1, 2)
+    """Return A[I] @ A[I]' for each set I of rows."""
+    count, size = sets.shape
+    if len(A) ** 2 < 2 * count * size**2:  # The sets share most of their rows.
+        return (A @ A.T)[sets[:, :, None], sets[:, None, :]]
+    grams = np.empty((count, size, size))
+    for part in blocks(count, max(1, _IN_CACHE // (size * A.shape[1]))):
+        rows = A[sets[part]]
+        np.matmul(rows, rows.swapaxes(1, 2), out=grams[part])
+    return grams
 
 
 def invert_from_cholesky(L: Array) -> Array:
@@ -151,6 +166,9 @@ def invert_from_cholesky(L: Array) -> Array:
     if len(L) <= _TINY:  # potri spends longer on waking threads than on this.
         inverse = solve_lower(L, np.eye(len(L)).T)
         add_gram(L, inverse, 1.0, transpose=True, keep=0.0)
+        return L
+    if _has_strips(L):
+        strips.invert(L)
         return L
     return _routine("potri", L)(L, lower=True, overwrite_c=True)[0]
 
@@ -207,6 +225,10 @@ def add_gram(
     G: Array, U: Array, weight: float, transpose: bool = False, keep: float = 1.0
 ) -> None:
     """Set G to keep G + weight U U', or U' U if `transpose`."""
+    rank = U.shape[0 if transpose else 1]
+    if _has_strips(G) and keep == 1 and rank > PANEL:
+        add_weighted_gram(G, [(U if transpose else U.T, np.full(rank, weight))])
+        return
     _routine("syrk", G)(
         weight, U, keep, G, trans=transpose, lower=True, overwrite_c=True
     )
@@ -218,24 +240,23 @@ def add_symmetric_product(G: Array, U: Array, V: Array, weight: float) -> None:
 
 
 def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:
-    """Add M' diag(w) M to G for each (M, w) of `terms`.
-
-    Rows are sorted by the sign of w, so that `syrk` does it in half the operations
-    of a general product.
-    """
+    """Add M' diag(w) M to G for each (M, w) of `terms`."""
     for M, w in _merged(terms):
         if len(G) <= _TINY:  # Sorting would cost more than it saves.
             blas.dgemm(1.0, M.T * w, M.T, beta=1.0, c=G, trans_b=True, overwrite_c=True)
-            continue
-        root = np.sqrt(np.abs(w))[:, None]
-        for sign in (1.0, -1.0):
-            chosen = np.flatnonzero(sign * w > 0)
-            if not len(chosen):
-                continue
-            for part in blocks(len(chosen), PANEL):
-                S = M[chosen[part]]
-                S *= root[chosen[part]]
-                add_gram(G, S.T, sign)
+        elif len(G) > PANEL and _has_strips(G):
+            strips.add_weighted_gram(G, np.asfortranarray(M.T, dtype=G.dtype), w)
+        else:
+            _add_by_sign(G, M, w)
+
+
+def _add_by_sign(G: Array, M: Array, w: Array) -> None:
+    """With rows of one sign, `syrk` takes half the operations of a general product."""
+    for sign in (1.0, -1.0):
+        chosen = sign * w > 0
+        if chosen.any():
+            S = M[chosen] * np.sqrt(sign * w[chosen, None])
+            _routine("syrk", G)(sign, S.T, 1.0, G, lower=True, overwrite_c=True)
 
 
 def _merged(terms: Iterable[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:

@@ -102,6 +102,11 @@ def require_memory(purpose: Purpose, doubles: float) -> None:
         )
 
 
+def tasks_that_fit(*, shared: float, each: float) -> int:
+    """Return how many tasks have room at once, given the doubles that they need."""
+    return max(1, int((usable_bytes() / 8 - shared) // each))
+
+
 def jobs_that_fit(
     purpose: Purpose, *, shared: float, each: float, n_jobs: int | None, n_tasks: int
 ) -> int | None:
@@ -110,5 +115,5 @@ def jobs_that_fit(
     workers = n_workers(n_jobs, n_tasks)
     if workers == 1 or not workers_are_local():
         return n_jobs
-    room = int((usable_bytes() / 8 - shared) // each)
-    return n_jobs if room >= workers else max(1, room)
+    room = tasks_that_fit(shared=shared, each=each)
+    return n_jobs if room >= workers else room

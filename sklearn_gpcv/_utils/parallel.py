@@ -14,12 +14,9 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .arrays import in_memory
 from .linalg import blocks
+from .team import in_threads, team_size, threads_for
 from .threads import at_most_threads
 from .types import Array
-
-#: Up to this many rows, threads gain little, so tasks get one thread whatever n_jobs
-#: is. Rounding depends on the thread count; this makes results equal to the last bit.
-_ONE_THREAD_ROWS = 600
 
 
 def n_workers(n_jobs: int | None, n_tasks: int) -> int:
@@ -54,6 +51,11 @@ def _call(shared: _Shared, task: Any, threads: int | None) -> tuple[Any, list[An
             return shared.function(task), [warning.message for warning in caught]
 
 
+def _on_rows(function: Callable[[Any], Any], n_rows: int, task: Any) -> Any:
+    with threads_for(n_rows):
+        return function(task)
+
+
 def each_result(
     function: Callable[[Any], Any],
     tasks: Sequence[Any],
@@ -63,8 +65,8 @@ def each_result(
     """Yield function(task) for each task, in order. `n_rows` is the size of a fit."""
     workers = n_workers(n_jobs, len(tasks))
     threads = max(1, cpu_count() // workers) if workers > 1 else None
-    if len(tasks) > 1 and n_rows is not None and n_rows <= _ONE_THREAD_ROWS:
-        threads = 1
+    if n_rows is not None:
+        function = partial(_on_rows, function, n_rows)
 
     def in_parallel() -> Iterator[Any]:
         try:
@@ -98,8 +100,13 @@ def run_tasks(
     return results
 
 
-def _each(function: Callable[..., Any], batches: list[list[Array]]) -> list[Any]:
-    return [function(*batch) for batch in batches]
+def _each(
+    function: Callable[..., Any], threads: bool, batches: list[list[Array]]
+) -> list[Any]:
+    # With few batches, BLAS and the tiles of each can use more threads than they could.
+    if not threads or len(batches) < team_size():
+        return [function(*batch) for batch in batches]
+    return in_threads(lambda batch: function(*batch), batches)
 
 
 def map_batches(
@@ -107,10 +114,13 @@ def map_batches(
     arrays: Sequence[Array],
     batch_size: int,
     n_jobs: int | None,
+    *,
+    threads: bool = True,
 ) -> tuple[Array, ...]:
     """Apply `function` to batches of rows, and join each of its outputs.
 
     A worker gets all of its batches in one task, so the model travels to it once.
+    It shares them among its `threads`, unless the function makes better use of those.
     """
     if len(arrays[0]) <= batch_size:
         return function(*arrays)
@@ -120,6 +130,6 @@ def map_batches(
         batches = [list(map(in_memory, batch)) for batch in batches]
     per_worker = math.ceil(len(batches) / workers)
     tasks = [batches[part] for part in blocks(len(batches), per_worker)]
-    shares = run_tasks(partial(_each, function), tasks, n_jobs)
+    shares = run_tasks(partial(_each, function, threads), tasks, n_jobs)
     outputs = [output for share in shares for output in share]
     return tuple(np.concatenate(parts) for parts in zip(*outputs))

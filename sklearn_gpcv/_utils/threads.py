@@ -1,14 +1,17 @@
-"""Limits on BLAS threads. The count belongs to the process, so threads must agree."""
+"""How many threads there may be, and limits on those of BLAS.
+
+BLAS's count belongs to the process, so threads must agree on it.
+"""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache
 from threading import Lock
 from typing import Any
 
+from joblib import cpu_count
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
-
-_FEW_ROWS = 250
 
 _lock = Lock()
 _limits: list[int] = []  # Those in force, in any thread.
@@ -20,15 +23,34 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
+@cache
+def cores() -> int:
+    """Count the cores. Unlike BLAS, joblib knows of a container's limit."""
+    return cpu_count()
+
+
+def blas_has_one_thread() -> bool:
+    """Tell whether this package holds BLAS to one thread."""
+    return 1 in _limits
+
+
+def allowed_threads() -> int:
+    """Return how many threads BLAS may use now, which is the allowance for all work."""
+    if blas_has_one_thread():
+        return 1
+    # An unknown BLAS cannot be held to one thread, so it keeps the cores to itself.
+    count = min((library.num_threads or 1 for library in _libraries()), default=1)
+    if count < cores():
+        return count
+    # Of joblib's workers, only its default kind are told their share of the cores.
+    is_worker = bool(get_active_backend()[0].nesting_level)
+    return 1 if is_worker else cores()
+
+
 def _apply() -> None:
     for library, count in zip(_libraries(), _original):
         if library.num_threads != (wanted := min([count, *_limits])):
             library.set_num_threads(wanted)
-
-
-def threads_for(n_rows: int) -> AbstractContextManager[None]:
-    """Keep a small fit on one thread, since waking others costs more than they do."""
-    return at_most_threads(1 if n_rows <= _FEW_ROWS else None)
 
 
 @contextmanager

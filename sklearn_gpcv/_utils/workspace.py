@@ -7,6 +7,7 @@ fit.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from threading import Lock
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -21,6 +22,7 @@ class Workspace:
     def __init__(self, block: Array | None = None) -> None:
         self.block = np.empty(0) if block is None else block
         self.used = 0
+        self._lock = Lock()  # Tiles are made in several threads.
 
     @property
     def exhausted(self) -> bool:
@@ -29,11 +31,12 @@ class Workspace:
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         """Return a C-ordered array."""
-        start = self.used
-        self.used += math.prod(shape)
-        if self.used > len(self.block):
+        with self._lock:
+            start = self.used
+            self.used = stop = start + math.prod(shape)
+        if stop > len(self.block):
             return np.empty(shape)
-        return self.block[start : self.used].reshape(shape)
+        return self.block[start:stop].reshape(shape)
 
 
 def square(workspace: Workspace, n: int, *, single: bool) -> Array:

@@ -8,7 +8,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._families.table import belongs_to
 from .._families.wrapped import WrappedFamily
 from .._utils.date_parts import date_part
-from .._utils.knots import smooth_rank
+from .._utils.knots import Curve, smooth_ranks
 from .._utils.types import Array
 from ._wrappers import Rates, Wrapper
 
@@ -30,16 +30,19 @@ class Ranked(Wrapper):
         self.knots = knots
         self.spacing = spacing
 
+    def _ranks(self, X: Array) -> Curve:
+        if not len(self.columns):
+            return Curve(X[..., :0], X[..., :0])
+        return smooth_ranks(X[..., self.columns], np.asarray(self.knots))
+
     def _map(self, X: Array, own: Array) -> Array:
         mapped = X.copy()
-        for column, knots, spacing in zip(self.columns, self.knots, self.spacing):
-            mapped[..., column] = spacing * smooth_rank(X[..., column], knots).value
+        mapped[..., self.columns] = self.spacing * self._ranks(X).value
         return mapped
 
     def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
         slope = np.ones(X.shape)
-        for column, knots, spacing in zip(self.columns, self.knots, self.spacing):
-            slope[..., column] = spacing * smooth_rank(X[..., column], knots).slope
+        slope[..., self.columns] = self.spacing * self._ranks(X).slope
         return np.arange(len(columns)), columns, rates * slope[..., columns]
 
     def is_stationary(self) -> bool:

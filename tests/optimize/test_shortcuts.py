@@ -7,7 +7,7 @@ from reference import table
 
 from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._optimize import prior
-from sklearn_gpcv._utils import linalg
+from sklearn_gpcv._utils import linalg, symmetric
 
 
 @pytest.mark.skipif(not linalg.SINGLE_IS_SAFE, reason="This SciPy gets only double.")
@@ -24,17 +24,16 @@ def test_early_steps_in_single_precision(monkeypatch):
     assert_allclose(mixed.L_ @ mixed.L_.T, K, rtol=1e-11, atol=1e-11)
 
 
-def test_the_prior_of_a_wide_table_by_the_curvatures_root(monkeypatch):
+def test_the_prior_of_a_wide_table_by_the_curvatures_root():
     rng = np.random.default_rng(0)
     root = rng.normal(size=(20, 150))
     group = prior.Group(slice(1, 149), usual=0.5, common=10.0, width=0.5)
     start = prior.Prior(np.zeros(150), np.full(150, 0.25), (group,))
     point, gradient = rng.normal(size=(2, 150))
 
-    def variances_and_occam():
-        adapted = start.adapted(point, gradient, root.T @ root)
-        return np.append(adapted.variances, adapted.occam(root.T @ root))
+    def variances_and_occam(curvature):
+        adapted = start.adapted(point, gradient, curvature)
+        return np.append(adapted.variances, adapted.occam(curvature))
 
-    by_root = variances_and_occam()
-    monkeypatch.setattr(prior, "_MANY", 10**9)
-    assert_allclose(by_root, variances_and_occam(), rtol=1e-6)
+    by_root = variances_and_occam(symmetric.gram(root))
+    assert_allclose(by_root, variances_and_occam(root.T @ root), rtol=1e-6)

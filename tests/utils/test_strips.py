@@ -1,0 +1,55 @@
+"""Linear algebra in strips, against NumPy's."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from sklearn_gpcv._utils import strips
+
+TOLERANCES = {np.float32: 2e-4, np.float64: 1e-12}
+
+
+@given(
+    n=st.integers(1, 300),
+    dtype=st.sampled_from(list(TOLERANCES)),
+    most_rows=st.sampled_from([0, 3000]),
+    whole=st.sampled_from([0, 1200]),
+)
+def test_each_step_on_a_block_of_a_larger_matrix(n, dtype, most_rows, whole):
+    rng = np.random.default_rng(n)
+    A = rng.normal(size=(n, n + 3)) / np.sqrt(n)
+    K = A @ A.T + np.eye(n)
+    weights = rng.normal(size=n + 3)
+    larger = np.full((n + 2, n + 2), 7.0, dtype=dtype, order="F")
+    block = larger[1:-1, 1:-1]
+    block[...] = np.tril(K)
+
+    def check(found, expected):
+        assert_allclose(found, expected, rtol=0, atol=TOLERANCES[dtype])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(strips, "MOST_ROWS", most_rows)
+        patch.setattr(strips, "_WHOLE", whole)
+        assert strips.cholesky(block)
+        L = np.linalg.cholesky(K)
+        check(np.tril(block), L)
+        for transpose in (False, True):
+            solved = np.array(A, dtype=dtype, order="F")
+            strips.solve(block, solved, transpose)
+            check(solved, np.linalg.solve(L.T if transpose else L, A))
+        strips.invert(block)
+        check(np.tril(block), np.tril(np.linalg.inv(K)))
+        strips.add_weighted_gram(block, np.array(A, dtype=dtype, order="F"), weights)
+        check(np.tril(block), np.tril(np.linalg.inv(K) + (A * weights) @ A.T))
+    block[...] = 7.0
+    assert (larger == 7.0).all()
+
+
+@pytest.mark.parametrize("whole", [0, 1200])
+def test_an_indefinite_matrix_has_no_factor(monkeypatch, whole):
+    monkeypatch.setattr(strips, "_WHOLE", whole)
+    K = np.eye(200, order="F")
+    K[190, 3] = 2.0
+    assert not strips.cholesky(K)
