@@ -124,7 +124,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     n_targets : int, default=None
         Number of targets when predicting before `fit`. If set, y must match it.
     n_jobs : int, default=None
-        Workers for restarts and for batches of predictions, through joblib.
+        Workers for restarts and for batches of predictions, through joblib. With None,
+        threads still use the cores; see :doc:`/large_data`.
     verbose : int, default=0
         1 shows a progress bar with the current loss.
     random_state : int, RandomState or None, default=None

@@ -72,7 +72,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
     tol : float, default=1e-5
         Relative improvement at which the last descent stops.
     n_jobs : int, default=None
-        Workers for batches of rows, in `fit` and in predictions, through joblib.
+        Workers for batches of rows, in `fit` and in predictions, through joblib. With
+        None, threads still use the cores; see :doc:`/large_data`.
     verbose : int, default=0
         1 shows a progress bar with the current loss or stage.
     random_state : int, RandomState or None, default=None

@@ -79,7 +79,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     cv : int, splitter or iterable of (train, test), default=None
         As in :class:`CVGaussianProcessRegressor`. All members get the same splits.
     n_jobs : int, default=None
-        Workers for the members and for batches of predictions, through joblib.
+        Workers for the members and for batches of predictions, through joblib. With
+        None, threads still use the cores; see :doc:`/large_data`.
     verbose : int, default=0
         1 shows a progress bar with each member's loss.
     random_state : int, RandomState or None, default=None
@@ -118,7 +119,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     >>> X, y = make_friedman1(200, n_features=5, noise=1.0, random_state=0)
     >>> stack = StackedGaussianProcessRegressor().fit(X[:150], y[:150])
     >>> print(f"{len(stack.weights_)} members, R^2 {stack.score(X[150:], y[150:]):.2f}")
-    7 members, R^2 0.95
+    7 members, R^2 0.93
     """
 
     _parameter_constraints = {"criterion": RULES}

@@ -37,7 +37,7 @@ def _each(
     if n > MOST_ROWS:
         return map(function, strips)
     most_threads = max(1, work // _WORK_PER_THREAD)
-    return each_in_threads(function, strips, most_threads, at_once=4)
+    return each_in_threads(function, strips, most_threads, at_once=8)
 
 
 def _run(
