@@ -30,6 +30,7 @@ from ._report.importance import importances
 from ._report.summary import Summary
 from ._utils.arrays import squeeze_targets
 from ._utils.progress import progress
+from ._utils.team import threads_for
 from ._utils.types import Array
 from .scoring_rules import _check_confidence
 
@@ -143,7 +144,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             gradients=gradients,
         )
         given.require_every_target()
-        return with_missing_filled(given)
+        with threads_for(len(given.y)):
+            return with_missing_filled(given)
 
     @all_or_nothing
     def fit(

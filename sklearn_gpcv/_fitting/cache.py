@@ -41,11 +41,9 @@ class Cache:
     def once(self, key: Any, compute: Callable[[], Result]) -> Result:
         """Return the result for a key. Compute it, or wait for a thread that does."""
         entry = self._entry(key)
-        with waiting():
-            entry.lock.acquire()
-        try:
+        with waiting(), entry.lock:
+            pass
+        with entry.lock:
             if not entry.results:
                 entry.results.append(compute())
-        finally:
-            entry.lock.release()
         return entry.results[0]

@@ -38,6 +38,7 @@ from .._regressor import (
     warn_about_default_member,
 )
 from .._utils.memory import exact_fit_on, require_memory
+from .._utils.team import threads_for
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
@@ -178,6 +179,14 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             numbered=partial(self._numbered, kernels),
         )
         warn_about_dates(kernel=None, cv=self.cv, given=given, timeline=None)
+        with threads_for(len(given.y)):
+            return self._fit_observations(X, given, members)
+
+    def _fit_observations(
+        self, X: Any, given: Observations, members: list[Arguments]
+    ) -> StackModel:
+        """Fit and weigh the user's members, or else the default ones."""
+        by_default = self.kernels is None
         signs = check_constraints(self.monotonic_cst, given.schema)
         cv = self.cv
         if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.

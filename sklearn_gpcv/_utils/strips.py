@@ -11,6 +11,7 @@ import numpy as np
 
 from .blas import call
 from .team import MOST_ROWS, each_in_threads
+from .threads import blas_has_one_thread
 from .types import Array
 
 Result = TypeVar("Result")
@@ -34,7 +35,7 @@ def _strips(count: int, n: int) -> list[slice]:
 def _each(
     function: Callable[[slice], Result], strips: list[slice], *, n: int, work: int
 ) -> Iterator[Result]:
-    if n > MOST_ROWS:
+    if n > MOST_ROWS and not blas_has_one_thread():
         return map(function, strips)
     most_threads = max(1, work // _WORK_PER_THREAD)
     return each_in_threads(function, strips, most_threads, at_once=8)

@@ -5,6 +5,7 @@ is cut into tasks never depends on the size of the team, so neither does any res
 Tasks may have tasks of their own, which go to whatever threads are idle.
 """
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
@@ -83,6 +84,9 @@ class _Team:
 _team: ContextVar[_Team | None] = ContextVar("team", default=None)
 #: What has gone wrong beside this thread's task, and beside each that it is part of.
 _errors: ContextVar[tuple[list[BaseException], ...]] = ContextVar("errors", default=())
+
+if hasattr(os, "register_at_fork"):  # A forked process has none of the team's threads.
+    os.register_at_fork(after_in_child=lambda: _team.set(None))
 
 
 @contextmanager

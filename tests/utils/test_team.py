@@ -1,5 +1,6 @@
 """Work in threads: how many there are, that they change nothing, and that they end."""
 
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -59,6 +60,7 @@ def test_as_many_threads_as_blas_may_use(four_cores, limit):
         assert blas_threads() == {limit}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"])
 def test_a_limit_from_outside_is_honoured(variable):
     """joblib reads the second of these together with a container's limit."""
@@ -125,6 +127,19 @@ def test_an_error_stops_the_other_tasks_but_not_the_team(four_cores, failing):
         assert in_threads(abs, [-1, -2, -3]) == [1, 2, 3]
     assert not finished
     assert threading.active_count() == before
+
+
+def _sum_in_threads(count):
+    return sum(in_threads(abs, range(count)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks by default.")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_does_not_wait_for_its_parents_threads(four_cores):
+    with threads_for(n_rows=10):
+        threads_at_work()
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply_async(_sum_in_threads, [3]).get(PATIENCE) == 3
 
 
 def test_a_shared_step_is_taken_once(four_cores):
