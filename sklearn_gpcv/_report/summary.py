@@ -178,8 +178,8 @@ def _stack(model: FittedModel) -> TextTable:
     rows = []
     for member, weight in zip(model.members, model.weights):
         on_one_line = " ".join(repr(member.parameters.kernel or AutoKernel()).split())
-        rows.append([on_one_line, f"{weight:.3f}"])
-    headings = ["Kernel", "Weight"]
+        rows.append([on_one_line, member.criterion.name, f"{weight:.3f}"])
+    headings = ["Kernel", "Fitted by", "Weight"]
     if model.weights_in_forecasts is not None:
         headings.append("In forecasts")
         for row, weight in zip(rows, model.weights_in_forecasts):

@@ -194,3 +194,12 @@ def test_a_member_that_was_tuned_on_its_held_out_errors_is_trusted_less(reweighe
         0.0,
     )
     assert found < 0.99 * without
+
+
+def test_on_few_rows_each_member_learns_its_own_warp():
+    found, without = with_and_without(
+        lambda: crps(Stack(), *of_corpus("vcdExtra::Geissler")),
+        "_fitting.selection._SURE_OF_WARP",
+        0,
+    )
+    assert found < 0.95 * without
