@@ -28,8 +28,8 @@ from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import distribution_loss, interval_coverage
 
 #: No design choice was made on these tables.
-UNSEEN = {"ais", "airquality", "college", "ethanol", "gag", "hitters", "meats"}
-UNSEEN |= {"prestige", "quakes", "sacramento"}
+UNSEEN = {"ais", "airquality", "college", "ethanol", "gag", "hitters", "prestige"}
+UNSEEN |= {"quakes", "sacramento"}
 RULES = ["crps", "log", "press", "interval", "quadratic", "spherical", "likelihood"]
 OURS = {
     "default": CVGaussianProcessRegressor,
