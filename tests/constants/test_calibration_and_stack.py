@@ -98,7 +98,7 @@ def reweighed():
         if name not in tables:
             tables[name] = Stack().fit(X, y).estimators_
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(estimator, "run_tasks", lambda *a, **k: tables[name])
+            patch.setattr(estimator, "fit_members", lambda *a, **k: tables[name])
             return Stack().fit(X, y)
 
     return stack_for
@@ -197,8 +197,9 @@ def test_a_member_that_was_tuned_on_its_held_out_errors_is_trusted_less(reweighe
 
 
 def test_on_few_rows_each_member_learns_its_own_warp():
+    X, y, X_new, y_new = of_corpus("vcdExtra::Geissler")
     found, without = with_and_without(
-        lambda: crps(Stack(), *of_corpus("vcdExtra::Geissler")),
+        lambda: crps(Stack().fit(X, y), X_new, y_new),
         "_fitting.selection._SURE_OF_WARP",
         0,
     )
