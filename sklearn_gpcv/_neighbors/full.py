@@ -9,6 +9,7 @@ neighbour this is the exact process. It is a full-scale approximation (Sang and 
 
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from .._core.covariance import Jacobian, stacked_covariance
 from .._core.held_out import HeldOut
 from .._core.objective import target_groups
 from .._utils.linalg import (
+    EPS,
     blocks,
     diagonal,
     grams_of_sets,
@@ -49,6 +51,8 @@ _SMALL_GROUP = 24
 _SLAB = 2**15
 #: The fewest of them for one worker.
 _LEAST_SHARE = 1024
+#: Rounding moves an eigenvalue of Woodbury's system, which is at most 1, by less.
+_ROUNDING = 1e-5
 
 
 class Task(NamedTuple):
@@ -87,6 +91,20 @@ class _GlobalPart(NamedTuple):
     Psi: Array
     explained: Array  # Each set's covariance under the prior of u...
     unsure: Array  # ...and under its posterior.
+
+
+def _root_despite_rounding(systems: Array) -> Array:
+    """Return the Cholesky factors of Woodbury's systems, lifting any that fall short.
+
+    One is nearly singular if a row with no noise is alone in telling of some part of u.
+    Jitter would mend that too, but would leave much of each such row in every set.
+    """
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(systems)
+    lowest = np.linalg.eigvalsh(systems)[:, :1]
+    shortfall = np.clip(systems.shape[1] * EPS - lowest, 0.0, _ROUNDING)
+    diagonal(systems)[...] += 2 * shortfall
+    return np.linalg.cholesky(systems)
 
 
 @dataclass(frozen=True)
@@ -220,7 +238,7 @@ class FullModel:
         system = known[:, :, :size] * -w[:, None]
         diagonal(system)[...] += 1.0 + model.jitter * diagonal(K) * w**2
         # As a product of halves, what was lost stays positive.
-        root = np.linalg.cholesky(system)
+        root = _root_despite_rounding(system)
         half = solve_lower_stack(root, known)
         del system, known
         lost = matmul(half[:, :, :size].swapaxes(1, 2), half)

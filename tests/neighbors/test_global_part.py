@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from accuracy_cases import of_corpus
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -192,6 +193,19 @@ def test_rows_with_no_noise_can_be_taken_out(n, d):
     assert_allclose(
         rmse(found.cv_predict(), y[:n]), rmse(exact.cv_predict(), y[:n]), 0.5
     )
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The 95% bands cover only")
+@pytest.mark.parametrize("name", ["Stat2Data::GrinnellHouses", "mlmRev::bdf"])
+def test_a_lone_row_of_a_formula_is_taken_out_despite_rounding(name):
+    X, y, _, _ = of_corpus(name, raw=True)
+
+    def widest(model):
+        _, std = model.fit(X, y).cv_predict(return_std=True)
+        return std.max() / np.sqrt(model.variance_scale_)
+
+    assert widest(Neighbors(random_state=0)) > 0.1 * widest(Exact())
 
 
 @pytest.mark.filterwarnings("ignore:The covariance matrix is singular")
