@@ -24,8 +24,12 @@ from .._utils.workspace import Workspace, square
 
 #: Side of a tile. A few of them fit in cache, and malloc recycles them.
 _TILE = 200
-#: It takes this many tiles to pay for waking a thread.
-_TILES_PER_THREAD = 5
+#: Threads take turns between NumPy's calls, so they gain more from a larger one...
+_LARGE_TILE = 336
+#: ...on so many rows. On fewer it wastes work, and on more it costs too much memory.
+_ROWS_FOR_LARGE = range(400, 1300)
+#: It takes this many entries to pay for waking a thread.
+_ENTRIES_PER_THREAD = 100_000
 
 #: Added in single precision, where the processor would crawl over tinier numbers.
 _NO_UNDERFLOW = 1e-12
@@ -39,8 +43,15 @@ def _half_mask(size: int) -> Array:
     return np.triu(np.ones((size, size))) - 0.5 * np.eye(size)
 
 
-def _threads_for(n_tiles: int) -> int:
-    return max(1, n_tiles // _TILES_PER_THREAD)
+def _threads_for(tiles: list[Tile]) -> int:
+    rows, cols = tiles[0]
+    n_entries = len(tiles) * (rows.stop - rows.start) * (cols.stop - cols.start)
+    return max(1, n_entries // _ENTRIES_PER_THREAD)
+
+
+def _triangle_tiles(n: int) -> list[Tile]:
+    parts = blocks(n, _LARGE_TILE if n in _ROWS_FOR_LARGE else _TILE)
+    return [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
 
 
 def _finder(
@@ -98,8 +109,8 @@ class Jacobian:
             chain = self.kept[i] if self.kept else None
             return function(rows, cols, chain or self.tree.tile(rows, cols)[1])
 
-        count = len(self.tiles)
-        return each_in_threads(of_tile, range(count), _threads_for(count))
+        places = range(len(self.tiles))
+        return each_in_threads(of_tile, places, _threads_for(self.tiles))
 
     def contract(self, G: Array) -> Array:
         """Take dloss/dK, or its lower triangle if `halved`, to dloss/dtheta."""
@@ -175,8 +186,7 @@ def covariance(
         workspace=workspace,
     )
     tree = binding.bind(kernel)
-    parts = blocks(len(X), _TILE)
-    tiles = [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
+    tiles = _triangle_tiles(len(X))
     K = square(workspace, len(X), single=single)
 
     def fill(tile: Tile) -> Chain | None:
@@ -184,7 +194,7 @@ def covariance(
         K.T[tile] = value + _NO_UNDERFLOW if single else value
         return chain if eval_gradient and not workspace.exhausted else None
 
-    kept = in_threads(fill, tiles, _threads_for(len(tiles)))
+    kept = in_threads(fill, tiles, _threads_for(tiles))
     return K, Jacobian(
         tree=tree, size=_size(theta), tiles=tiles, kept=kept, halved=True
     )
@@ -207,7 +217,7 @@ def cross_covariance(kernel: Kernel, X: Array, Y: Array, *, closed_form: bool) -
         K[tile], _ = tree.tile(*tile)
 
     tiles = _cross_tiles(len(X), len(Y))
-    in_threads(fill, tiles, _threads_for(len(tiles)))
+    in_threads(fill, tiles, _threads_for(tiles))
     return K
 
 

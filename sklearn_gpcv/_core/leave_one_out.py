@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import linalg
-from .._utils.linalg import matmul
 from .._utils.types import Array
 
 #: Adds some splits' share to the lower triangle of dloss/dK, which it is given first.
@@ -57,5 +56,6 @@ def adjoint(
     # Line 5 is delta_B = delta_alpha Z' + diag(delta_kappa), and is never written out.
     # Line 6 is delta_K = -B delta_B B, for each of those two terms. Z' B is alpha'.
     linalg.symmetrize(B)
-    linalg.add_symmetric_product(delta_K, matmul(B, delta_alpha), alpha, weight=-1.0)
+    B_delta_alpha = linalg.symmetric_times(B, delta_alpha)
+    linalg.add_symmetric_product(delta_K, B_delta_alpha, alpha, weight=-1.0)
     linalg.add_weighted_gram(delta_K, [(B.T, -delta_kappa)])

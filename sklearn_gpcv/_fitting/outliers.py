@@ -90,9 +90,13 @@ def _by_pilot(fitter: Fitter, first: Fit) -> Array | None:
     if not given.schema.vector:
         return None
     stiff = fitter.with_settings(fitter.settings.pilot())
-    pilot = stiff.fit(stiff.settings.transform(given), warm_start=None)
-    suspects = suspects_of(pilot)
-    return suspects if dominate(pilot, suspects) else None
+
+    def find() -> Array | None:
+        pilot = stiff.fit(stiff.settings.transform(given), warm_start=None)
+        suspects = suspects_of(pilot)
+        return suspects if dominate(pilot, suspects) else None
+
+    return fitter.once(("pilot", stiff.settings.core()), find)
 
 
 def around_outliers(

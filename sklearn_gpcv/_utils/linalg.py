@@ -95,6 +95,15 @@ def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
     ).T
 
 
+def symmetric_times(S: Array, A: Array) -> Array:
+    """Return S @ A, computed in the precision of the symmetric S."""
+    if A.shape[1] == 1:
+        product = _routine("symv", S)(1.0, S, A[:, 0], lower=True)[:, None]
+    else:
+        product = _routine("symm", S)(1.0, S, A, lower=True)
+    return product.astype(np.float64, copy=False)
+
+
 def cholesky(K: Array) -> Array:
     """Overwrite K with its lower Cholesky factor, or raise LinAlgError."""
     floor: Any = 0.0
@@ -119,11 +128,11 @@ def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
         solved = np.array(Y, dtype=L.dtype, order="F")
         strips.solve(L, solved, transpose)
         return solved.astype(np.float64, copy=False)
-    if L.itemsize == 4:
-        return blas.strsm(1.0, L, Y, lower=True, trans_a=transpose).astype(np.float64)
     if Y.shape[1] == 1:
-        return blas.dtrsv(L, Y[:, 0], lower=True, trans=transpose)[:, None]
-    return blas.dtrsm(1.0, L, Y, lower=True, trans_a=transpose)
+        solved = _routine("trsv", L)(L, Y[:, 0], lower=True, trans=transpose)[:, None]
+    else:
+        solved = _routine("trsm", L)(1.0, L, Y, lower=True, trans_a=transpose)
+    return solved.astype(np.float64, copy=False)
 
 
 def whiten(L: Array, rows: Array, transpose: bool = False) -> Array:

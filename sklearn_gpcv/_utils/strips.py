@@ -4,7 +4,7 @@ A team shares the strips of a matrix. If that is large, BLAS instead shares out 
 strip in turn. Either way no call lasts long, so Ctrl-C is soon heard.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -14,14 +14,17 @@ from .team import MOST_ROWS, each_in_threads
 from .threads import blas_has_one_thread
 from .types import Array
 
+Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 #: Narrow strips waste less above the diagonal. Wide ones read the matrix less often.
-_STRIPS = 12
+_STRIPS = 8
 _NARROWEST = 64
 _WIDEST = 384
-#: Up to this size, a Cholesky factor is quickest in one call.
+#: Up to this size, `potrf` and `lauum` are quickest in one call.
 _WHOLE = 1200
+#: BLAS multiplies twice as fast as it solves, so only this size is left to `trtri`.
+_SMALL_TRIANGLE = 128
 #: It takes this many operations to pay for waking a thread.
 _WORK_PER_THREAD = 5 * 10**7
 
@@ -32,19 +35,24 @@ def _strips(count: int, n: int) -> list[slice]:
     return [slice(i, min(i + width, count)) for i in range(0, count, width)]
 
 
+def _wide_strips(count: int, n: int) -> list[slice]:
+    """Cut columns of which no part is wasted."""
+    return _strips(count, 2 * n)
+
+
 def _each(
-    function: Callable[[slice], Result], strips: list[slice], *, n: int, work: int
+    function: Callable[[Task], Result], tasks: Sequence[Task], *, n: int, work: int
 ) -> Iterator[Result]:
     if n > MOST_ROWS and not blas_has_one_thread():
-        return map(function, strips)
+        return map(function, tasks)
     most_threads = max(1, work // _WORK_PER_THREAD)
-    return each_in_threads(function, strips, most_threads, at_once=8)
+    return each_in_threads(function, tasks, most_threads, at_once=8)
 
 
 def _run(
-    function: Callable[[slice], None], strips: list[slice], *, n: int, work: int
+    function: Callable[[Task], None], tasks: Sequence[Task], *, n: int, work: int
 ) -> None:
-    for _ in _each(function, strips, n=n, work=work):
+    for _ in _each(function, tasks, n=n, work=work):
         pass
 
 
@@ -56,8 +64,7 @@ def solve(L: Array, B: Array, transpose: bool) -> None:
         call("trsm", "L", "L", "NT"[transpose], "N", *own.shape, 1.0, L, own)
 
     n, count = B.shape
-    # No part of these is wasted, so they are as wide as for a larger problem.
-    _run(of_strip, _strips(count, 3 * n), n=n, work=n * n * count)
+    _run(of_strip, _wide_strips(count, n), n=n, work=n * n * count)
 
 
 def _add_to_strip(G: Array, strip: slice, U: Array, V: Array, weight: float) -> None:
@@ -107,21 +114,46 @@ def cholesky(K: Array) -> bool:
     return True
 
 
-def invert(L: Array) -> None:
-    """Overwrite L with the lower triangle of (L L')^-1.
+def _invert_triangle(L: Array) -> None:
+    """Overwrite L with its inverse. That of [A 0; C D] has -D^-1 C A^-1 for C."""
+    n = len(L)
+    if n <= _SMALL_TRIANGLE:
+        call("trtri", "L", "N", n, L)
+        return
+    half = n // 32 * 16
+    A = L[:half, :half]
+    C = L[half:, :half]
+    D = L[half:, half:]
 
-    From any row and column on, that is the inverse of the same corner of L alone.
-    """
+    def from_right(rows: slice) -> None:
+        own = C[rows]
+        call("trmm", "R", "L", "N", "N", *own.shape, 1.0, A, own)
+
+    def from_left(columns: slice) -> None:
+        own = C[:, columns]
+        call("trmm", "L", "L", "N", "N", *own.shape, -1.0, D, own)
+
+    _run(_invert_triangle, [A, D], n=n, work=n**3 // 8)
+    _run(from_right, _wide_strips(len(D), n), n=n, work=n**3 // 8)
+    _run(from_left, _wide_strips(len(A), n), n=n, work=n**3 // 8)
+
+
+def invert(L: Array) -> None:
+    """Overwrite L with the lower triangle of (L L')^-1, which is L^-T L^-1."""
 
     def of_strip(strip: slice) -> Array:
         corner = L[strip.start :, strip.start :]
-        width = strip.stop - strip.start
-        B = np.eye(len(corner), width, dtype=L.dtype, order="F")
-        for way in "NT":
-            call("trsm", "L", "L", way, "N", *B.shape, 1.0, corner, B)
+        B = np.array(L[strip.start :, strip], order="F")
+        square = B[: B.shape[1]]
+        square[...] = np.tril(square)
+        call("trmm", "L", "L", "T", "N", *B.shape, 1.0, corner, B)
         return B
 
+    _invert_triangle(L)
     n = len(L)
+    if n <= _WHOLE:
+        call("lauum", "L", n, L)
+        return
     strips = _strips(n, n)
-    for strip, B in zip(strips, _each(of_strip, strips, n=n, work=n**3)):
+    for strip, B in zip(strips, _each(of_strip, strips, n=n, work=n**3 // 3)):
         L[strip.start :, strip] = B  # Later strips need none of this part of L.
