@@ -40,7 +40,7 @@ from .sets import Local
 #: Loadings held at once. Nearby sets share rows, whose loadings are computed once.
 _CHUNK_ENTRIES = 280_000
 #: A chunk grows by pieces of this many, before any are shared.
-_PIECE_ENTRIES = 2**19
+_PIECE_ENTRIES = 2**18
 #: Matrix entries in one batch of sets, so that a batch stays in cache.
 _BATCH_ENTRIES = 2**15
 #: Tasks that are planned ahead. One may hold a posterior of its own.

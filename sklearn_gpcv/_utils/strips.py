@@ -4,6 +4,7 @@ A team shares the strips of a matrix. If that is large, BLAS instead shares out 
 strip in turn. Either way no call lasts long, so Ctrl-C is soon heard.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
@@ -35,9 +36,11 @@ def _strips(count: int, n: int) -> list[slice]:
     return [slice(i, min(i + width, count)) for i in range(0, count, width)]
 
 
-def _wide_strips(count: int, n: int) -> list[slice]:
-    """Cut columns of which no part is wasted."""
-    return _strips(count, 2 * n)
+def _wide_strips(count: int) -> list[slice]:
+    """Cut columns of which no part is wasted, into two strips or more."""
+    n_strips = max(2, math.ceil(count / _WIDEST))
+    width = max(math.ceil(count / n_strips), _NARROWEST)
+    return [slice(i, min(i + width, count)) for i in range(0, count, width)]
 
 
 def _each(
@@ -64,7 +67,7 @@ def solve(L: Array, B: Array, transpose: bool) -> None:
         call("trsm", "L", "L", "NT"[transpose], "N", *own.shape, 1.0, L, own)
 
     n, count = B.shape
-    _run(of_strip, _wide_strips(count, n), n=n, work=n * n * count)
+    _run(of_strip, _wide_strips(count), n=n, work=n * n * count)
 
 
 def _add_to_strip(G: Array, strip: slice, U: Array, V: Array, weight: float) -> None:
@@ -134,8 +137,8 @@ def _invert_triangle(L: Array) -> None:
         call("trmm", "L", "L", "N", "N", *own.shape, -1.0, D, own)
 
     _run(_invert_triangle, [A, D], n=n, work=n**3 // 8)
-    _run(from_right, _wide_strips(len(D), n), n=n, work=n**3 // 8)
-    _run(from_left, _wide_strips(len(A), n), n=n, work=n**3 // 8)
+    _run(from_right, _wide_strips(len(D)), n=n, work=n**3 // 8)
+    _run(from_left, _wide_strips(len(A)), n=n, work=n**3 // 8)
 
 
 def invert(L: Array) -> None:
