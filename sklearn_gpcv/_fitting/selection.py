@@ -45,7 +45,7 @@ def select_model(
     if has_foundation or settings.is_rough(len(data)):
         simplest = settings.rough_baseline(len(data))
     baseline = _fit_baseline(fitter.with_settings(simplest), data, with_seasons)
-    fitter = _with_profiles(fitter, baseline.fit)
+    fitter = _with_profiles(fitter, baseline)
     if has_foundation:
         candidates = _from_foundation(fitter, baseline)
     else:
@@ -53,13 +53,19 @@ def select_model(
     return fitter, _COMPARISON.choose(candidates)
 
 
-def _with_profiles(fitter: Fitter[AnyFit], baseline: Fit) -> Fitter[AnyFit]:
+def _with_profiles(
+    fitter: Fitter[AnyFit], baseline: Candidate[AnyFit]
+) -> Fitter[AnyFit]:
     """The baseline's errors show where varying noise needs a profile."""
     settings = fitter.settings
-    if not (settings.noise_varies and baseline.descent):
+    if not (settings.noise_varies and baseline.fit.descent):
         return fitter
-    given = baseline.data.given
-    profiled = profiled_columns(Geometry.of(given), given.Y, baseline.checked())
+    given = baseline.fit.data.given
+
+    def find() -> tuple[int, ...]:
+        return profiled_columns(Geometry.of(given), given.Y, baseline.fit.checked())
+
+    profiled = fitter.once(("profiles", baseline.settings.core()), find)
     return fitter.with_settings(replace(settings, profiled=profiled))
 
 

@@ -98,7 +98,8 @@ class Prior(NamedTuple):
         self, point: Array, gradient: Array, R: Array
     ) -> tuple[Array, Array]:
         """Return the same for the curvature R' R, by Woodbury's identity."""
-        T = solve_lower(self._capacitance(R), R)
+        # R is so wide that a product with the inverse is far quicker than a solve.
+        T = matmul(solve_lower(self._capacitance(R), np.eye(len(R))), R)
         deviation = point - self.mean
         pull = (R @ deviation) @ R - gradient
         pull -= (T @ self._times_covariance(pull)) @ T

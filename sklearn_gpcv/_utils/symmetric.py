@@ -117,7 +117,8 @@ def plus_squares(H: Symmetric, rows: Array, weights: Array) -> Symmetric:
 def restricted(H: Symmetric, kept: Array) -> Symmetric:
     """Return the rows and columns that a mask keeps."""
     if isinstance(H, DiagonalPlusLowRank):
-        return DiagonalPlusLowRank(H.base[kept], H.rows[:, kept], H.weights)
+        rows = H.rows.compress(kept, axis=1)
+        return DiagonalPlusLowRank(H.base[kept], rows, H.weights)
     return H[kept].compress(kept, axis=1)
 
 
@@ -134,9 +135,13 @@ def solve(H: Symmetric, B: Array) -> Array | None:
 
 def _by_woodbury(H: DiagonalPlusLowRank, B: Array) -> Array:
     scale = 1 / np.sqrt(H.base)[:, None]
-    U = np.sqrt(np.abs(H.weights))[:, None] * H.rows * scale.T
-    capacitance = matmul(U, U.T)
+    U = H.rows * scale.T
+    sizes = np.sqrt(np.abs(H.weights))[:, None]  # Applied to the small matrices.
+    capacitance = sizes * matmul(U, U.T) * sizes.T
     diagonal(capacitance)[:] += np.where(H.weights < 0, -1.0, 1.0)
     scaled = scale * B
-    *_, thin, failed = dgesv(capacitance.T, matmul(U, scaled), overwrite_a=True)
-    return np.full(B.shape, np.nan) if failed else scale * (scaled - matmul(U.T, thin))
+    known = sizes * matmul(U, scaled)
+    *_, thin, failed = dgesv(capacitance.T, known, overwrite_a=True)
+    if failed:
+        return np.full(B.shape, np.nan)
+    return scale * (scaled - matmul(U.T, sizes * thin))

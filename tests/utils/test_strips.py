@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_triangular
 
 from sklearn_gpcv._utils import strips
 
@@ -53,3 +54,14 @@ def test_an_indefinite_matrix_has_no_factor(monkeypatch, whole):
     K = np.eye(200, order="F")
     K[190, 3] = 2.0
     assert not strips.cholesky(K)
+
+
+def test_the_inverse_of_a_nearly_singular_factor_keeps_its_digits():
+    """Sorted rows of a smooth kernel are the hardest case for products of inverses."""
+    x = np.sort(np.random.default_rng(0).random(400))
+    K = np.exp(-0.5 * (np.subtract.outer(x, x) / 0.3) ** 2) + 1e-10 * np.eye(400)
+    L = np.asfortranarray(np.linalg.cholesky(K))
+    by_substitution = solve_triangular(L, np.eye(400), lower=True)
+    strips.invert(L)
+    # The factor's own rounding leaves about four digits.
+    assert_allclose(L.diagonal(), (by_substitution**2).sum(axis=0), rtol=1e-7)
