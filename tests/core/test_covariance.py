@@ -86,6 +86,11 @@ def test_any_tree_equals_eval_gradient(closed_form, n, kernel):
     assert_allclose(found, kernel(X[:5], X), rtol=1e-10, atol=1e-13)
 
 
+def test_the_large_tiles_of_several_hundred_rows():
+    kernel = C(2.0) * Matern([0.5, 1, 2, 3], nu=1.5) + RBF(0.7) + WhiteKernel(0.1)
+    check(kernel, table(700, 4)[0])
+
+
 def check_stack(kernel, X):
     """Compare three sets of six rows with scikit-learn's matrices of each."""
     G = np.random.default_rng(0).normal(size=(3, 6, 6))
