@@ -163,7 +163,9 @@ class BoxCox(NamedTuple):
     def forward(self, y: Array) -> Array:
         """Return h(y)."""
         log = self._log(y)
-        inside = np.expm1(self._nonzero_power * log) / self._nonzero_power
+        power = self._nonzero_power
+        with np.errstate(invalid="ignore"):  # NumPy 1.24 warns of NaN.
+            inside = np.expm1(power * log) / power
         if np.all((self.low <= y) & (y <= self.high)):
             return inside
         as_line = np.minimum(y - self.low, 0.0)
