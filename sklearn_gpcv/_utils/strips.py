@@ -30,17 +30,21 @@ _SMALL_TRIANGLE = 128
 _WORK_PER_THREAD = 5 * 10**7
 
 
+def _cut(count: int, width: int) -> list[slice]:
+    return [slice(i, min(i + width, count)) for i in range(0, count, width)]
+
+
 def _strips(count: int, n: int) -> list[slice]:
     """Cut some columns of a problem of size n."""
     width = min(max(n // _STRIPS // 16 * 16, _NARROWEST), _WIDEST)
-    return [slice(i, min(i + width, count)) for i in range(0, count, width)]
+    return _cut(count, width)
 
 
 def _wide_strips(count: int) -> list[slice]:
     """Cut columns of which no part is wasted, into two strips or more."""
     n_strips = max(2, math.ceil(count / _WIDEST))
     width = max(math.ceil(count / n_strips), _NARROWEST)
-    return [slice(i, min(i + width, count)) for i in range(0, count, width)]
+    return _cut(count, width)
 
 
 def _each(
@@ -123,7 +127,7 @@ def _invert_triangle(L: Array) -> None:
     if n <= _SMALL_TRIANGLE:
         call("trtri", "L", "N", n, L)
         return
-    half = n // 32 * 16
+    half = n // 2 // 16 * 16  # BLAS works in blocks of 16 rows.
     A = L[:half, :half]
     C = L[half:, :half]
     D = L[half:, half:]
@@ -136,9 +140,10 @@ def _invert_triangle(L: Array) -> None:
         own = C[:, columns]
         call("trmm", "L", "L", "N", "N", *own.shape, -1.0, D, own)
 
-    _run(_invert_triangle, [A, D], n=n, work=n**3 // 8)
-    _run(from_right, _wide_strips(len(D)), n=n, work=n**3 // 8)
-    _run(from_left, _wide_strips(len(A)), n=n, work=n**3 // 8)
+    work = n**3 // 8  # Of each step, roughly.
+    _run(_invert_triangle, [A, D], n=n, work=work)
+    _run(from_right, _wide_strips(len(D)), n=n, work=work)
+    _run(from_left, _wide_strips(len(A)), n=n, work=work)
 
 
 def invert(L: Array) -> None:
