@@ -6,7 +6,7 @@ from ._neighbors.estimator import NearestNeighborGaussianProcessRegressor
 from ._regressor import CVGaussianProcessRegressor
 from ._stacking.estimator import StackedGaussianProcessRegressor
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "CVGaussianProcessRegressor",
     "NearestNeighborGaussianProcessRegressor",

@@ -156,14 +156,88 @@ def format_3_models():
     }
 
 
+def spelled_frame(X):
+    """Return the rows as text: amounts, dates with the day first, and durations."""
+    days = pd.Timestamp("2020-06-13") + pd.to_timedelta(
+        np.round(90 * X[:, 1]), unit="D"
+    )
+    seconds = np.round(300 + 100 * X[:, 0]).astype(int)
+    return pd.DataFrame(
+        {
+            "price": [f"${5000 + 1000 * x:,.2f}" for x in X[:, 0]],
+            "day": days.strftime("%d/%m/%Y"),
+            "wait": [f"{s // 60}m {s % 60}s" for s in seconds],
+        }
+    )
+
+
+def format_4_models():
+    """Fit what format 4 added, in the form of `format_2_models`."""
+    recipe = sklearn_gpcv.kernels.AutoKernel
+    noise = np.random.default_rng(0).normal(size=(48, 2))
+    smooth = np.sin(X[:, 0]) + X[:, 1] / 2
+    slopes = np.column_stack([np.cos(X[:, 0]), np.full(48, 0.5)])
+    slopes[::2] = np.nan
+    noisy = smooth + 0.05 * noise[:, 0]
+    flat_in_places = np.maximum(X[:, 1], 0) + 0.3 * noise[:, 0]
+    related = np.column_stack([smooth, 2 * smooth]) + 0.05 * noise
+    partly = related.copy()
+    partly[np.arange(48) % 4 > 0, 1] = np.nan
+    unrelated = np.column_stack([smooth, np.cos(X[:, 0])]) + 0.1 * noise
+    unrelated[::4, 1] = np.nan
+    floored = np.maximum(smooth + 0.2 * noise[:, 0], 0)
+    counts = np.round(2 * floored)
+    past, sales = shops(np.arange(35))
+    future, _ = shops(np.array([20, 36, 45]))
+    mistyped = past.assign(day=past["day"].mask(past.index == 9, "2051-03-05"))
+    near = {"n_neighbors": 8, "n_inducing": 12}
+    learned = {"error_shape": "learned"}
+    rising = {"monotonic_cst": [0, 1]}
+    correlated = recipe(targets="correlated")
+    like_trees = recipe(nu=0.5, metric="separable", warp="ranks")
+    text, new_text = spelled_frame(X), spelled_frame(X_NEW)
+    return {
+        "slopes": (Exact().fit(X, noisy, gradients=slopes), X_NEW),
+        "slopes, kernel": (
+            Exact(usual_kernel(), trend="linear").fit(X, noisy, gradients=slopes),
+            X_NEW,
+        ),
+        "slopes, stack": (Stack().fit(X, noisy, gradients=slopes), X_NEW),
+        "monotone": (Exact(**rising).fit(X, flat_in_places), X_NEW),
+        "monotone, stack": (Stack(**rising).fit(X, flat_in_places), X_NEW),
+        "correlated": (Exact(correlated).fit(X, related), X_NEW),
+        "correlated, gaps": (Exact(correlated).fit(X, partly), X_NEW),
+        "correlated, unrelated": (Exact(correlated).fit(X, unrelated), X_NEW),
+        "ranks": (Exact(like_trees).fit(X, noisy), X_NEW),
+        "date parts": (Exact(recipe(date_parts=True)).fit(past, sales), past[:6]),
+        "mistyped date": (Exact(recipe(time="day")).fit(mistyped, sales), future),
+        "spelled": (Exact().fit(text, noisy), new_text),
+        "spelled, neighbours": (Neighbors(**near).fit(text, noisy), new_text),
+        "floor": (Exact(**learned).fit(X, floored), X_NEW),
+        "floor, neighbours": (Neighbors(**near, **learned).fit(X, floored), X_NEW),
+        "floor, stack": (Stack().fit(X, floored), X_NEW),
+        "counts": (Exact(warp_y="auto", **learned).fit(X, counts), X_NEW),
+    }
+
+
 #: What each format added. A release fits those of its own format and the earlier ones.
-ADDED = {2: format_2_models, 3: format_3_models}
+ADDED = {2: format_2_models, 3: format_3_models, 4: format_4_models}
 
 
-def continued(model, new):
+#: The models that were fitted with groups, which `partial_fit` then needs too.
+GROUPED = {"partial_fit", "missing y"}
+
+
+def is_joint(model):
+    """Tell whether an exact model has slopes or correlated targets."""
+    is_correlated = getattr(model.kernel, "targets", None) == "correlated"
+    return is_correlated or "SlopeNoise" in repr(model.kernel_)
+
+
+def continued(name, model, new):
     """Return an exact model's predictions, once `partial_fit` has added some rows."""
     y = model.predict(new[:2])
-    groups = [0, 99] if getattr(model, "_groups", None) is not None else None
+    groups = [0, 99] if name in GROUPED else None
     return model.partial_fit(new[:2], y, groups).predict(new, return_std=True)
 
 
@@ -198,7 +272,8 @@ def calls(model, rows=None):
         found.append(("sample_y", (*new, 2), {}))
         found.append(("log_marginal_likelihood", (model.kernel_.theta + 0.1, True), {}))
         # Format 3 left the widening of forecasts out of jackknife+, which was wrong.
-        if partition and getattr(model.kernel, "time", None) is None:
+        has_time = getattr(model.kernel, "time", None) is not None
+        if partition and not has_time and not is_joint(model):
             found.append(("predict_interval", (*new, 0.9), {"method": "jackknife+"}))
     return found
 
@@ -250,7 +325,7 @@ if __name__ == "__main__":
         record[version] = {}
         for name, (model, rows) in ADDED[version]().items():
             record[version][name] = snapshot(model, rows)
-            if isinstance(model, Exact):
-                record["continued"][name] = rows, continued(model, rows)
+            if isinstance(model, Exact) and not is_joint(model):
+                record["continued"][name] = rows, continued(name, model, rows)
     with open(sys.argv[1], "wb") as file:
         pickle.dump(record, file)

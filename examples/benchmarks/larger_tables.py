@@ -1,6 +1,6 @@
 """Accuracy on a folder of larger tables, of the kind on which trees are judged.
 
-    python larger_tables.py FOLDER [--models stack@c58e08f stack CatBoost-default]
+    python larger_tables.py FOLDER [--models stack@2e6f31e stack CatBoost-default]
 
 Each CSV file has shuffled rows, and the target in its last column. Models are named,
 scored and reported as in corpus.py.

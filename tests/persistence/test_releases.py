@@ -17,13 +17,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
-from release_record import ADDED, DATA, MODELS, attributes, continued, signatures
+from release_record import ADDED, DATA, MODELS, X, attributes, continued, signatures
 from sklearn.base import clone
 
 import sklearn_gpcv
 
 #: The format of pickle that each release wrote.
-RELEASES = {"2b02a97": 1, "9ff220b": 2, "c58e08f": 3}
+RELEASES = {"2b02a97": 1, "9ff220b": 2, "c58e08f": 3, "2e6f31e": 4}
 TESTS = Path(__file__).parents[1]
 
 # One worker takes them all, so that each release is built once.
@@ -121,12 +121,19 @@ def test_released_pickle_predicts_as_it_did(record, name, case):
     assert_loads_whole(*record[name, case])
 
 
+@cache
+def freshly_fitted(version):
+    return ADDED[version]()
+
+
 @pytest.mark.parametrize(
-    ("commit", "version"), [("9ff220b", 2), ("c58e08f", 2), ("c58e08f", 3)]
+    ("commit", "version"),
+    [(c, version) for c, last in RELEASES.items() for version in range(2, last + 1)],
 )
+@pytest.mark.filterwarnings("ignore:In column 'day' of X, the date of row 9")
 def test_released_pickles_of_what_each_format_added(commit, version):
     record = recorded(commit)
-    fresh = ADDED[version]()
+    fresh = freshly_fitted(version)
     assert record[version].keys() == fresh.keys()
     for name, (pickled, results, fitted) in record[version].items():
         assert_loads_whole(pickled, results, fitted)
@@ -134,7 +141,7 @@ def test_released_pickles_of_what_each_format_added(commit, version):
         assert_attributes_remain(fresh[name][0], fitted)
         if name in record["continued"]:
             rows, expected = record["continued"][name]
-            assert_same(continued(pickle.loads(pickled), rows), expected)
+            assert_same(continued(name, pickle.loads(pickled), rows), expected)
 
 
 def test_the_records_hold_what_they_are_meant_to():
@@ -147,6 +154,29 @@ def test_the_records_hold_what_they_are_meant_to():
     assert fitted("c58e08f", 3, "time")["seasons_"] == ["week"]
     assert fitted("c58e08f", 3, "stack in time")["seasons_"] == ["week"]
     assert fitted("c58e08f", 3, "found period")["seasons_"]
+
+    def kernel(name):
+        return repr(fitted("2e6f31e", 4, name)["kernel_"])
+
+    assert "SlopeNoise" in kernel("slopes")
+    assert "Coupling" in kernel("correlated, gaps")
+    assert "Coupling" not in kernel("correlated, unrelated")
+    assert "Ranked" in kernel("ranks")
+    assert "DateParts" in kernel("date parts")
+
+    def loaded(name):
+        pickled, _, _ = recorded("2e6f31e")[4][name]
+        return pickle.loads(pickled)
+
+    assert "with the day first" in str(loaded("spelled").summary())
+    assert "Correlations" in str(loaded("correlated").summary())
+    for name in ("floor", "floor, neighbours", "floor, stack"):
+        assert loaded(name).predict_quantiles(X, [0.01]).min() == 0
+    line = np.column_stack([np.zeros(50), np.linspace(-2, 2, 50)])
+    free = clone(loaded("monotone")).set_params(monotonic_cst=None)
+    free.fit(X, loaded("monotone").y_train_)
+    assert np.diff(free.predict(line)).min() < -1e-3
+    assert np.diff(loaded("monotone").predict(line)).min() > -1e-3
 
 
 @pytest.mark.parametrize("case", ["plain", "groups"])
