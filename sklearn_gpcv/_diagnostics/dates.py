@@ -98,7 +98,7 @@ def warn_about_unseen_time(X: Any, given: Observations) -> None:
     """Warn if a stack has found no dates, though the table has some."""
     index = getattr(X, "index", None)
     levels = getattr(index, "levels", [index])
-    if any(hasattr(level, "dayofweek") for level in levels):  # Dates, or periods.
+    if any(hasattr(level, "day_of_week") for level in levels):  # Dates, or periods.
         warn(
             "The index of X holds dates, but only columns are read, so the stack "
             "cannot forecast. Call X.reset_index(), or else set time=None."

@@ -7,7 +7,7 @@ from .._fitted.kernel_model import KernelModel
 from .._fitted.model import FittedModel
 from .._forecasting.steps import steps_in
 from .._forecasting.timeline import Timeline
-from .._utils.calendar import DAY, as_dates, time_in_words
+from .._utils.calendar import DAY, MONTH, as_dates, time_in_words
 from .._utils.types import Array
 from .dates import is_compact_date
 from .warn import warn
@@ -79,7 +79,7 @@ def _days_of_month(times: Array, unit: int) -> tuple[Array, Array]:
     """Return the whole days gone of each time's month, and those left."""
     days = as_dates(times, unit).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
-    return (days - months).astype(int), (months + 1 - days).astype(int)
+    return (days - months).astype(int), (months + MONTH - days).astype(int)
 
 
 def _other_days_of_month(timeline: Timeline, known: Array, rows: Array) -> str | None:

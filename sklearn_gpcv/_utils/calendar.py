@@ -11,6 +11,7 @@ from .types import Array
 
 DAY = 86_400 * 10**9
 YEAR = 365.2425 * DAY
+MONTH = np.timedelta64(1, "M")
 _UNITS = {
     1: "nanoseconds",
     10**3: "microseconds",
@@ -30,7 +31,7 @@ def _in_month(times: Array, unit: int) -> tuple[Array, Array, Array]:
     whole_days = np.floor(days.clip(-_FARTHEST, _FARTHEST)).astype(np.int64)
     month = whole_days.astype("datetime64[D]").astype("datetime64[M]")
     first = month.astype("datetime64[D]").astype(np.int64)
-    length = (month + 1).astype("datetime64[D]").astype(np.int64) - first
+    length = (month + MONTH).astype("datetime64[D]").astype(np.int64) - first
     return month.astype(np.int64), days - first, length
 
 

@@ -34,7 +34,7 @@ def rentals(n=500, zone=None):
     when = pd.Timestamp("2023-01-01", tz=zone) + hours
     peaks = sum(np.exp(-((when.hour.to_numpy() - at) ** 2) / 4) for at in (8, 17))
     X = pd.DataFrame({"when": when, "warmth": rng.normal(size=n)})
-    truth = 3 * peaks * (when.dayofweek < 5) + X["warmth"].to_numpy() / 2
+    truth = 3 * peaks * (when.day_of_week < 5) + X["warmth"].to_numpy() / 2
     return X, truth + 0.2 * rng.normal(size=n), truth
 
 
@@ -105,11 +105,11 @@ def test_parts_follow_the_local_clock_of_pandas(seconds, zone):
     def part(name):
         return date_part(times, name, 10**9, zone)[0].item()
 
-    assert part("weekday") == local.dayofweek
+    assert part("weekday") == local.day_of_week
     of_day = (local.hour + local.minute / 60 + local.second / 3600) / 24
     for cycle, share, atol in [
         ("day", of_day, 1e-9),
-        ("year", local.dayofyear / 365, 0.06),
+        ("year", local.day_of_year / 365, 0.06),
     ]:
         found = part(f"cos {cycle}") + 1j * part(f"sin {cycle}")
         assert_allclose(found, np.exp(2j * np.pi * share), atol=atol)
@@ -154,7 +154,7 @@ def test_the_default_names_the_weekday_and_is_silent_without_one():
     y = rng.normal(size=200)
     Exact().fit(X, y)
     with pytest.warns(UserWarning, match="weekday of column 'day'"):
-        Exact().fit(X, y + 2 * (days.dayofweek > 4))
+        Exact().fit(X, y + 2 * (days.day_of_week > 4))
 
 
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
@@ -170,7 +170,7 @@ def test_slopes_go_through_the_parts():
 
 def test_the_weekday_leaves_no_spike_in_the_slope_of_a_forecast():
     days = pd.date_range("2024", periods=90, unit="s")
-    y = np.arange(90) / 10 + (days.dayofweek > 4)
+    y = np.arange(90) / 10 + (days.day_of_week > 4)
     y += np.random.default_rng(0).normal(0, 0.1, 90)
     X = pd.DataFrame({"day": days})
     model = Exact(AutoKernel(time="day", seasons=None, date_parts=True))

@@ -274,7 +274,7 @@ def test_one_row_has_one_band_in_any_resolution():
 
 def test_the_display_leaves_a_hole_open_but_no_weekend():
     X, y, _ = daily(91)
-    kept = (X["day"].dt.dayofweek < 5) & ~X.index.isin(range(35, 49)) & (X.index < 84)
+    kept = (X["day"].dt.day_of_week < 5) & ~X.index.isin(range(35, 49)) & (X.index < 84)
     display = ForecastDisplay.from_estimator(in_time().fit(X[kept], y[kept]), X[84:])
     history = display.ax_[0].lines[0].get_ydata()
     plt.close("all")

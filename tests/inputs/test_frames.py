@@ -1,7 +1,11 @@
 """Text, categories, dates and durations in pandas and polars frames."""
 
+import os
 import pickle
+import subprocess
+import sys
 import tracemalloc
+from importlib.metadata import requires
 
 import numpy as np
 import pandas as pd
@@ -224,3 +228,17 @@ def test_identifier_is_ignored_and_numbers_as_text_are_read(estimator):
     with pytest.warns(UserWarning, match="'x' of X holds numbers as text"):
         model = estimator().fit(FRAME.astype({"x": str}), y)
     assert_allclose(model.predict(FRAME), expected, atol=1e-6)
+
+
+def test_zones_are_known_on_a_system_that_has_no_database_of_them():
+    """Case 93. Windows has none, so the package must bring its own."""
+    assert any(each.startswith("tzdata") for each in requires("sklearn-gpcv"))
+    code = """
+from sklearn_gpcv import CVGaussianProcessRegressor
+offsets = {1: "+01:00", 2: "+01:00", 6: "+02:00", 7: "+02:00"}
+X = [[f"2023-{month:02}-15T12:00:00{offset}"] for month, offset in offsets.items()]
+print(CVGaussianProcessRegressor().fit(X, [1.0, 2.0, 4.0, 3.0]).summary())
+"""
+    environment = os.environ | {"PYTHONTZPATH": ""}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    assert b"follows the clock of Europe/Berlin" in printed

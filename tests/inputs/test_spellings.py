@@ -262,7 +262,7 @@ CLEAN = pd.DataFrame(
         "shop": RNG.choice(["north", "south"], 60),
     }
 )
-y = np.array(CLEAN["price"] / 500 + np.sin(CLEAN["day"].dt.dayofyear / 58))
+y = np.array(CLEAN["price"] / 500 + np.sin(CLEAN["day"].dt.day_of_year / 58))
 y += RNG.normal(0, 0.1, 60)
 WRITTEN = CLEAN.assign(
     price=CLEAN["price"].map(NUMBERS["euros"]), day=CLEAN["day"].dt.strftime("%d/%m/%y")
