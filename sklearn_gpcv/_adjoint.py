@@ -6,7 +6,7 @@ from sklearn.utils import check_array
 
 from ._core.criteria import criterion_of
 from ._core.splits import Plan
-from ._inputs.checks import refuse_masked
+from ._table.checks import refuse_masked
 from ._utils import linalg
 from ._utils.types import Array
 from ._utils.workspace import Workspace

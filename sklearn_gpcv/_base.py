@@ -12,8 +12,6 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._data.observations import Observations
-from ._data.reading import read_first
 from ._diagnostics.columns import warn_about_new_columns, warn_about_values
 from ._diagnostics.queries import warn_if_forecasting
 from ._diagnostics.series import warn_about_future_rows
@@ -21,16 +19,17 @@ from ._fitted.model import FittedModel
 from ._fitted.refit import draw_folds, observations_of, without_fold
 from ._fitting.imputation import with_missing_filled
 from ._fitting.settings import is_recipe
-from ._inputs.checks import check_levels
-from ._inputs.parameters import check_parameters
-from ._inputs.schema import Schema, Table
-from ._missing.targets import without_missing
 from ._persistence.upgrades import pack, unpack
 from ._report.importance import importances
 from ._report.summary import Summary
+from ._table.arguments import read_first, without_missing
+from ._table.checks import check_levels
+from ._table.data import Observations
+from ._table.parameters import check_parameters
+from ._table.schema import Schema, Table
 from ._utils.arrays import squeeze_targets
 from ._utils.progress import progress
-from ._utils.team import threads_for
+from ._utils.threads import threads_for
 from ._utils.types import Array
 from .scoring_rules import _check_confidence
 

@@ -15,9 +15,6 @@ from sklearn.utils import check_random_state
 from ._base import BaseRegressor, all_or_nothing, read_query
 from ._core.objective import check_theta, evaluate, workspace_doubles
 from ._core.splits import as_cv
-from ._data.observations import Observations
-from ._data.reading import read_more
-from ._data.trend import TrendSpec
 from ._diagnostics.columns import warn_about_values
 from ._diagnostics.cycles import warn_about_cycles
 from ._diagnostics.dates import (
@@ -51,17 +48,18 @@ from ._fitting.settings import (
     takes_vectors,
     time_of,
 )
-from ._forecasting.strays import without_stray_dates
-from ._forecasting.timeline import numbers_of_series
-from ._inputs.knowledge import check_constraints
-from ._inputs.parameters import CONSTRAINTS
-from ._inputs.schema import Schema, Table
-from ._inputs.tables import count_rows
 from ._optimize.search import WarmStart
+from ._table.arguments import check_constraints, read_more
+from ._table.columns import count_rows
+from ._table.data import Observations
+from ._table.parameters import CONSTRAINTS
+from ._table.schema import Schema, Table
+from ._table.timeline import numbers_of_series, without_stray_dates
+from ._table.trend import TrendSpec
 from ._utils.arrays import count_known, is_numeric_table, squeeze_targets
 from ._utils.memory import exact_fit_on, require_memory
 from ._utils.progress import progress
-from ._utils.team import threads_for, threads_for_evaluation
+from ._utils.threads import threads_for, threads_for_evaluation
 from ._utils.types import Array
 from ._utils.workspace import pool_of
 from .kernels import AutoKernel, Coupling

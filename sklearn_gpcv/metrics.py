@@ -15,9 +15,9 @@ from sklearn.utils import check_array
 from ._base import BaseRegressor, query
 from ._distribution.scoring import mean_losses
 from ._fitted.model import FittedModel
-from ._inputs.checks import refuse_masked
-from ._missing.targets import restored, without_missing
 from ._regressor import CVGaussianProcessRegressor
+from ._table.arguments import restored, without_missing
+from ._table.checks import refuse_masked
 from ._unwrap import ours_within, transformed, unwrap
 from ._utils.types import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss

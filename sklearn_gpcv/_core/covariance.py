@@ -15,10 +15,10 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.derivatives import Chain, Place, Side, Value, times
 from .._families.family import Binding, Family, Motion
-from .._families.silent import SilentFamily
-from .._families.table import computed_by, family_of
+from .._families.simple import SilentFamily
+from .._families.structure import computed_by, family_of
 from .._utils.linalg import blocks
-from .._utils.team import each_in_threads, in_threads
+from .._utils.threads import each_in_threads, in_threads
 from .._utils.types import Array
 from .._utils.workspace import Workspace, square
 

@@ -1,4 +1,4 @@
-"""One Cholesky factorisation, and all that is solved with it.
+"""One Cholesky factorisation, its jitter, and all that is solved with it.
 
 With K = L L' and a trend matrix F, let L^-1 F = Q R. The precision that takes the
 place of K^-1 (Remark 2 of Petit et al., 2020) is then
@@ -8,12 +8,14 @@ place of K^-1 (Remark 2 of Petit et al., 2020) is then
 Without a trend F has no columns.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils import linalg
-from .._utils.linalg import matmul, solve_lower
+from .._utils.linalg import EPS, matmul, solve_lower
 from .._utils.types import Array
 
 #: The variance of a row that is cut off, which leaves it no weight in any prediction.
@@ -134,3 +136,28 @@ class Conditional(NamedTuple):
         L, Q, _ = self.factor
         V = self.V + matmul(self.U.T, Q.T).T if self.U.size else self.V
         return solve_lower(L, V, transpose=True)
+
+
+#: Rounding alone never calls for more than this share of the diagonal.
+_LARGEST_EXPONENT = -8
+
+T = TypeVar("T")
+
+
+def with_least_jitter(
+    attempt: Callable[[float], T], kernel: Kernel, n: int
+) -> tuple[float, T]:
+    """Return the first relative jitter for which `attempt` succeeds, and its result."""
+    # Less than n eps would drown in the factorisation's own rounding.
+    smallest = int(np.ceil(np.log10(n * EPS)))
+    jitters = [0.0] + [10.0**k for k in range(smallest, _LARGEST_EXPONENT + 1)]
+    for jitter in jitters:
+        try:
+            return jitter, attempt(jitter)
+        except np.linalg.LinAlgError:
+            continue
+    raise np.linalg.LinAlgError(
+        f"The kernel {kernel} is not positive definite on these data, by more than "
+        "rounding can explain, so it is no valid covariance for them. Choose another "
+        "kernel. (ExpSineSquared, for one, is valid only for a single column.)"
+    )

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.fallback import NonFiniteKernelError
+from .._families.composite import NonFiniteKernelError
 from .._utils import linalg
 from .._utils.arrays import mean_square
 from .._utils.symmetric import Symmetric, gram

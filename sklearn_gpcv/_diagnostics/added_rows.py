@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._data.training import TrainingData
 from .._fitted.kernel_model import KernelModel
 from .._fitting.settings import is_recipe
+from .._table.data import TrainingData
 from .._utils.arrays import spread_of
 from .._utils.types import Array
 from .coverage import failing_lately, misses_of

@@ -1,8 +1,7 @@
 """Warnings about what the schema has found in a table."""
 
-from .._inputs.column_types import Remark, shown
-from .._inputs.encoding import Encoded
-from .._inputs.schema import Schema, Table
+from .._table.column_types import Encoded, Remark, shown
+from .._table.schema import Schema, Table
 from .warn import warn
 
 _USELESS = "It can predict nothing, so it is ignored. Drop it."

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import bdtrc, ndtri
 
-from .._data.observations import Observations
 from .._distribution.base import Distribution
-from .._inputs.schema import Schema
+from .._table.data import Observations
+from .._table.schema import Schema
 from .._utils.arrays import count_known, spread_of
 from .._utils.types import Array
 from .warn import warn

@@ -6,8 +6,8 @@ from scipy.special import fdtrc
 from .._core.held_out import HeldOut
 from .._fitted.kernel_model import KernelModel
 from .._fitting.settings import is_recipe
-from .._missing.filling import unfill
-from .._utils.date_parts import local_days, weekday_of
+from .._table.missing import unfill
+from .._utils.calendar import local_days, weekday_of
 from .._utils.types import Array
 from .warn import warn
 

@@ -7,10 +7,10 @@ import numpy as np
 from sklearn.gaussian_process.kernels import ExpSineSquared, Kernel
 from sklearn.model_selection import TimeSeriesSplit
 
-from .._data.observations import Observations
 from .._families.structure import walk_with_columns
-from .._forecasting.timeline import Extent, Timeline, bare_numbers
-from .._missing.filling import unfill
+from .._table.data import Observations
+from .._table.missing import unfill
+from .._table.timeline import Extent, Timeline, bare_numbers
 from .._utils.calendar import DAY, YEAR, in_words, name_of_unit
 from .._utils.types import Array
 from .warn import warn

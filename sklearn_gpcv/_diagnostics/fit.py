@@ -5,12 +5,12 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.held_out import HeldOut
-from .._data.copies import row_labels
-from .._data.training import TrainingData
 from .._families.structure import has_noise
 from .._fitting.candidate import Candidate
 from .._fitting.fitter import Fit, Fitter
 from .._optimize.user_space import UserSpace
+from .._table.data import TrainingData
+from .._table.order import row_labels
 from .._utils.arrays import mean_of, mean_variance, quantile_of, spread_of
 from .._utils.types import Array
 from .bounds import blocking_bounds

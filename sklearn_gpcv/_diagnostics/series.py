@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._data.observations import Observations
 from .._fitted.kernel_model import KernelModel
 from .._fitted.model import FittedModel
 from .._forecasting.steps import steps_in
-from .._forecasting.timeline import Timeline
+from .._table.data import Observations
+from .._table.timeline import Timeline
 from .._utils.calendar import DAY, MONTH, as_dates, time_in_words
 from .._utils.types import Array
 from .dates import is_compact_date

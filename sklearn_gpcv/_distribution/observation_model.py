@@ -10,17 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.held_out import HeldOut
-from .._data.target import TargetTransform
-from .._inputs.checks import check_variances
+from .._table.checks import check_variances
+from .._table.target import TargetTransform
 from .._utils.record import Record
 from .._utils.types import Array
-from .base import Distribution, OfNormal
-from .gaussian import Gaussian
+from .base import Distribution, Gaussian, OfNormal
 from .shape import ErrorShape
-from .soft_clip import SoftClip
-from .support import Support
-from .supported import Supported
-from .transformed import Transformed
+from .support import Support, Supported
+from .transformed import SoftClip, Transformed
 
 #: Relative steps of the central differences in `moment_slopes`.
 _CENTRE_STEP = 1e-6

@@ -17,8 +17,7 @@ from ..scoring_rules import (
     SphericalScore,
     _mean_loss,
 )
-from .base import Atoms, Distribution
-from .gaussian import Gaussian
+from .base import Atoms, Distribution, Gaussian
 
 #: Values that are scored at once. Each has some hundreds of atoms.
 _BATCH = 256

@@ -7,17 +7,16 @@ import numpy as np
 
 from .._core.held_out import HeldOut
 from .._core.splits import Plan
-from .._data.observations import Observations
-from .._data.training import TrainingData
-from .._data.trend import Trend, check_targets_fit_trend
 from .._diagnostics.added_rows import warn_if_outgrown
 from .._diagnostics.numerics import warn_jitter
 from .._distribution.observation_model import ObservationModel
 from .._fitted.records import Time, TrainingRows
 from .._fitting.candidate import learn_shape, with_support
 from .._fitting.settings import is_recipe
-from .._inputs.checks import check_groups
-from .._missing.filling import fill, needs_filling
+from .._table.checks import check_groups
+from .._table.data import Observations, TrainingData
+from .._table.missing import fill, needs_filling
+from .._table.trend import Trend, check_targets_fit_trend
 from .._utils.arrays import extremes_of
 from .._utils.memory import exact_fit_on, require_memory
 from .fitting import choose_splits

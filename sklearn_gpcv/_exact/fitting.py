@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._core.jitter import with_least_jitter
+from .._core.kriging import with_least_jitter
 from .._core.objective import UNUSABLE, Objective, workspace_doubles
 from .._core.splits import Plan, Splits, draw_splits, restrict, splits_from_labels
-from .._data.observations import Observations
-from .._data.training import TrainingData
-from .._data.trend import Trend, check_targets_fit_trend
 from .._families.structure import fallback_arrays
 from .._fitting.fitter import Fit, Fitter
 from .._fitting.settings import has_correlated_targets
 from .._joint.cells import CellObjective
 from .._optimize.problem import Descent
 from .._optimize.search import Search, WarmStart
+from .._table.data import Observations, TrainingData
+from .._table.trend import Trend, check_targets_fit_trend
 from .._utils.linalg import PANEL
 from .._utils.memory import exact_fit_on, jobs_that_fit
 from .._utils.types import Array

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._forecasting.timeline import Extent
+from .._table.timeline import Extent
 from .._utils.arrays import spread_of
 from .._utils.parallel import map_batches
 from .._utils.types import Array

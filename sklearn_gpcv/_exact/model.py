@@ -10,8 +10,6 @@ from .._core.held_out import HeldOut
 from .._core.kriging import Factor
 from .._core.objective import Objective
 from .._core.splits import Plan, Splits
-from .._data.training import TrainingData, slopes_of
-from .._data.trend import Trend, TrendSpec
 from .._distribution.base import Distribution
 from .._distribution.observation_model import ErrorBars
 from .._families.structure import noise_variance, prior_variance, without_noise
@@ -25,6 +23,8 @@ from .._joint.cells import Cells
 from .._joint.extension import extended
 from .._joint.shift import Shift
 from .._joint.slopes import Slopes
+from .._table.data import TrainingData, slopes_of
+from .._table.trend import Trend, TrendSpec
 from .._utils.arrays import squeeze_targets
 from .._utils.parallel import map_batches
 from .._utils.record import Record

@@ -16,7 +16,7 @@ from scipy.optimize import nnls
 
 from .._core.kriging import Conditional
 from .._joint.shift import Shift
-from .._missing.filling import unfill
+from .._table.missing import unfill
 from .._utils import linalg
 from .._utils.arrays import extremes_of, spread_of
 from .._utils.linalg import matmul, solve_lower

@@ -8,10 +8,10 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.covariance import Jacobian, covariance, cross_covariance, input_jacobian
 from .._core.kriging import Conditional, Factor
-from .._data.trend import Trend
 from .._families.structure import prior_variance
 from .._joint.shift import Shift
 from .._joint.slopes import Slopes, spreads_of
+from .._table.trend import Trend
 from .._utils.linalg import matmul, solve_lower
 from .._utils.types import Array
 

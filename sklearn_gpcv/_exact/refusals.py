@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.covariance import cross_covariance
-from .._data.observations import Observations
 from .._fitting.settings import Settings, has_correlated_targets
 from .._joint.slopes import STEP, spreads_of
+from .._table.data import Observations
 from .._utils.arrays import count_known
 from .._utils.linalg import EPS
 from .._utils.memory import Purpose, require_memory

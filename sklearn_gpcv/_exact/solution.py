@@ -7,8 +7,7 @@ import numpy as np
 
 from .._core.criteria import negative_log_likelihood
 from .._core.held_out import HeldOut
-from .._core.jitter import with_least_jitter
-from .._core.kriging import Factor, with_zeros
+from .._core.kriging import Factor, with_least_jitter, with_zeros
 from .._core.objective import Objective, target_groups
 from .._utils.types import Array
 

@@ -9,11 +9,11 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.criteria import Criterion
 from .._core.held_out import HeldOut
-from .._data.trend import TrendSpec
 from .._distribution.base import Distribution
 from .._distribution.observation_model import ErrorBars
 from .._families.structure import noise_variance, prior_variance
-from .._missing.noise import variance_of_guesses, variance_of_second_levels
+from .._table.missing import variance_of_guesses, variance_of_second_levels
+from .._table.trend import TrendSpec
 from .._utils.types import Array
 from .model import FittedModel
 from .records import Parameters

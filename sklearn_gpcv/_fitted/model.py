@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._data.target import TargetTransform
 from .._distribution.base import Distribution, HeldOutPredictions
 from .._distribution.observation_model import ObservationModel
 from .._forecasting.backtest import Origins
-from .._forecasting.timeline import Timeline
-from .._inputs.schema import Schema
-from .._missing.filling import fill, needs_filling
-from .._missing.imputer import Imputer
+from .._table.missing import Imputer, fill, needs_filling
+from .._table.schema import Schema
+from .._table.target import TargetTransform
+from .._table.timeline import Timeline
 from .._utils.record import Record
 from .._utils.types import Array
 from .records import Time, TrainingRows

@@ -5,10 +5,10 @@ from typing import Any
 
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._data.training import TrainingData
-from .._forecasting.timeline import Timeline
-from .._inputs.schema import Schema
-from .._missing.imputer import Imputer
+from .._table.data import TrainingData
+from .._table.missing import Imputer
+from .._table.schema import Schema
+from .._table.timeline import Timeline
 from .._utils.record import Record
 from .._utils.types import Array
 from ..kernels import AutoKernel

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.observations import Observations
-from .._inputs.checks import check_groups, check_variances
-from .._inputs.schema import Table
-from .._missing.filling import unfill
+from .._table.checks import check_groups, check_variances
+from .._table.data import Observations
+from .._table.missing import unfill
+from .._table.schema import Table
 from .._utils.types import Array
 from .model import FittedModel
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any, TypeVar
 
-from .._utils.team import waiting
+from .._utils.threads import waiting
 
 Result = TypeVar("Result")
 

@@ -6,12 +6,12 @@ from typing import Generic
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._data.training import TrainingData
 from .._distribution.base import HeldOutPredictions
 from .._distribution.observation_model import ObservationModel
 from .._distribution.shape import ErrorShape
-from .._distribution.soft_clip import SoftClip
-from .._forecasting.timeline import Timeline
+from .._distribution.transformed import SoftClip
+from .._table.data import TrainingData
+from .._table.timeline import Timeline
 from .._utils.arrays import extremes_of, is_all_zero, spread_of
 from .._utils.types import Array
 from .calibration import Calibration, calibrate

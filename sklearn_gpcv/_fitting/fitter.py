@@ -8,11 +8,11 @@ from typing import Any, ClassVar, Generic, TypeVar
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.held_out import HeldOut
-from .._data.training import TrainingData
-from .._data.trend import TrendSpec
 from .._optimize.problem import Descent
 from .._optimize.search import WarmStart
 from .._optimize.space import Space
+from .._table.data import TrainingData
+from .._table.trend import TrendSpec
 from .._utils.progress import Report
 from .._utils.types import Array
 from .cache import Cache

@@ -2,9 +2,8 @@
 
 from dataclasses import replace
 
-from .._data.observations import Observations
-from .._missing.filling import fill
-from .._missing.imputer import Imputer, linear_error
+from .._table.data import Observations
+from .._table.missing import Imputer, fill, linear_error
 from .comparison import Comparison
 
 #: Medians replace the guesses if a line in them has this many times less squared error.

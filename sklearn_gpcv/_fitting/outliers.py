@@ -11,8 +11,8 @@ from scipy.special import ndtri, stdtrit
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.held_out import HeldOut
-from .._data.training import TrainingData
 from .._families.structure import noise_variance
+from .._table.data import TrainingData
 from .._utils.arrays import at_rank, count_known, extremes_of, in_lump, quantile_of
 from .._utils.types import Array
 from .candidate import Candidate

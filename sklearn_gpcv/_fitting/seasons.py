@@ -7,20 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._core.jitter import with_least_jitter
+from .._core.kriging import with_least_jitter
 from .._core.objective import Objective
-from .._data.training import TrainingData
 from .._forecasting.seasons import (
     MOST_SEASONS,
-    calendar_seasons,
     evidence_needed,
     found_seasons,
     season_sample,
 )
-from .._forecasting.timeline import Extent, Period, Timeline
 from .._optimize.problem import Descent
 from .._optimize.search import Search, WarmStart
 from .._optimize.space import Space
+from .._table.data import TrainingData
+from .._table.timeline import Extent, Period, Timeline, calendar_seasons
 from .._utils.arrays import in_lump, is_all_zero
 from .._utils.types import Array
 from .comparison import Comparison

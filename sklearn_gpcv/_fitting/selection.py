@@ -9,12 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from .._auto_kernel.geometry import Geometry
-from .._auto_kernel.profiles import profiled_columns
-from .._auto_kernel.recipe_space import RecipeSpace
 from .._core.criteria import LIKELIHOOD
-from .._data.training import TrainingData
 from .._optimize.search import WarmStart
+from .._recipes.geometry import Geometry, profiled_columns
+from .._recipes.space import RecipeSpace
+from .._table.data import TrainingData
 from .candidate import Candidate
 from .fitter import AnyFit, Fit, Fitter
 from .held_out_error import by_held_out_error

@@ -11,26 +11,28 @@ from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._auto_kernel.recipe import Recipe
-from .._auto_kernel.recipe_space import RecipeSpace
 from .._core.criteria import LIKELIHOOD, Criterion, criterion_of
 from .._core.objective import Objective
 from .._core.splits import Plan, Splits
-from .._data.observations import Observations
-from .._data.training import TrainingData
-from .._data.trend import Trend, TrendSpec
-from .._data.warp import NAMED_WARPS
-from .._forecasting.terms import TermsOfTime
-from .._forecasting.timeline import Timeline
-from .._inputs.kernel_checks import checked_copy
-from .._inputs.reuse import incomplete_columns, knows_tables, suit_to_table
-from .._inputs.schema import Schema
 from .._joint.extension import extended
 from .._joint.slopes import with_slope_noise
-from .._optimize.optimizer import Optimizer
-from .._optimize.search import rough_tolerance
+from .._optimize.search import Optimizer, rough_tolerance
 from .._optimize.space import Space
 from .._optimize.user_space import UserSpace
+from .._recipes.recipe import Recipe
+from .._recipes.space import RecipeSpace
+from .._recipes.time_terms import TermsOfTime
+from .._table.data import Observations, TrainingData
+from .._table.parameters import (
+    checked_copy,
+    incomplete_columns,
+    knows_tables,
+    suit_to_table,
+)
+from .._table.schema import Schema
+from .._table.target import NAMED_WARPS
+from .._table.timeline import Timeline
+from .._table.trend import Trend, TrendSpec
 from .._utils.arrays import is_all_zero, mean_square
 from .._utils.types import Array
 from ..kernels import AutoKernel, Coupling

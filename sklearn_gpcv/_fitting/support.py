@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.copies import row_labels
-from .._data.observations import Observations
 from .._distribution.base import Atoms, HeldOutPredictions
 from .._distribution.scoring import crps_of_atoms
 from .._distribution.support import Staircase, Support
+from .._table.data import Observations
+from .._table.order import row_labels
 from .._utils.types import Array
 from .comparison import Comparison
 from .lumps import Lumps, continued, find_lumps

@@ -11,9 +11,9 @@ import numpy as np
 
 from .._core.criteria import LIKELIHOOD
 from .._core.objective import Evaluation, Need, Objective, Tangents
-from .._data.training import TrainingData
-from .._data.warp import BoxCox
 from .._optimize.search import Search, WarmStart
+from .._table.data import TrainingData
+from .._table.target import BoxCox
 from .._utils.arrays import count_known
 from .._utils.types import Array
 

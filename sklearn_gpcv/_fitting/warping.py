@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._core.jitter import with_least_jitter
-from .._data.observations import Observations
-from .._data.order import with_ranks
-from .._data.training import TrainingData
-from .._data.warp import BoxCox, box_cox_range
+from .._core.kriging import with_least_jitter
 from .._optimize.search import Search, WarmStart
+from .._table.data import Observations, TrainingData
+from .._table.order import with_ranks
+from .._table.target import BoxCox, box_cox_range
 from .._utils.arrays import count_distinct, is_float_table
 from .._utils.distances import RowDistances
 from .._utils.linalg import blocks

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._core.jitter import with_least_jitter
-from .._core.kriging import with_zeros
+from .._core.kriging import with_least_jitter, with_zeros
 from .._core.objective import Objective, target_groups
+from .._table.timeline import Timeline
 from .._utils import linalg
 from .._utils.linalg import matmul, solve_lower
 from .._utils.types import Array
-from .timeline import Timeline
 
 #: The first origin has this share of the times before it.
 _FIRST_ORIGIN = 1 / 3

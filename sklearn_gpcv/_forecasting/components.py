@@ -6,9 +6,9 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel, Sum
 
 from .._families.structure import has_noise, walk
+from .._table.timeline import Timeline
 from .._utils.types import Array
 from ..kernels import Drift, Memory, Season
-from .timeline import Timeline
 
 
 def _summands(kernel: Kernel) -> Iterator[Kernel]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._table.timeline import Timeline
 from .._utils.arrays import mean_of
 from .._utils.types import Array
 from .backtest import Origins
-from .timeline import Timeline
 
 
 def naive_period(timeline: Timeline, X: Array, origins: Origins) -> float | None:

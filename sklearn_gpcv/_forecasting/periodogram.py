@@ -10,9 +10,9 @@ import numpy as np
 from scipy.stats import gamma
 
 from .._core.kriging import Factor
+from .._table.timeline import Extent
 from .._utils.linalg import blocks, matmul
 from .._utils.types import Array
-from .timeline import Extent
 
 #: A period must fit this many times into the span.
 _FEWEST_CYCLES = 2.5

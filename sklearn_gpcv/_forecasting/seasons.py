@@ -6,16 +6,14 @@ import numpy as np
 
 from .._core.kriging import with_zeros
 from .._core.objective import Objective
-from .._data.training import TrainingData
+from .._table.data import TrainingData
+from .._table.timeline import Extent, Period, Timeline, is_seen_once
 from .._utils.arrays import count_known
 from .._utils.types import Array
 from .periodogram import n_frequencies, proposed_periods
-from .timeline import Extent, Period, Timeline
 
 #: Seasons are chosen on at most this many rows: the latest, and as many from before.
 _MOST_ROWS = 700
-#: A season of the calendar must fit this many times into the span.
-_FEWEST_CYCLES = 1.5
 #: The log evidence that a season must add. One that was found pays for the search too.
 _CALENDAR_EVIDENCE = 1.0
 _FOUND_EVIDENCE = 2.0
@@ -36,34 +34,6 @@ def season_sample(data: TrainingData, timeline: Timeline) -> TrainingData:
         drawn = np.random.default_rng(0).choice(earlier, len(latest), replace=False)
         rows = rows[np.isin(rows, [drawn, latest])]
     return data.subset(rows)
-
-
-def _is_seen_again(period: Period, extent: Extent) -> bool:
-    return _FEWEST_CYCLES * period.length <= extent.span
-
-
-def is_seen_once(period: Period, extent: Extent) -> bool:
-    """Tell whether months or quarters cover a year, but too little of a second.
-
-    They cannot show that it repeats. It is the safer guess, since a peak at their end
-    would otherwise start a trend.
-    """
-    is_coarse = period.name == "year" and extent.step > period.length / 14
-    is_covered = extent.span + extent.step > 0.95 * period.length
-    return is_coarse and is_covered and not _is_seen_again(period, extent)
-
-
-def calendar_seasons(timeline: Timeline, extent: Extent) -> list[Period]:
-    """Return the seasons of the calendar that some times can show."""
-    seasons = [
-        period
-        for period in timeline.calendar()
-        if period.length > 1.9 * extent.step
-        and (_is_seen_again(period, extent) or is_seen_once(period, extent))
-    ]
-    names = [period.name for period in seasons]
-    # Only rows that show the week show single days, which make the month a season.
-    return [period for period in seasons if period.name != "month" or "week" in names]
 
 
 def found_seasons(

@@ -6,11 +6,11 @@ import numpy as np
 
 from .._core.held_out import HeldOut
 from .._core.objective import Objective
-from .._data.training import TrainingData
+from .._table.data import TrainingData
+from .._table.timeline import Timeline
 from .._utils.arrays import is_all_zero
 from .._utils.types import Array
 from .backtest import Origins, forecast_errors
-from .timeline import Timeline
 
 _KNOTS = 3
 #: Before any backtest, a far forecast's squared errors are this many times the kernel's

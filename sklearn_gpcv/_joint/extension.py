@@ -2,7 +2,7 @@
 
 from .._core.objective import Objective
 from .._core.splits import Splits
-from .._data.trend import Trend
+from .._table.trend import Trend
 from .._utils.types import Array
 from ..kernels import Coupling
 from .cells import CellObjective

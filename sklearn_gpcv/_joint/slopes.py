@@ -14,7 +14,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._core.covariance import Jacobian, covariance
 from .._core.objective import Differentiable, Objective
 from .._core.splits import Plan, Splits
-from .._data.trend import Trend
+from .._table.trend import Trend
 from .._utils.arrays import centre_and_spread
 from .._utils.linalg import diagonal, symmetrize
 from .._utils.types import Array

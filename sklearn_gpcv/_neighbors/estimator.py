@@ -11,8 +11,6 @@ from sklearn.utils import check_random_state
 
 from .._base import BaseRegressor
 from .._core.objective import check_theta, evaluate
-from .._data.observations import Observations
-from .._data.training import TrainingData
 from .._diagnostics.cycles import warn_about_cycles
 from .._diagnostics.dates import warn_about_dates
 from .._diagnostics.fit import warn_about_fit
@@ -21,10 +19,11 @@ from .._fitted.records import Parameters
 from .._fitting.candidate import Candidate
 from .._fitting.selection import select_model
 from .._fitting.settings import Settings, has_correlated_targets, time_of
-from .._inputs.parameters import RULES
+from .._table.data import Observations, TrainingData
+from .._table.parameters import RULES
 from .._utils.memory import Purpose, require_memory
 from .._utils.progress import progress
-from .._utils.team import threads_for
+from .._utils.threads import threads_for
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule

@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.held_out import HeldOut
-from .._core.jitter import with_least_jitter
-from .._data.training import TrainingData
+from .._core.kriging import with_least_jitter
 from .._fitting.calibration import scale_to_errors
 from .._fitting.comparison import Comparison
 from .._fitting.fitter import Fit, Fitter
 from .._optimize.search import WarmStart
+from .._table.data import TrainingData
 from .._utils.arrays import mean_of
 from .._utils.linalg import blocks
 from .._utils.types import Array

@@ -30,8 +30,7 @@ from .._utils.linalg import (
 )
 from .._utils.parallel import map_batches, n_workers
 from .._utils.progress import Report, silent
-from .._utils.team import in_threads, team_size
-from .._utils.threads import at_most_threads
+from .._utils.threads import at_most_threads, in_threads, pool_size
 from .._utils.types import Array
 from .local import LocalModel
 from .low_rank import LowRank
@@ -276,7 +275,7 @@ class FullModel:
     def held_out(self, rows: Array) -> tuple[Array, Array]:
         """Return the held-out residuals and variances of training rows."""
         tasks = self.held_out_tasks(self.local.sets(rows))
-        at_once = _TASKS_PER_THREAD * team_size()
+        at_once = _TASKS_PER_THREAD * pool_size()
         waves = iter(lambda: list(islice(tasks, at_once)), [])
         return self._residuals(waves, len(rows))
 

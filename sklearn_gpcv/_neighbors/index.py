@@ -5,10 +5,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._data.order import LevelRanks, with_ranks
+from .._table.order import LevelRanks, with_ranks
 from .._utils.distances import Embedding
 from .._utils.linalg import blocks
-from .._utils.team import in_threads
+from .._utils.threads import in_threads
 from .._utils.types import Array
 
 #: A larger group gets a tree of the other rows, instead of a search past its members.

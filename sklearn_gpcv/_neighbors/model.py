@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._core.jitter import with_least_jitter
-from .._data.order import LevelRanks
+from .._core.kriging import with_least_jitter
 from .._families.structure import noise_variance
 from .._fitted.kernel_model import KernelModel
 from .._fitted.records import Parameters, TrainingRows
 from .._fitting.candidate import Candidate
+from .._table.order import LevelRanks
 from .._utils.parallel import map_batches
 from .._utils.types import Array
 from ..scoring_rules import _mean_loss

@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._core.jitter import with_least_jitter
+from .._core.kriging import with_least_jitter
 from .._core.splits import splits_from_labels
-from .._data.training import TrainingData
 from .._exact.fitting import ExactFitter
 from .._fitting.settings import Settings
 from .._optimize.problem import Descent
 from .._optimize.search import Search, WarmStart
 from .._optimize.space import Space
+from .._table.data import TrainingData
 from .._utils.progress import Report
 from .._utils.types import Array
 from ..kernels import AutoKernel

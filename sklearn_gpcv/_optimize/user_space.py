@@ -11,9 +11,8 @@ from .._families.family import Scales
 from .._families.structure import log_parameters, suited_thetas
 from .._utils.arrays import is_float_table, mean_square, mean_variance, spread_of
 from .._utils.types import Array
-from .directions import Directions
 from .problem import FLAT, Descent, Problem, Start
-from .space import LOG_OF_NOTHING, Space
+from .space import LOG_OF_NOTHING, Directions, Space
 
 #: Starting length scales, in units of the typical distance between rows.
 _LENGTHS = (1.0, 0.3, 0.1)

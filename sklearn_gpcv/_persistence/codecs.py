@@ -9,19 +9,18 @@ from typing import Any, NamedTuple
 
 from .._core.criteria import Criterion, criterion_of
 from .._core.held_out import HeldOut
-from .._data.target import TargetTransform
-from .._data.trend import Trend
-from .._data.warp import BoxCox, Log, Logit
 from .._distribution.shape import ErrorShape
-from .._distribution.soft_clip import SoftClip
 from .._distribution.support import Staircase, Support
-from .._forecasting.timeline import Period, Timeline
+from .._distribution.transformed import SoftClip
 from .._forecasting.widening import Widening
-from .._inputs.column_types import ColumnType
-from .._inputs.schema import Schema
-from .._inputs.spellings.spelling import Spelling
 from .._joint.shift import Shift
-from .._missing.imputer import Imputer
+from .._table.column_types import ColumnType
+from .._table.formats import Spelling
+from .._table.missing import Imputer
+from .._table.schema import Schema
+from .._table.target import BoxCox, Log, Logit, TargetTransform
+from .._table.timeline import Period, Timeline
+from .._table.trend import Trend
 
 State = dict[str, Any]
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import RBF, RationalQuadratic
 
 from .._families.structure import walk
-from .._forecasting.series import series_columns
+from .._table.timeline import series_columns
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from .codecs import State, from_builtins, target_from_builtins, to_builtins

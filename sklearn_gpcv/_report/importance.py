@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._fitted.model import FittedModel
-from .._missing.filling import unfill
+from .._table.missing import unfill
 from .._utils.arrays import is_numeric_table
 from .._utils.types import Array
 

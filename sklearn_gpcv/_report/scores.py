@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._distribution.base import HeldOutPredictions
-from .._distribution.gaussian import Gaussian
+from .._distribution.base import Gaussian, HeldOutPredictions
 from .._distribution.scoring import mean_losses
 from .._fitted.model import FittedModel
 from .._utils.arrays import count_known, mean_of, spread_of

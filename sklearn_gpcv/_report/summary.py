@@ -2,18 +2,14 @@
 
 import numpy as np
 
-from .._data.warp import BoxCox, Log
 from .._families.structure import length_scales
 from .._fitted.kernel_model import KernelModel
 from .._fitted.model import FittedModel
 from .._fitting.settings import has_correlated_targets
-from .._inputs.column_types import ColumnType
-from .._inputs.levels import MISSING
-from .._utils.arrays import (
-    count_known,
-    is_numeric_table,
-    quantile_of,
-)
+from .._table.column_types import ColumnType
+from .._table.parsing import MISSING
+from .._table.target import BoxCox, Log
+from .._utils.arrays import count_known, is_numeric_table, quantile_of
 from .._utils.calendar import in_words
 from .._utils.types import Array
 from ..kernels import AutoKernel

@@ -12,7 +12,6 @@ from sklearn.utils import check_random_state
 
 from .._base import BaseRegressor, read_query
 from .._core.objective import workspace_doubles
-from .._data.observations import Observations
 from .._diagnostics.dates import (
     warn_about_compact_dates,
     warn_about_dates,
@@ -22,13 +21,6 @@ from .._diagnostics.series import warn_about_steps, warn_about_strays
 from .._exact import sampling
 from .._fitting.cache import Cache
 from .._fitting.settings import is_recipe, takes_tables, takes_vectors, time_of
-from .._forecasting.strays import without_stray_dates
-from .._forecasting.timeline import numbers_of_series, time_column
-from .._inputs.knowledge import check_constraints
-from .._inputs.parameters import RULES
-from .._inputs.schema import Schema, Table
-from .._inputs.tables import as_table, columns_of, count_rows, is_frame
-from .._missing.filling import unfill
 from .._regressor import (
     CVGaussianProcessRegressor,
     fit_as_default_member,
@@ -37,8 +29,15 @@ from .._regressor import (
     refit_member,
     warn_about_default_member,
 )
+from .._table.arguments import check_constraints
+from .._table.columns import as_table, columns_of, count_rows, is_frame
+from .._table.data import Observations
+from .._table.missing import unfill
+from .._table.parameters import RULES
+from .._table.schema import Schema, Table
+from .._table.timeline import numbers_of_series, time_column, without_stray_dates
 from .._utils.memory import exact_fit_on, require_memory
-from .._utils.team import threads_for
+from .._utils.threads import threads_for
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule

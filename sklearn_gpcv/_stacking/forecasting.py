@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._data.observations import Observations
-from .._data.training import TrainingData
 from .._distribution.mixture import Mixture
 from .._exact.model import ExactModel
 from .._fitting.comparison import Comparison
 from .._forecasting.backtest import Origins
 from .._regressor import CVGaussianProcessRegressor
+from .._table.data import Observations, TrainingData
 from .._utils.types import Array
 from ..scoring_rules import ScoringRule
 from .members import Arguments, baseline_in_time

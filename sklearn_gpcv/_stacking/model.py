@@ -7,9 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._core.held_out import HeldOut
-from .._data.observations import Observations
-from .._data.target import TargetTransform
-from .._data.training import TrainingData
 from .._diagnostics.coverage import warn_about_levels
 from .._distribution.base import Distribution, HeldOutPredictions
 from .._distribution.mixture import Mixture, average
@@ -20,9 +17,11 @@ from .._fitting.calibration import Calibration
 from .._fitting.candidate import observation_model, typical_rows
 from .._fitting.support import learn_support
 from .._forecasting.backtest import Origins
-from .._forecasting.timeline import Extent, Timeline
 from .._persistence.upgrades import tilted
 from .._regressor import CVGaussianProcessRegressor
+from .._table.data import Observations, TrainingData
+from .._table.target import TargetTransform
+from .._table.timeline import Extent, Timeline
 from .._utils.types import Array
 from ..scoring_rules import ScoringRule, _mean_loss
 from .forecasting import forecast_weights

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from .._data.observations import Observations
 from .._diagnostics.warn import Held, held_warnings, warn
 from .._regressor import CVGaussianProcessRegressor
+from .._table.data import Observations
 from .._utils.arrays import count_known
 from .._utils.memory import exact_fit_on, jobs_that_fit, tasks_that_fit
 from .._utils.parallel import n_workers, run_tasks
 from .._utils.progress import progress
-from .._utils.team import MOST_ROWS, in_threads
+from .._utils.threads import MOST_ROWS, in_threads
 
 Member = CVGaussianProcessRegressor
 FitMember = Callable[[Member], Member]

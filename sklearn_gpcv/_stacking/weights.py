@@ -7,11 +7,11 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.special import softmax
 
-from .._core.loss_scale import LossScale
-from .._data.target import TargetTransform
+from .._core.criteria import LossScale
 from .._diagnostics.numerics import warn_weights_unsettled
 from .._distribution.base import Distribution
 from .._distribution.mixture import mix
+from .._table.target import TargetTransform
 from .._utils.types import Array
 from ..scoring_rules import CRPS, ScoringRule, _mean_loss
 

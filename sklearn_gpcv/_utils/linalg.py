@@ -18,9 +18,8 @@ import scipy
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
-from . import strips
-from .team import FEW_ROWS
-from .threads import at_most_threads, blas_has_one_thread
+from . import panels
+from .threads import FEW_ROWS, at_most_threads, blas_has_one_thread
 from .types import Array
 
 EPS = float(np.finfo(np.float64).eps)
@@ -49,8 +48,8 @@ def _routine(name: str, A: Array) -> Any:
     return getattr(blas, name, None) or getattr(lapack, name)
 
 
-def _has_strips(A: Array) -> bool:
-    """Tell whether a matrix is to be worked on in strips."""
+def _has_panels(A: Array) -> bool:
+    """Tell whether a matrix is to be worked on in panels."""
     return len(A) > FEW_ROWS and A.flags.f_contiguous and A.flags.behaved
 
 
@@ -109,9 +108,9 @@ def cholesky(K: Array) -> Array:
     floor: Any = 0.0
     if K.itemsize == 4:  # Rounding errors must stay well below each pivot.
         floor = np.sqrt(_SINGLE_ROUNDING * math.sqrt(len(K)) * np.abs(K.diagonal()))
-    if _has_strips(K):
+    if _has_panels(K):
         L = K
-        failed = not strips.cholesky(K)
+        failed = not panels.cholesky(K)
     else:
         L, failed = _routine("potrf", K)(K, lower=True, clean=False, overwrite_a=True)
     if K.itemsize == 4 and (L.diagonal() < floor).any():
@@ -124,9 +123,9 @@ def cholesky(K: Array) -> Array:
 
 def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
     """Return L^-1 Y, or L^-T Y."""
-    if Y.shape[1] > 1 and _has_strips(L):
+    if Y.shape[1] > 1 and _has_panels(L):
         solved = np.array(Y, dtype=L.dtype, order="F")
-        strips.solve(L, solved, transpose)
+        panels.solve(L, solved, transpose)
         return solved.astype(np.float64, copy=False)
     if Y.shape[1] == 1:
         solved = _routine("trsv", L)(L, Y[:, 0], lower=True, trans=transpose)[:, None]
@@ -137,8 +136,8 @@ def solve_lower(L: Array, Y: Array, transpose: bool = False) -> Array:
 
 def whiten(L: Array, rows: Array, transpose: bool = False) -> Array:
     """Overwrite each row r of a C-ordered matrix with L^-1 r, or with L^-T r."""
-    if _has_strips(L) and rows.flags.carray:
-        strips.solve(L, rows.T, transpose)
+    if _has_panels(L) and rows.flags.carray:
+        panels.solve(L, rows.T, transpose)
         return rows
     return blas.dtrsm(1.0, L, rows.T, lower=True, trans_a=transpose, overwrite_b=True).T
 
@@ -176,8 +175,8 @@ def invert_from_cholesky(L: Array) -> Array:
         inverse = solve_lower(L, np.eye(len(L)).T)
         add_gram(L, inverse, 1.0, transpose=True, keep=0.0)
         return L
-    if _has_strips(L):
-        strips.invert(L)
+    if _has_panels(L):
+        panels.invert(L)
         return L
     return _routine("potri", L)(L, lower=True, overwrite_c=True)[0]
 
@@ -235,7 +234,7 @@ def add_gram(
 ) -> None:
     """Set G to keep G + weight U U', or U' U if `transpose`."""
     rank = U.shape[0 if transpose else 1]
-    if _has_strips(G) and keep == 1 and rank > PANEL:
+    if _has_panels(G) and keep == 1 and rank > PANEL:
         add_weighted_gram(G, [(U if transpose else U.T, np.full(rank, weight))])
         return
     _routine("syrk", G)(
@@ -253,8 +252,8 @@ def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:
     for M, w in _merged(terms):
         if len(G) <= _TINY:  # Sorting would cost more than it saves.
             blas.dgemm(1.0, M.T * w, M.T, beta=1.0, c=G, trans_b=True, overwrite_c=True)
-        elif len(G) > PANEL and _has_strips(G):
-            strips.add_weighted_gram(G, np.asfortranarray(M.T, dtype=G.dtype), w)
+        elif len(G) > PANEL and _has_panels(G):
+            panels.add_weighted_gram(G, np.asfortranarray(M.T, dtype=G.dtype), w)
         else:
             _add_by_sign(G, M, w)
 

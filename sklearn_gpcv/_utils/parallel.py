@@ -14,8 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from .arrays import in_memory
 from .linalg import blocks
-from .team import in_threads, team_size, threads_for
-from .threads import at_most_threads
+from .threads import at_most_threads, in_threads, pool_size, threads_for
 from .types import Array
 
 
@@ -104,7 +103,7 @@ def _each(
     function: Callable[..., Any], threads: bool, batches: list[list[Array]]
 ) -> list[Any]:
     # With few batches, BLAS and the tiles of each can use more threads than they could.
-    if not threads or len(batches) < team_size():
+    if not threads or len(batches) < pool_size():
         return [function(*batch) for batch in batches]
     return in_threads(lambda batch: function(*batch), batches)
 

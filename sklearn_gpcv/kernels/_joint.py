@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel, Sum
 
-from .._families.silent import SilentFamily
-from .._families.table import belongs_to
+from .._families.simple import SilentFamily
+from .._families.structure import belongs_to
 from .._utils.types import Array
 from ._base import ClosedFormKernel, show
 

@@ -6,11 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Matern
 
-from .._families.gap_noise import GapNoiseFamily
-from .._families.mixed import MixedFamily
-from .._families.separable import SeparableFamily
-from .._families.table import belongs_to
-from .._families.varying_noise import MixedNoiseFamily, VaryingNoiseFamily
+from .._families.by_column import MixedFamily, SeparableFamily
+from .._families.noise import GapNoiseFamily, MixedNoiseFamily, VaryingNoiseFamily
+from .._families.structure import belongs_to
 from .._utils.knots import bumps
 from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show

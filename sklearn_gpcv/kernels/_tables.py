@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.table import belongs_to
-from .._families.wrapped import WrappedFamily
-from .._utils.date_parts import date_part
+from .._families.composite import WrappedFamily
+from .._families.structure import belongs_to
+from .._utils.calendar import date_part
 from .._utils.knots import Curve, smooth_ranks
 from .._utils.types import Array
 from ._wrappers import Rates, Wrapper

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter
 
-from .._families.table import belongs_to
+from .._families.structure import belongs_to
 from .._families.temporal import DriftFamily, MemoryFamily, SeasonFamily
 from .._utils.calendar import calendar_months, calendar_years, on_local_clock
 from .._utils.linalg import FAR

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.special import exprel
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
-from .._families.table import belongs_to
-from .._families.wrapped import WrappedFamily
+from .._families.composite import WrappedFamily
+from .._families.structure import belongs_to
 from .._utils.linalg import matmul
 from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show

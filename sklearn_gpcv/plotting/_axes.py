@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._fitted.model import FittedModel
-from .._inputs.tables import names_of
+from .._table.columns import names_of
 from .._utils.types import Array
 
 

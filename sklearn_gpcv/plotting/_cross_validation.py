@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from .._base import BaseRegressor, fitted_model
-from .._distribution.base import Distribution
-from .._distribution.gaussian import Gaussian
-from .._inputs.tables import names_of
+from .._distribution.base import Distribution, Gaussian
+from .._table.columns import names_of
 from .._unwrap import unwrap
 from .._utils.types import Array
 from ..metrics import _check_predictions

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base import BaseRegressor, fitted_model, read_query
 from .._fitted.model import FittedModel
-from .._forecasting.timeline import Timeline
-from .._inputs.column_types import ColumnType
+from .._table.column_types import ColumnType
+from .._table.timeline import Timeline
 from .._unwrap import transformed, unwrap
 from .._utils.calendar import as_dates
 from .._utils.types import Array

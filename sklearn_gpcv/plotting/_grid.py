@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .._inputs.column_types import ColumnType, UnreadableError, type_of
-from .._inputs.levels import MISSING, key_of, keys_of
-from .._inputs.parsing import reading_of
-from .._inputs.schema import Schema
-from .._inputs.spellings.spelling import TwoMeaningsError
-from .._inputs.tables import Column, columns_of, is_frame
+from .._table.column_types import ColumnType, UnreadableError, type_of
+from .._table.columns import Column, columns_of, is_frame
+from .._table.formats import TwoMeaningsError
+from .._table.parsing import MISSING, key_of, keys_of, reading_of
+from .._table.schema import Schema
 from .._utils.types import Array
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import BaseRegressor, fitted_model
-from .._inputs.tables import as_table
+from .._table.columns import as_table
 from .._unwrap import transformed, unwrap
 from .._utils.types import Array
 from ._axes import date_ticks, label, panels, pyplot, target_name

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import ESTIMATORS, rmse, with_a_kernel
 from scipy.stats import rankdata
 
-from sklearn_gpcv._utils.date_parts import date_part
+from sklearn_gpcv._utils.calendar import date_part
 from sklearn_gpcv._utils.knots import bumps, knots_of, smooth_rank
 from sklearn_gpcv.kernels import AutoKernel
 

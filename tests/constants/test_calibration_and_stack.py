@@ -137,7 +137,7 @@ def test_a_poor_member_does_not_set_the_width_of_a_band(reweighed):
 
 def test_the_weights_guard_the_mean():
     """One member has the better CRPS, by ignoring the third of y that is high."""
-    from sklearn_gpcv._distribution.gaussian import Gaussian
+    from sklearn_gpcv._distribution.base import Gaussian
     from sklearn_gpcv._stacking.weights import best_weights, default_loss
     from sklearn_gpcv.scoring_rules import CRPS
 

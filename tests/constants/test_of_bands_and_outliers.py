@@ -102,13 +102,16 @@ def series(seed, n=60):
 
 @pytest.mark.parametrize(
     ("name", "neutral", "n"),
-    [("_FOUND_EVIDENCE", -99.0, 60), ("_FEWEST_CYCLES", 0, 11)],
+    [
+        ("_forecasting.seasons._FOUND_EVIDENCE", -99.0, 60),
+        ("_table.timeline._FEWEST_CYCLES", 0, 11),
+    ],
 )
 def test_a_random_walk_gets_no_season(name, neutral, n):
     model = Exact(AutoKernel(time="date"))
     found, without = with_and_without(
         lambda: sum(len(model.fit(*series(s, n)).seasons_) for s in range(80)),
-        f"_forecasting.seasons.{name}",
+        name,
         neutral,
     )
     assert found < without

@@ -9,7 +9,7 @@ from reference import with_a_kernel
 from sklearn.gaussian_process.kernels import DotProduct, WhiteKernel
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv._distribution.soft_clip import SoftClip
+from sklearn_gpcv._distribution.transformed import SoftClip
 
 x = np.linspace(0, 4, 40)[:, None]
 y = np.exp(x[:, 0] + 0.02 * np.random.default_rng(0).normal(size=40))

@@ -10,9 +10,8 @@ from reference import ESTIMATORS, all_estimators
 from scipy.stats import norm
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
-from sklearn_gpcv._distribution.gaussian import Gaussian
-from sklearn_gpcv._distribution.support import Staircase, Support
-from sklearn_gpcv._distribution.supported import Supported
+from sklearn_gpcv._distribution.base import Gaussian
+from sklearn_gpcv._distribution.support import Staircase, Support, Supported
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import distribution_scorer
 

@@ -12,11 +12,10 @@ from scipy.stats import lognorm, norm, skew
 from sklearn.model_selection import LeaveOneOut
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv._data.target import TargetTransform
-from sklearn_gpcv._data.warp import BoxCox, box_cox_range
 from sklearn_gpcv._distribution.observation_model import ObservationModel
 from sklearn_gpcv._fitting.settings import Settings
 from sklearn_gpcv._fitting.warp_likelihood import WarpedLikelihood
+from sklearn_gpcv._table.target import BoxCox, TargetTransform, box_cox_range
 
 X, LOGS = table(60, n_targets=2)
 Y, X_NEW = np.exp(LOGS), table(5, seed=1)[0]

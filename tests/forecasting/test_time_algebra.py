@@ -12,7 +12,7 @@ from sklearn.gaussian_process.kernels import RBF, ExpSineSquared, Matern
 
 from sklearn_gpcv._families.structure import fallback_arrays, walk
 from sklearn_gpcv._forecasting.backtest import Origins
-from sklearn_gpcv._forecasting.timeline import Timeline
+from sklearn_gpcv._table.timeline import Timeline
 from sklearn_gpcv.kernels import Drift, Memory, Season, Warped
 
 RNG = np.random.default_rng(0)

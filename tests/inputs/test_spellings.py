@@ -16,9 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import ESTIMATORS, all_estimators, usual_kernel
 from sklearn.base import BaseEstimator
 
-from sklearn_gpcv._inputs.column_types import UnreadableError
-from sklearn_gpcv._inputs.schema import Schema
-from sklearn_gpcv._inputs.spellings import choice
+from sklearn_gpcv._table import formats as choice
+from sklearn_gpcv._table.column_types import UnreadableError
+from sklearn_gpcv._table.schema import Schema
 from sklearn_gpcv.plotting import SliceDisplay
 
 Exact = ESTIMATORS[0]

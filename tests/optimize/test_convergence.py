@@ -9,7 +9,8 @@ from sklearn.gaussian_process.kernels import RBF
 from small_problems import remaining_gain, small_fit
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv._optimize import quadratic, trust_region
+from sklearn_gpcv._optimize import trust_region
+from sklearn_gpcv._optimize import trust_region as quadratic
 from sklearn_gpcv._optimize.problem import Problem
 
 

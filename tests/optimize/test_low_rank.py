@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sklearn_gpcv import CVGaussianProcessRegressor
-from sklearn_gpcv._optimize import directions
-from sklearn_gpcv._optimize.quadratic import bounded_step, secant_update
+from sklearn_gpcv._optimize import space as directions
+from sklearn_gpcv._optimize.trust_region import bounded_step, secant_update
 from sklearn_gpcv._utils import symmetric
 from sklearn_gpcv.kernels import AutoKernel
 

@@ -22,8 +22,8 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 
 from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._core.objective import Objective
-from sklearn_gpcv._optimize.optimizer import Optimizer
-from sklearn_gpcv._optimize.quadratic import bounded_step
+from sklearn_gpcv._optimize.search import Optimizer
+from sklearn_gpcv._optimize.trust_region import bounded_step
 
 X, y = table(50)
 

@@ -11,10 +11,7 @@ from reference import DoubledRBF, frozen, table, usual_kernel
 from sklearn.gaussian_process.kernels import WhiteKernel
 from sklearn.model_selection import LeavePOut
 
-from sklearn_gpcv import (
-    CVGaussianProcessRegressor,
-    StackedGaussianProcessRegressor,
-)
+from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
 from sklearn_gpcv._utils import memory
 
 REFUSAL = r"needs about [\d,.]+ GB.*NearestNeighborGaussianProcessRegressor"

@@ -1,0 +1,226 @@
+"""Work in threads: how many there are, that they change nothing, and that they end."""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+import sklearn
+from joblib import Parallel, delayed
+from numpy.testing import assert_array_equal
+from reference import table
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from sklearn_gpcv import (
+    CVGaussianProcessRegressor,
+    NearestNeighborGaussianProcessRegressor,
+    StackedGaussianProcessRegressor,
+)
+from sklearn_gpcv._diagnostics.warn import warn
+from sklearn_gpcv._fitting.cache import Cache
+from sklearn_gpcv._stacking import estimator as stack_module
+from sklearn_gpcv._utils import threads
+from sklearn_gpcv._utils.threads import checkpoint, in_threads, threads_for
+
+#: No wait in these tests lasts, unless the code is wrong.
+PATIENCE = 30
+
+
+@pytest.fixture
+def four_cores(monkeypatch):
+    monkeypatch.setattr(threads, "cores", lambda: 4)
+    with threadpool_limits(4):
+        yield
+
+
+def blas_threads():
+    return {i["num_threads"] for i in threadpool_info() if i["user_api"] == "blas"}
+
+
+def threads_at_work():
+    def name(_):
+        time.sleep(0.01)
+        return threading.get_ident()
+
+    return len(set(in_threads(name, range(16))))
+
+
+@pytest.mark.parametrize("limit", [1, 2, 3])
+def test_as_many_threads_as_blas_may_use(four_cores, limit):
+    with threadpool_limits(limit):
+        together = threading.Barrier(limit, timeout=PATIENCE)
+        in_threads(lambda _: together.wait(), range(limit))
+        assert threads_at_work() <= limit
+        assert in_threads(lambda _: blas_threads(), range(2)) == [{1}, {1}]
+        assert blas_threads() == {limit}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("variable", ["OMP_NUM_THREADS", "LOKY_MAX_CPU_COUNT"])
+def test_a_limit_from_outside_is_honoured(variable):
+    """joblib reads the second of these together with a container's limit."""
+    code = "from sklearn_gpcv._utils import threads; print(threads.pool_size())"
+    others = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], env=others | {variable: "1"}
+    )
+    assert int(printed) == 1
+
+
+def test_joblibs_threads_start_no_more(four_cores):
+    calls = (delayed(threads.allowed_threads)() for _ in range(4))
+    assert Parallel(2, backend="threading")(calls) == [1] * 4
+    assert threads.allowed_threads() == 4
+
+
+def test_tasks_within_tasks_keep_to_the_allowance(four_cores):
+    running = []
+    counts = []
+
+    def inner(i):
+        running.append(i)
+        counts.append(len(running))
+        time.sleep(0.002)
+        running.pop()
+        return i
+
+    with threadpool_limits(2):
+        found = in_threads(lambda k: in_threads(inner, range(k)), [30, 1, 2])
+    assert found == [list(range(k)) for k in (30, 1, 2)]
+    assert max(counts) == 2
+
+
+def test_threads_inherit_the_settings(four_cores):
+    together = threading.Barrier(3, timeout=PATIENCE)
+
+    def settings(_):
+        together.wait()
+        return np.geterr()["divide"], sklearn.get_config()["assume_finite"]
+
+    with np.errstate(divide="raise"), sklearn.config_context(assume_finite=True):
+        assert in_threads(settings, range(3)) == [("raise", True)] * 3
+
+
+@pytest.mark.parametrize("failing", [0, 1])
+def test_an_error_stops_the_other_tasks_but_not_the_pool(four_cores, failing):
+    before = threading.active_count()
+    together = threading.Barrier(2, timeout=PATIENCE)
+    finished = []
+
+    def task(i):
+        together.wait()
+        if i == failing:
+            raise ZeroDivisionError
+        for _ in range(100 * PATIENCE):
+            checkpoint()
+            time.sleep(0.01)
+        finished.append(i)
+
+    with threads_for(n_rows=10):
+        with pytest.raises(ZeroDivisionError):
+            in_threads(task, range(2))
+        assert in_threads(abs, [-1, -2, -3]) == [1, 2, 3]
+    assert not finished
+    assert threading.active_count() == before
+
+
+def _sum_in_threads(count):
+    return sum(in_threads(abs, range(count)))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks by default.")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_does_not_wait_for_its_parents_threads(four_cores):
+    with threads_for(n_rows=10):
+        threads_at_work()
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply_async(_sum_in_threads, [3]).get(PATIENCE) == 3
+
+
+def test_a_shared_step_is_taken_once(four_cores):
+    cache = Cache()
+    calls = []
+
+    def step():
+        calls.append(1)
+        time.sleep(0.02)
+        return len(calls)
+
+    assert in_threads(lambda _: cache.once("key", step), range(4)) == [1] * 4
+
+
+@pytest.mark.parametrize(
+    ("model", "n"),
+    [
+        (CVGaussianProcessRegressor(), 800),
+        (StackedGaussianProcessRegressor(), 360),
+        (
+            NearestNeighborGaussianProcessRegressor(
+                n_neighbors=8, n_inducing=140, n_held_out=50, random_state=0
+            ),
+            700,
+        ),
+    ],
+    ids=["exact", "stack", "neighbours"],
+)
+def test_the_number_of_threads_changes_nothing(four_cores, model, n):
+    X, y = table(n + 300)
+    before = threading.active_count()
+    found = []
+    for limit in (1, 3):
+        with threadpool_limits(limit):
+            fitted = sklearn.clone(model).fit(X[:n], y[:n])
+            found.append(fitted.predict_quantiles(X[n:], [0.1, 0.5]))
+    np.testing.assert_allclose(*found, rtol=1e-10, atol=1e-12)
+    assert threading.active_count() == before
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="It needs signals.")
+def test_ctrl_c_ends_the_threads_of_a_fit(four_cores, monkeypatch):
+    X, y = table(500)
+    fit = stack_module.fit_as_default_member
+    main = threading.current_thread()
+    once = threading.Lock()
+    finished = []
+
+    def interrupted(member, **arguments):
+        if threading.current_thread() is not main and once.acquire(blocking=False):
+            signal.pthread_kill(main.ident, signal.SIGINT)
+            time.sleep(0.2)
+        finished.append(fit(member, **arguments))
+        return member
+
+    monkeypatch.setattr(stack_module, "fit_as_default_member", interrupted)
+    before = threading.active_count()
+    stack = StackedGaussianProcessRegressor()
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            stack.fit(X, y)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert not finished
+    assert threading.active_count() == before
+    assert blas_threads() == {4}
+    assert not hasattr(stack, "weights_")
+
+
+def test_warnings_of_members_come_in_order_at_the_users_line(four_cores, monkeypatch):
+    X, y = table(360)
+    fit = stack_module.fit_as_default_member
+
+    def warning(member, **arguments):
+        warn(f"{member.kernel} by {member.criterion}")
+        return fit(member, **arguments)
+
+    monkeypatch.setattr(stack_module, "fit_as_default_member", warning)
+    with pytest.warns(UserWarning) as caught:
+        stack = StackedGaussianProcessRegressor().fit(X, y)
+    expected = [f"{each.kernel} by {each.criterion}" for each in stack.estimators_]
+    assert_array_equal([str(each.message) for each in caught], expected)
+    assert {each.filename for each in caught} == {__file__}
