@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from copy import deepcopy
+from dataclasses import replace
 from functools import wraps
 from typing import Any
 
@@ -12,24 +12,22 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from ._diagnostics.columns import warn_about_new_columns, warn_about_values
-from ._diagnostics.queries import warn_if_forecasting
-from ._diagnostics.series import warn_about_future_rows
-from ._fitted.model import FittedModel
-from ._fitted.refit import draw_folds, observations_of, without_fold
-from ._fitting.imputation import with_missing_filled
-from ._fitting.settings import is_recipe
+from ._checks.columns import warn_about_new_columns, warn_about_values
+from ._checks.fit import warn_about_fit
+from ._checks.series import warn_about_query
+from ._fitting.rows import draw_folds
+from ._model.base import FittedModel
+from ._model.model import KernelModel
 from ._persistence.upgrades import pack, unpack
 from ._report.importance import importances
 from ._report.summary import Summary
 from ._table.arguments import read_first, without_missing
 from ._table.checks import check_levels
-from ._table.data import Observations
-from ._table.parameters import check_parameters
+from ._table.data import TrainingData
+from ._table.parameters import check_parameters, is_recipe
 from ._table.schema import Schema, Table
 from ._utils.arrays import squeeze_targets
 from ._utils.progress import progress
-from ._utils.threads import threads_for
 from ._utils.types import Array
 from .scoring_rules import _check_confidence
 
@@ -69,40 +67,46 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         "gradients": True,
     }
 
+    _record: Any  # The FittedModel, of which the public attributes are views.
+
     def _fit(
         self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
     ) -> FittedModel:
-        raise NotImplementedError
-
-    def _model(self) -> FittedModel:
-        """Return the record that the fitted attributes make up."""
+        """Read the arguments of `fit`, and return the model of them."""
         raise NotImplementedError
 
     def _refit(self, fold: Array) -> FittedModel:
         """Fit the training rows again, and learn nothing from the marked ones."""
         raise NotImplementedError
 
-    def _observations(self) -> Observations:
-        return observations_of(self._model(), getattr(self, "alpha", DEFAULT_ALPHA))
-
-    def _observations_without(self, fold: Array) -> Observations:
-        return without_fold(self._model(), self._observations(), fold)
-
-    def _blank(self, **changes: Any) -> Any:
-        """Return a silent and unfitted twin, which has its own random numbers."""
-        parameters = self.get_params(deep=False) | changes
-        parameters["verbose"] = 0
-        parameters["random_state"] = deepcopy(parameters["random_state"])
-        return type(self)(**parameters)
+    def _model(self) -> Any:
+        """Return the record, with whatever a program has set on the estimator since."""
+        model: KernelModel = self._record
+        process = model.process
+        values = vars(self)
+        closed_form = self.kernel_gradient == "auto"
+        is_as_fitted = (
+            all(values[name] is value for name, value in model.settable.items())
+            and process.n_jobs == self.n_jobs
+            and process.closed_form == closed_form
+        )
+        if is_as_fitted:
+            return model
+        process = replace(
+            process.with_attributes(values),
+            data=replace(model.data, X=self.X_train_),
+            n_jobs=self.n_jobs,
+            closed_form=closed_form,
+        )
+        observation = replace(model.observation, variance_scale=self.variance_scale_)
+        return replace(model, process=process, observation=observation)
 
     def _refits(self, count: int) -> Iterator[tuple[Array, FittedModel]]:
         """Yield the mask of each fold, with the model that did not learn from it."""
-        folds = draw_folds(self._model(), self._observations(), count)
+        folds = draw_folds(self._model(), count)
         with progress(self.verbose, "folds", len(folds)) as report:
             for fold in folds:
-                with warnings.catch_warnings():  # Advice is for `fit` to give.
-                    warnings.simplefilter("ignore", UserWarning)
-                    refitted = self._refit(fold)
+                refitted = self._refit(fold)
                 report("refit", None, 1)
                 yield fold, refitted
 
@@ -125,7 +129,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_variance: Any,
         gradients: Any = None,
         numbered: Callable[[Table], list[int]] | None = None,
-    ) -> Observations:
+    ) -> TrainingData:
         """Check the arguments of `fit`, as far as a blank schema lets them go.
 
         `numbered` finds, in a first reading, the integers that name series.
@@ -134,7 +138,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         if numbered and (columns := numbered(table)):
             table, _ = read_first(schema, self, X, y, numbered=columns)
         warn_about_new_columns(table)
-        given = Observations.of(
+        data = TrainingData.of(
             table,
             checked_y,
             groups=groups,
@@ -142,9 +146,10 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             alpha=getattr(self, "alpha", DEFAULT_ALPHA),
             gradients=gradients,
         )
-        given.require_every_target()
-        with threads_for(len(given.y)):
-            return with_missing_filled(given)
+        data.require_every_target()
+        if getattr(self, "copy_X_train", True):
+            data = replace(data, X=data.X.copy())
+        return data
 
     @all_or_nothing
     def fit(
@@ -180,17 +185,19 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self : object
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        self._publish(self._fit(X, y, groups, noise_variance, gradients))
+        model = self._fit(X, y, groups, noise_variance, gradients)
+        warn_about_fit(model)
+        self._publish(model)
         return self
 
     def _check_fitted(self) -> None:
         if not hasattr(self, "variance_scale_"):  # The full check is slow.
             check_is_fitted(self, "variance_scale_")
 
-    def _publish(self, model: FittedModel) -> None:
-        """Set the fitted attributes. Nothing else does."""
-        for name, value in model.attributes().items():
-            setattr(self, name, value)
+    def _publish(self, model: Any) -> None:
+        """Keep a record, and set the fitted attributes. Nothing else does."""
+        self._record = replace(model, trace=None)
+        self.__dict__.update(self._record.attributes)
 
     def __dir__(self) -> list[str]:
         # Whatever is listed is also read, by scikit-learn and by a notebook's display.
@@ -200,10 +207,18 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return [name for name in names if hasattr(self, name)]
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(super().__getstate__())
+        state = dict(super().__getstate__())
+        if "_record" in state:  # Loading sets its attributes again.
+            for name, value in self._record.attributes.items():
+                if state.get(name) is value:
+                    state.pop(name, None)
+        return pack(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(unpack(state))
+        state = unpack(state)
+        if "_record" in state:
+            state = state["_record"].attributes | state
+        super().__setstate__(state)
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, include_noise: bool = True
@@ -396,7 +411,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         y_std : ndarray, same shape
             Only if `return_std`.
         """
-        rows, predicted = fitted_model(self).held_out_of_every_target()
+        rows, _, predicted = fitted_model(self).held_out_of_every_target()
         if not np.array_equal(rows, np.arange(len(self.X_train_))):
             raise ValueError(
                 "This needs test sets that form a partition of the training rows, but "
@@ -408,7 +423,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             mean = np.empty(mean.shape)
             std = np.empty(std.shape)
             for fold, refitted in self._refits(refit):
-                _, predicted = refitted.held_out_of_every_target()
+                predicted = refitted.held_out_of_every_target().predicted
                 mean[fold], std[fold] = predicted.take(fold).moments()
         if return_std:
             return squeeze_targets(mean), squeeze_targets(std)
@@ -422,7 +437,7 @@ def fitted_model(estimator: BaseRegressor) -> FittedModel:
 
 
 def query(estimator: BaseRegressor, X: Any) -> tuple[FittedModel, Array]:
-    """Return that record, and the rows of X as floats, with NaN where missing."""
+    """Return an estimator's record, and X as floats, with NaN in its gaps."""
     model = fitted_model(estimator)
     return model, read_query(estimator, model, X)
 
@@ -430,10 +445,7 @@ def query(estimator: BaseRegressor, X: Any) -> tuple[FittedModel, Array]:
 def read_query(estimator: BaseRegressor, model: FittedModel, X: Any) -> Array:
     """Read rows to predict, and warn of any that the model does not suit."""
     table = model.schema.read_query(estimator, X)
-    if not model.schema.only_numbers:
-        warn_if_forecasting(model, table.X, key=estimator)
-    if model.timeline:
-        warn_about_future_rows(model, model.timeline, table.X)
+    warn_about_query(model, table.X, estimator)
     warn_about_values(table, known=model.schema)
     return table.X
 

@@ -1,68 +1,53 @@
-"""The exact estimator: validation and wiring."""
+"""The exact estimator: its parameters, and its methods beyond the shared ones."""
 
-import warnings
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
 from ._base import BaseRegressor, all_or_nothing, read_query
+from ._checks.columns import warn_about_values
+from ._checks.coverage import outgrown
+from ._checks.kernel import added_jitter
+from ._checks.warn import warn
 from ._core.objective import check_theta, evaluate, workspace_doubles
-from ._core.splits import as_cv
-from ._diagnostics.columns import warn_about_values
-from ._diagnostics.cycles import warn_about_cycles
-from ._diagnostics.dates import (
-    warn_about_bare_seasons,
-    warn_about_compact_dates,
-    warn_about_dates,
-)
-from ._diagnostics.fit import warn_about_fit
-from ._diagnostics.series import warn_about_steps, warn_about_strays
-from ._diagnostics.shared_kernel import warn_if_sharing_costs
-from ._exact import sampling
-from ._exact.appending import append_rows
-from ._exact.contradictions import warn_about_constraints, warn_about_slopes
-from ._exact.correlated import couple_targets, target_correlations
-from ._exact.fitting import ExactFit, ExactFitter, choose_splits
-from ._exact.gradients import gradients
-from ._exact.jackknife import jackknife_bounds
-from ._exact.model import ExactModel
-from ._exact.monotone import constrained
-from ._exact.refusals import refuse_combinations, refuse_joint, require_joint_memory
 from ._families.structure import without_noise
-from ._fitted.records import Parameters
-from ._fitting.cache import Cache
-from ._fitting.fitter import Fitter
-from ._fitting.selection import select_model
-from ._fitting.settings import (
-    Settings,
-    has_correlated_targets,
+from ._fitting.appending import append_rows
+from ._fitting.rows import for_exact_fit
+from ._fitting.sequence import fit_model
+from ._model.model import KernelModel
+from ._model.settings import Settings
+from ._optimize.search import WarmStart
+from ._solvers.choice import exact_solver
+from ._table.arguments import read_more
+from ._table.columns import count_rows
+from ._table.data import TrainingData
+from ._table.parameters import (
+    CONSTRAINTS,
+    blank_schema,
+    check_kernel,
     is_recipe,
-    resolve_kernel,
-    takes_vectors,
     time_of,
 )
-from ._optimize.search import WarmStart
-from ._table.arguments import check_constraints, read_more
-from ._table.columns import count_rows
-from ._table.data import Observations
-from ._table.parameters import CONSTRAINTS
-from ._table.schema import Schema, Table
-from ._table.timeline import numbers_of_series, without_stray_dates
+from ._table.schema import Schema
+from ._table.timeline import numbers_of_series
 from ._table.trend import TrendSpec
-from ._utils.arrays import count_known, is_numeric_table, squeeze_targets
+from ._utils import sampling
+from ._utils.arrays import is_numeric_table, squeeze_targets
 from ._utils.memory import exact_fit_on, require_memory
 from ._utils.progress import progress
-from ._utils.threads import threads_for, threads_for_evaluation
+from ._utils.threads import threads_for_evaluation
 from ._utils.types import Array
 from ._utils.workspace import pool_of
-from .kernels import AutoKernel, Coupling
+from .kernels import AutoKernel
 from .scoring_rules import ScoringRule
 
 
@@ -262,132 +247,48 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.error_shape = error_shape
         self.monotonic_cst = monotonic_cst
 
-    def _settings(self, *, grouped: bool) -> Settings:
-        return Settings.of(self, grouped=grouped, cv=self.cv, shrinkage=self.shrinkage)
-
     def _fit(
-        self,
-        X: Any,
-        y: Any,
-        groups: Any,
-        noise_variance: Any,
-        gradients: Any,
-        numbered: Callable[[Table], list[int]] | None = None,
-    ) -> ExactModel:
-        settings = self._settings(grouped=groups is not None)
+        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
+    ) -> KernelModel:
+        check_kernel(self.kernel)
         # A first look, since on huge data even reading the table takes a while.
         n = count_rows(X, y)
-        n_models = 2 if settings.robust or settings.has_options else 1
-        require_memory(exact_fit_on(n), n_models * workspace_doubles(n))
-        given = self._read(
-            settings.blank_schema(),
+        noise_varies = getattr(self.kernel, "noise", None) == "varying"
+        has_rival = self.robust or self.warp_y == "auto" or noise_varies
+        require_memory(exact_fit_on(n), (2 if has_rival else 1) * workspace_doubles(n))
+        data = self._read(
+            blank_schema(self.kernel),
             X,
             y,
             groups=groups,
             noise_variance=noise_variance,
             gradients=gradients,
-            numbered=numbered or partial(numbers_of_series, [time_of(self.kernel)]),
+            numbered=partial(numbers_of_series, [time_of(self.kernel)]),
         )
-        # As in scikit-learn, a user's kernel may rely on the order of the rows.
-        if not is_recipe(settings.kernel):
-            given = replace(given, rank=np.arange(len(given.y)))
-        settings = settings.on_table(given)
-        warn_about_dates(settings.kernel, self.cv, given, settings.timeline)
-        if timeline := settings.timeline:
-            given = without_stray_dates(given, timeline.column)
-            warn_about_strays(given, timeline.column)
-            warn_about_compact_dates(given, [timeline.column])
-            warn_about_bare_seasons(self.kernel.seasons, timeline)
-        with threads_for(len(given.y)):
-            model = self._fit_observations(settings, given)
-            warn_about_steps(model)
-            self._warn_about_contradictions(model, settings, given)
-        if numbered is None:  # In a stack, another member may see the cycle.
-            warn_about_cycles(model)
-        return model
-
-    def _warn_about_contradictions(
-        self, model: ExactModel, settings: Settings, given: Observations
-    ) -> None:
-        if given.gradients is not None:
-            twin = self._blank(monotonic_cst=None, n_restarts_optimizer=0)
-            simplest = replace(settings.baseline(), robust=False, learns_shape=False)
-            with warnings.catch_warnings():  # It only serves as a judge.
-                warnings.simplefilter("ignore", UserWarning)
-                alone = twin._fit_observations(simplest, replace(given, gradients=None))
-            warn_about_slopes(model, alone)
-        warn_about_constraints(model)
-
-    def _fit_observations(
-        self, settings: Settings, given: Observations, cache: Cache | None = None
-    ) -> ExactModel:
-        """Fit a table that has been read. A stack's default members share a cache."""
-        signs = check_constraints(self.monotonic_cst, given.schema)
-        refuse_combinations(
-            settings, given, trend=self.trend, is_constrained=bool(signs.any())
-        )
-        require_joint_memory(settings, given)
-        data = settings.transform(given)
-        n_targets = data.Y.shape[1]
-        if self.n_targets not in (None, n_targets):
+        if self.n_targets not in (None, data.Y.shape[1]):
             raise ValueError(
                 "The number of targets seen in `y` is different from the parameter "
-                f"`n_targets`. Got {n_targets} != {self.n_targets}."
+                f"`n_targets`. Got {data.Y.shape[1]} != {self.n_targets}."
             )
-        splits = choose_splits(
-            self.cv, data.given, copies_together=settings.copies_together
-        )
-        rng = check_random_state(self.random_state)
-        warm_start = None
+        data = for_exact_fit(data, self.kernel).with_cv(self.cv)
+
+        start = None
         if self.warm_start and getattr(self, "n_iter_", 0) > 0:
-            warm_start = WarmStart(self.kernel_, warp=self._model().target.warp)
-
+            start = WarmStart(self.kernel_, warp=self._record.target.warp)
+        self._rng = check_random_state(self.random_state)
+        settings = Settings.of(self, data)
         with progress(self.verbose) as report:
-            fitter: Fitter[ExactFit] = ExactFitter(
-                settings=settings,
-                n_jobs=self.n_jobs,
-                report=report,
-                trend=self.trend,
-                cache=cache,
-                splits=splits,
-                splits_are_users=self.cv is not None,
-                n_restarts=self.n_restarts_optimizer,
-                rng=rng,
+            solver = exact_solver(
+                settings, data, n_jobs=self.n_jobs, rng=self._rng, report=report
             )
-            fitter, best = select_model(fitter, data, warm_start)
-            is_correlated = has_correlated_targets(settings.kernel)
-            if is_correlated:
-                best = couple_targets(fitter, best)
-            warn_about_fit(fitter, best)
-        if not Coupling._ends(best.fit.kernel):
-            warn_if_sharing_costs(fitter, best.fit)
-        model = ExactModel.of(
-            best,
-            Parameters.read(self),
-            splits=splits,
-            rng=rng,
-            copy=self.copy_X_train,
-        )
-        if is_correlated:
-            model = replace(model, correlations=target_correlations(best.fit))
-        return constrained(model, signs)
+            return fit_model(data, settings, solver, start=start)
 
-    def _twin(self) -> "CVGaussianProcessRegressor":
-        """Return an unfitted model that has the same splits."""
-        if self.cv is None:
-            return self._blank()
-        model = self._model()
-        return self._blank(cv=as_cv(model.conditioning.splits, len(model.X)))
-
-    def _refit(self, fold: Array) -> ExactModel:
-        given = self._observations_without(fold)
-        twin = self._twin()
-        settings = twin._settings(grouped=given.groups is not None).on_table(given)
-        with threads_for(len(given.y)):
-            return twin._fit_observations(settings, given)
-
-    def _model(self) -> ExactModel:
-        return ExactModel.read(self)
+    def _refit(self, fold: Array) -> KernelModel:
+        data = self._model().data.without_fold(fold)
+        settings = Settings.of(self, data)
+        rng = check_random_state(deepcopy(self.random_state))
+        solver = exact_solver(settings, data, n_jobs=self.n_jobs, rng=rng)
+        return fit_model(data, settings, solver)
 
     @all_or_nothing
     def partial_fit(
@@ -429,14 +330,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 "rows. Pass noise_variance to fit and partial_fit instead."
             )
         model = self._model()
-        refuse_joint(model, "partial_fit", remedy="Call fit on all the rows.")
         if noise_variance is None:
             noise_variance = model.observation.new_noise_variance
-        n = len(model.X) + count_rows(X, y)
+        n = len(model.data) + count_rows(X, y)
         require_memory(exact_fit_on(n), n**2)
         table, y = read_more(model.schema, self, X, y)
         warn_about_values(table, known=model.schema)
-        given = Observations.of(
+        new = TrainingData.of(
             table,
             y,
             groups=groups,
@@ -444,24 +344,30 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             alpha=model.observation.new_alpha,
         )
         learns_shape = self.error_shape == "learned"
-        self._publish(append_rows(model, given, cv=self.cv, learns_shape=learns_shape))
+        grown = append_rows(model, new, cv=self.cv, learns_shape=learns_shape)
+        if grown.process.jitter > model.process.jitter:
+            warn(added_jitter(grown))
+        if not model.has_warned and (advice := outgrown(model, grown)):
+            warn(advice)
+            grown = replace(grown, has_warned=True)
+        self._publish(grown)
         return self
 
     # Other packages read these two from scikit-learn's regressor.
-    _y_train_mean = property(lambda self: self._target.centre)
-    _y_train_std = property(lambda self: self._target.scale)
+    _y_train_mean = property(lambda self: self._record.target.centre)
+    _y_train_std = property(lambda self: self._record.target.scale)
 
-    def _query(self, X: Any) -> tuple[ExactModel, Array]:
+    def _query(self, X: Any) -> tuple[KernelModel, Array]:
         self._check_fitted()
         model = self._model()
         return model, read_query(self, model, X)
 
     def _prior(self, *, include_noise: bool) -> GaussianProcessRegressor:
         """Return scikit-learn's unfitted model, which predicts from the prior."""
-        kernel = resolve_kernel(self.kernel)
-        if isinstance(kernel, AutoKernel):
-            kernel = None  # No data yet, so scikit-learn's default.
-        elif not include_noise:
+        check_kernel(self.kernel)
+        # With no data a recipe stands for nothing, so take scikit-learn's default.
+        kernel = None if is_recipe(self.kernel) else clone(self.kernel)
+        if kernel is not None and not include_noise:
             kernel = without_noise(kernel)
         return GaussianProcessRegressor(kernel, n_targets=self.n_targets)
 
@@ -504,7 +410,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             )
         if not hasattr(self, "X_train_"):
             prior = self._prior(include_noise=include_noise)
-            schema = Schema(vector=takes_vectors(prior.kernel))
+            schema = Schema(vector=blank_schema(prior.kernel).vector)
             rows = schema.read_query(prior, X).X
             return prior.predict(rows, return_std=return_std, return_cov=return_cov)
         if not return_cov:
@@ -552,10 +458,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         model, rows = self._query(X)
         if not is_numeric_table(rows):
             raise ValueError("predict_gradient needs X to be a table of numbers.")
-        of_mean, of_std = gradients(model, rows.astype(float), with_std=return_std)
-        if return_std:
-            return squeeze_targets(of_mean), squeeze_targets(of_std)
-        return squeeze_targets(of_mean)
+        gradients = squeeze_targets(
+            model.gradients(rows.astype(float), with_std=return_std)
+        )
+        return tuple(gradients) if return_std else gradients[0]
 
     def sample_y(
         self,
@@ -589,7 +495,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         as_parent = True
         if fitted:
             model = self._model()
-            as_parent = model.observation.is_gaussian and model.correlations is None
+            is_apart = model.process.target_correlations is None
+            as_parent = model.observation.is_gaussian and is_apart
         if include_noise and as_parent:
             return super().sample_y(X, n_samples, rng)
         if fitted:
@@ -607,9 +514,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def _jackknife(self, X: Any, confidence: float, noise_variance: Any) -> Array:
         """Return the lower and the upper bounds, on the first axis."""
         model, rows = self._query(X)
-        refuse_joint(model, "jackknife+", remedy='Use method="gaussian".')
         known = model.observation.known_noise(noise_variance, len(rows))
-        return jackknife_bounds(model, rows, confidence, known)
+        return model.jackknife(rows, confidence, known)
 
     def cv_loss(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False
@@ -639,8 +545,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             return self.cv_loss_
         model = self._model()
         theta = check_theta(theta, model.n_dims)
-        objective = model.objective(pool_of(self))
-        with threads_for_evaluation(len(objective.Y)):
+        objective = model.process.objective(pool_of(self))
+        with threads_for_evaluation(self.L_.shape[-1]):
             return evaluate(objective, theta, eval_gradient=eval_gradient)
 
     def log_marginal_likelihood(
@@ -677,60 +583,6 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         theta = check_theta(theta, model.n_dims)
         if not clone_kernel:
             self.kernel_.theta = theta
-        likelihood = model.objective(pool_of(self)).likelihood()
-        count = count_known(likelihood.Y).sum()
-        with threads_for_evaluation(len(likelihood.Y)):
-            return evaluate(
-                likelihood, theta, eval_gradient=eval_gradient, factor=-count
-            )
-
-
-def fit_as_given_member(
-    member: CVGaussianProcessRegressor, X: Any, given: Observations
-) -> CVGaussianProcessRegressor:
-    """Fit a member that the user gave, which reads the table as its stack has."""
-    numbered = given.schema.numbered
-    model = member._fit(
-        X,
-        given.y,
-        given.groups,
-        given.noise_variance,
-        given.gradients,
-        numbered=lambda _: numbered,
-    )
-    member._publish(model)
-    return member
-
-
-def fit_as_default_member(
-    member: CVGaussianProcessRegressor, given: Observations, cache: Cache
-) -> CVGaussianProcessRegressor:
-    """Fit a default member of a stack, on the table as the stack has read it."""
-    settings = member._settings(grouped=given.groups is not None)
-    settings = replace(settings, in_stack=True).on_table(given)
-    member._publish(member._fit_observations(settings, given, cache))
-    return member
-
-
-def refit_member(
-    member: CVGaussianProcessRegressor, fold: Array
-) -> CVGaussianProcessRegressor:
-    """Return the twin of a given member, which has learned nothing from a fold."""
-    twin = member._twin()
-    twin._publish(member._refit(fold))
-    return twin
-
-
-def refit_default_member(
-    member: CVGaussianProcessRegressor, given: Observations, cache: Cache
-) -> CVGaussianProcessRegressor:
-    """Return the twin of a default member, fitted on other observations."""
-    return fit_as_default_member(member._twin(), given, cache)
-
-
-def warn_about_default_member(
-    member: CVGaussianProcessRegressor, given: Observations
-) -> None:
-    """Warn if the data contradict the slopes or the constraints that a stack got."""
-    settings = member._settings(grouped=given.groups is not None).on_table(given)
-    member._warn_about_contradictions(member._model(), settings, given)
+        return model.process.log_likelihood(
+            theta, eval_gradient=eval_gradient, pool=pool_of(self)
+        )

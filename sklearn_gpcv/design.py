@@ -1,16 +1,15 @@
 """Choose the next runs of an experiment."""
 
-from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
 from ._base import BaseRegressor, query
-from ._exact.model import ExactModel
-from ._exact.uncertainty import Uncertainty
-from ._fitted.model import FittedModel
+from ._model.model import KernelModel
 from ._unwrap import transformed, unwrap
+from ._utils.arrays import fair_sample, spread_of
+from ._utils.linalg import EPS, blocks
 from ._utils.types import Array
 
 __all__ = ["select_points"]
@@ -20,18 +19,57 @@ _MOST_REFERENCES = 2000
 _FEWEST_REFERENCES = 100
 #: Their covariances with all candidates take about this many doubles.
 _DOUBLES = 2**24
+#: Variances below this multiple of the prior's rounding error say nothing.
+_ROUNDING = 100.0
 
 
-def _exact_members(model: FittedModel) -> Iterator[tuple[float, ExactModel]]:
-    for weight, member in zip(model.weights, model.members):
-        if not isinstance(member, ExactModel):
-            raise ValueError(
-                "select_points needs covariances between rows, which "
-                "NearestNeighborGaussianProcessRegressor lacks. Use "
-                "CVGaussianProcessRegressor or the stack."
-            )
-        if weight:
-            yield weight, member
+class _Uncertainty:
+    """How a model's variance at some references would fall, if others were observed.
+
+    A run at c lowers the variance at r by cov(r, c)^2 / (var(c) + noise), whatever its
+    y (Cohn, 1996). Arrays begin with an axis for the targets that differ in variance.
+    """
+
+    def __init__(self, model: KernelModel, rows: Array, references: Array) -> None:
+        self.process = model.process
+        self.X = model.filled(rows)
+        self.references = references
+        centre, variance = model.process.moments(self.X, include_noise=False)
+        signal, noise = model.process.signal_and_noise(self.X)
+        known = model.observation.known_noise(None, len(rows))
+        noise = noise + model.observation.new_alpha + _ROUNDING * EPS * signal
+        noise = noise + model.target.scale_variance(known, centre)
+        self.variance = variance.T.copy()
+        self.noise = noise.T[: len(self.variance)]
+
+        # Each variance counts in units of its target's own.
+        unit = spread_of(model.data.observed)
+        slope = model.target.slope(centre[references]) * np.where(unit > 0, unit, 1.0)
+        weights = np.broadcast_to(
+            model.observation.variance_scale / slope**2, centre[references].shape
+        )
+        self.weights = weights.T.reshape(len(self.variance), -1, len(references)).sum(1)
+        self.covariance = self.process.cross_covariance(self.X, self.X[references])
+        self.updates: list[Array] = []  # Each is taken off the covariance, squared.
+
+    def gains(self) -> Array:
+        """Return how far a run at each candidate would lower the mean variance."""
+        squares = np.einsum(
+            "pcr,pcr,pr->pc", self.covariance, self.covariance, self.weights
+        )
+        return np.sum(squares / (self.variance + self.noise), axis=0)
+
+    def observe(self, pick: int) -> None:
+        """Count a run at a candidate."""
+        column = self.process.cross_covariance(self.X, self.X[[pick]])[:, :, 0]
+        for earlier in self.updates:
+            column -= earlier * earlier[:, pick, None]
+        update = column / np.sqrt(self.variance + self.noise)[:, pick, None]
+        self.updates.append(update)
+        self.variance = np.maximum(self.variance - update**2, 0.0)
+        for C, own in zip(self.covariance, update):
+            for part in blocks(len(C), 1000):
+                C[part] -= np.outer(own[part], own[self.references])
 
 
 def select_points(model: Any, candidates: Any, n_points: int) -> Array:
@@ -79,12 +117,12 @@ def select_points(model: Any, candidates: Any, n_points: int) -> Array:
             f"n_points must be a whole number from 1 to the {len(rows):,} candidates. "
             f"Got {n_points!r}."
         )
-    members = list(_exact_members(fitted))
-    n_processes = sum(member.n_processes for _, member in members)
+    members = [(w, member) for w, member in zip(fitted.weights, fitted.members) if w]
+    n_processes = sum(member.data.noise.shape[1] for _, member in members)
     count = _DOUBLES // (len(rows) * n_processes)
     count = np.clip(count, _FEWEST_REFERENCES, _MOST_REFERENCES)
-    references = np.random.default_rng(0).permutation(len(rows))[:count]
-    parts = [(w, Uncertainty(member, rows, references)) for w, member in members]
+    references = fair_sample(len(rows), count)
+    parts = [(w, _Uncertainty(member, rows, references)) for w, member in members]
 
     picks: list[int] = []
     for _ in range(n_points):

@@ -14,7 +14,7 @@ from sklearn.utils import check_array
 
 from ._base import BaseRegressor, query
 from ._distribution.scoring import mean_losses
-from ._fitted.model import FittedModel
+from ._model.base import FittedModel
 from ._regressor import CVGaussianProcessRegressor
 from ._table.arguments import restored, without_missing
 from ._table.checks import refuse_masked
@@ -117,10 +117,10 @@ def _own_loss(
     rule: ScoringRule, model: FittedModel, rows: Array, y: ArrayLike
 ) -> float:
     Y = _targets(y)
-    if Y.shape != (len(rows), model.Y.shape[1]):
+    if Y.shape != (len(rows), model.data.Y.shape[1]):
         raise ValueError(
             f"y must have the same shape as the predictions: {len(rows)} rows of "
-            f"{model.Y.shape[1]} targets. Got {np.shape(y)}."
+            f"{model.data.Y.shape[1]} targets. Got {np.shape(y)}."
         )
     return float(np.nanmean(mean_losses(rule, model.predictive(rows), Y)))
 

@@ -1,5 +1,7 @@
 """Data, and slow textbook versions of what the package computes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from sklearn.gaussian_process.kernels import (
@@ -182,3 +184,9 @@ class LetterKernel(GenericKernelMixin, Kernel):
 
     def is_stationary(self):
         return False
+
+
+def set_observation(model, **changes):
+    """Change what lies between a fitted model's process and its predictions."""
+    record = model._record
+    model._record = replace(record, observation=replace(record.observation, **changes))

@@ -179,7 +179,7 @@ def format_4_models():
     slopes = np.column_stack([np.cos(X[:, 0]), np.full(48, 0.5)])
     slopes[::2] = np.nan
     noisy = smooth + 0.05 * noise[:, 0]
-    flat_in_places = np.maximum(X[:, 1], 0) + 0.3 * noise[:, 0]
+    dipping = np.maximum(X[:, 1], -X[:, 1] / 8) + 0.2 * noise[:, 0]
     related = np.column_stack([smooth, 2 * smooth]) + 0.05 * noise
     partly = related.copy()
     partly[np.arange(48) % 4 > 0, 1] = np.nan
@@ -203,8 +203,8 @@ def format_4_models():
             X_NEW,
         ),
         "slopes, stack": (Stack().fit(X, noisy, gradients=slopes), X_NEW),
-        "monotone": (Exact(**rising).fit(X, flat_in_places), X_NEW),
-        "monotone, stack": (Stack(**rising).fit(X, flat_in_places), X_NEW),
+        "monotone": (Exact(**rising).fit(X, dipping), X_NEW),
+        "monotone, stack": (Stack(**rising).fit(X, dipping), X_NEW),
         "correlated": (Exact(correlated).fit(X, related), X_NEW),
         "correlated, gaps": (Exact(correlated).fit(X, partly), X_NEW),
         "correlated, unrelated": (Exact(correlated).fit(X, unrelated), X_NEW),

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import ESTIMATORS, all_estimators
+from reference import ESTIMATORS, all_estimators, rmse
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 from sklearn.model_selection import KFold, ShuffleSplit
 
-from sklearn_gpcv._fitted.refit import draw_folds
+from sklearn_gpcv._fitting.rows import draw_folds
 from sklearn_gpcv.kernels import AutoKernel
 
 Exact, Neighbors, Stack = ESTIMATORS
@@ -30,7 +30,7 @@ GROUPS = np.arange(45) // 3
 
 
 def folds_of(model, count=3):
-    return draw_folds(model._model(), model._observations(), count)
+    return draw_folds(model._model(), count)
 
 
 @pytest.mark.parametrize("groups", [None, GROUPS])
@@ -67,7 +67,7 @@ def test_a_row_has_no_part_in_the_hyperparameters_that_predict_it(model):
         fitted = clone(model).fit(X, each)
         (fold,) = (fold for fold in folds_of(fitted) if fold[7])
         records = (fitted._model(), fitted._refit(fold))
-        thetas.append([[m.kernel_.theta for m in r.members] for r in records])
+        thetas.append([[m.process.kernel.theta for m in r.members] for r in records])
     before, after = ([np.concatenate(of_each) for of_each in pair] for pair in thetas)
     assert np.abs(before[0] - after[0]).max() > 1e-3
     assert_allclose(before[1], after[1], atol=1e-6)
@@ -114,10 +114,16 @@ def test_the_splits_of_a_shuffling_splitter_are_kept():
     assert str(model.summary()) in str(model.summary(refit=3))
 
 
-def test_known_noise_survives_a_warp():
-    noise = np.linspace(0.01, 0.05, 45)
-    model = Exact(warp_y="log").fit(X, np.exp(y), noise_variance=noise)
-    assert_allclose(model._observations().noise_variance[:, 0], noise)
+@pytest.mark.parametrize("model", [Exact(warp_y="log"), Stack()], ids=repr)
+def test_known_noise_survives_a_warp(model):
+    """Case 90. A fold's noise must be converted at each row's own y."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0, 8, 80)
+    std = 0.05 * np.exp(x)
+    values = np.exp(x) + std * rng.normal(size=80)
+    model = clone(model).fit(x[:, None], values, noise_variance=std**2)
+    plain = rmse(model.cv_predict(), values)
+    assert rmse(model.cv_predict(refit=3), values) < 1.4 * plain
 
 
 def test_an_outlier_in_the_fold_does_not_spoil_its_neighbours():

@@ -118,12 +118,12 @@ class Criterion(ABC):
         *,
         plan: Plan,
         room: Array,
-        outlier_variance: Array | None = None,
+        extra_noise: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         """Return the loss under the covariance K, which is overwritten.
 
-        `outlier_variance` is noise in K, but no part of its row's held-out prediction.
+        `extra_noise` is noise in K, but no part of its row's held-out prediction.
         """
 
     @abstractmethod
@@ -171,7 +171,7 @@ class Likelihood(Criterion):
         *,
         plan: Plan,
         room: Array,
-        outlier_variance: Array | None = None,
+        extra_noise: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         factor = Factor.of(K, F)
@@ -229,14 +229,14 @@ class HeldOutScore(Criterion):
         *,
         plan: Plan,
         room: Array,
-        outlier_variance: Array | None = None,
+        extra_noise: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         filled, _ = with_zeros(Y)
         residual, variance, accumulate = predict_held_out(K, filled, F, plan, read)
         y = Y[plan.rows]
-        if outlier_variance is not None:
-            variance = without_variance(variance, outlier_variance[plan.rows])
+        if extra_noise is not None:
+            variance = without_variance(variance, extra_noise[plan.rows])
         score = _mean_loss(self.rule, y, y - residual, variance[:, None])
 
         def adjoint() -> Array:

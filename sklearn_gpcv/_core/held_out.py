@@ -7,11 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import linalg
+from .._utils.arrays import mean_of
 from .._utils.types import Array
 from .folds import leave_folds_out, solve_each_split
 from .kriging import Factor
 from .leave_one_out import Accumulate, leave_one_out
 from .splits import Plan
+
+#: A row counts less if its held-out variance is below this share of the mean one.
+_CROWDED = 0.1
 
 
 def without_variance(variance: Array, part: Array) -> Array:
@@ -51,16 +55,30 @@ class HeldOut(NamedTuple):
         """Return the same values with a multiple of the variances."""
         return self._replace(variance=factor * self.variance)
 
-    def without_outlier_variance(self, outlier_variance: Array) -> "HeldOut":
-        """Take from each variance the noise that its row got for being an outlier."""
+    def without_extra_noise(self, extra_noise: Array) -> "HeldOut":
+        """Take from each variance the noise that has set its row aside."""
         return self._replace(
-            variance=without_variance(self.variance, outlier_variance[self.rows, None])
+            variance=without_variance(self.variance, extra_noise[self.rows, None])
         )
 
     def without(self, absent: Array) -> "HeldOut":
         """Return the same values, with NaN where a mask of their shape says so."""
         residual = np.where(absent, np.nan, self.residual)
         return HeldOut(self.rows, residual, np.where(absent, np.nan, self.variance))
+
+    def row_weights(self) -> Array:
+        """Weigh the errors. Rows in a tight cluster say little of those elsewhere."""
+        shares = self.variance / (_CROWDED * mean_of(self.variance))
+        return np.nan_to_num(np.minimum(shares, 1.0))
+
+    def error_scale(self) -> Array:
+        """Return each target's weighted mean of residual^2 / variance; 1 for none."""
+        weights = self.row_weights()
+        squares = np.nan_to_num(self.residual**2 / self.variance)
+        scale = (weights * squares).sum(axis=0) / np.maximum(
+            weights.sum(axis=0), 1e-300
+        )
+        return np.where(scale > 0, scale, 1.0)
 
     def is_partition(self, n: int) -> bool:
         """Tell whether each of n rows is tested exactly once."""

@@ -113,7 +113,7 @@ class Objective:
     F: Array  # Orthonormal trend matrix, (n, p).
     plan: Plan
     criterion: Criterion
-    outlier_variance: Array | None = None  # The outliers' part of the noise.
+    extra_noise: Array | None = None  # The part of the noise that sets rows aside.
     closed_form: bool = True
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
     single: bool = False  # Whether calls factorise in single precision.
@@ -229,7 +229,7 @@ class Objective:
                 self.trend_matrix(targets),
                 plan=self.plan,
                 room=room,
-                outlier_variance=self.outlier_variance,
+                extra_noise=self.extra_noise,
                 read=read,
             )
             if need == Need.LOSS:
@@ -294,9 +294,7 @@ class Objective:
             X=self.X[rows],
             Y=self.Y[rows],
             noise=self.noise[rows],
-            outlier_variance=None
-            if self.outlier_variance is None
-            else self.outlier_variance[rows],
+            extra_noise=None if self.extra_noise is None else self.extra_noise[rows],
             F=self.F[rows],
             plan=Plan(None, len(rows)),
         )

@@ -4,15 +4,15 @@
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.held_out import HeldOut
 from .._table.checks import check_variances
+from .._table.data import TrainingData
 from .._table.target import TargetTransform
-from .._utils.record import Record
 from .._utils.types import Array
 from .base import Distribution, Gaussian, OfNormal
 from .shape import ErrorShape
@@ -22,29 +22,61 @@ from .transformed import SoftClip, Transformed
 #: Relative steps of the central differences in `moment_slopes`.
 _CENTRE_STEP = 1e-6
 _STD_STEP = 1e-4
+#: A widening is learned at this many horizons.
+_KNOTS = 3
+#: Before any backtest, a far forecast's squared errors are this many times the kernel's
+#: claim, and that belief counts as much as this many independent errors.
+_EXPECTED = 1.3
+_BELIEF = 10.0
 
 
-class ByHorizon(Protocol):
-    """Factors on the variances of forecasts."""
+class Widening(NamedTuple):
+    """Factors on the calibrated variances, which never fall with the horizon."""
+
+    horizons: Array
+    factors: Array  # (len(horizons), n_targets)
+
+    @classmethod
+    def of(
+        cls, forecasts: HeldOut, horizons: Array, starts: Array, scale: Array
+    ) -> "Widening":
+        """Learn from a backtest. `scale` calibrates the variances among the data."""
+        knots = np.geomspace(np.quantile(horizons, 0.01), horizons.max(), _KNOTS)
+        squares = forecasts.residual**2 / forecasts.variance
+        known = ~np.isnan(squares)
+        factors = []
+        for knot, nearness in zip(knots, np.eye(_KNOTS)):
+            weights = (
+                known * np.interp(np.log(horizons), np.log(knots), nearness)[:, None]
+            )
+            total = weights.sum(axis=0)
+            seen = np.sum(weights * np.nan_to_num(squares), axis=0) / (total + 1e-300)
+            # Forecasts that overlap share their errors.
+            count = np.minimum(total, np.ptp(starts) / knot + 1)
+            factors.append((count * seen + _BELIEF * _EXPECTED) / (count + _BELIEF))
+        relative = np.vstack([np.ones(len(scale)), np.array(factors) / scale])
+        return cls(np.append(0.0, knots), np.maximum.accumulate(relative, axis=0))
 
     def at(self, horizons: Array) -> Array:
-        """Return one for each horizon and target."""
+        """Return the factors at some horizons, (len(horizons), n_targets)."""
+        of_targets = [np.interp(horizons, self.horizons, f) for f in self.factors.T]
+        return np.column_stack(of_targets)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ObservationModel(Record):
+class ObservationModel:
     """All that lies between the process, in normalised units, and a prediction of y."""
 
     target: TargetTransform
-    variance_scale_: float | Array = 1.0  # The calibration's factor on the variances.
-    widening: ByHorizon | None = None
+    variance_scale: float | Array = 1.0  # The calibration's factor on the variances.
+    widening: Widening | None = None
     shape: ErrorShape | None = None
     soft_clip: SoftClip | None = None
     support: Support | None = None
     #: Beside a bound, a wider error bar would push the mean away from it. Normalised.
     largest_std: Array | None = None
-    new_alpha: float = 0.0  # The known noise of a new row...
-    new_noise_variance: Array | float = 0.0  # ...and that in y's units.
+    new_alpha: float = 0.0  # The `alpha` of a new row.
+    new_noise_variance: Array | float = 0.0  # Its known noise, in y's units.
 
     @property
     def is_gaussian(self) -> bool:
@@ -62,7 +94,7 @@ class ObservationModel(Record):
         return Supported(continuous, self.support) if self.support else continuous
 
     def to_support(self, continuous: Array) -> Array:
-        """Do the same for draws from it."""
+        """Take draws of a continuous variable to the values that y can have."""
         return self.support.forward(continuous) if self.support else continuous
 
     def known_noise(self, noise_variance: ArrayLike | None, n: int) -> Array:
@@ -86,12 +118,12 @@ class ObservationModel(Record):
         that the kernel lacks, and `alpha` if there is known noise. The calibration
         scales all of these, but not the known noise, which is in y's units.
         """
-        gain = self.variance_scale_
+        gain = self.variance_scale
         if self.widening and horizons is not None:
             gain = gain * self.widening.at(horizons)
-        offset = self.variance_scale_ * unlearned_noise
+        offset = self.variance_scale * unlearned_noise
         if known_noise is not None:
-            offset = offset + self.variance_scale_ * self.new_alpha
+            offset = offset + self.variance_scale * self.new_alpha
             offset = offset + self.target.scale_variance(known_noise, centre)
         is_forecast = False if horizons is None else horizons[:, None] > 0
         return ErrorBars(
@@ -99,10 +131,10 @@ class ObservationModel(Record):
         )
 
     def held_out(
-        self, Y: Array, values: HeldOut, horizons: Array | None = None
+        self, data: TrainingData, values: HeldOut, horizons: Array | None = None
     ) -> Distribution:
-        """Return the distribution of held-out values, given all of the normalised Y."""
-        centre = Y[values.rows] - values.residual
+        """Return the distribution of some held-out values of the training rows."""
+        centre = np.nan_to_num(data.Y[values.rows]) - values.residual
         absent = np.isnan(centre)  # Any distribution will do, since none is scored.
         bars = self.error_bars(np.where(absent, 0.0, centre), horizons=horizons)
         return bars.distribution(np.where(absent, 1.0, values.variance))
@@ -122,7 +154,7 @@ class ErrorBars(NamedTuple):
         return self.gain * latent + self.offset
 
     def covariance(self, latent: Array) -> Array:
-        """Do the same for its covariances, which have the targets last."""
+        """Take its (m, m, 1 or n_targets) covariances to those of the predictions."""
         root = np.broadcast_to(np.sqrt(self.gain), self.centre.shape)
         covariance = root * root[:, None] * latent
         rows = np.arange(len(latent))
@@ -131,13 +163,10 @@ class ErrorBars(NamedTuple):
 
     def distribution(self, latent: Array) -> Distribution:
         """Take the process's variances to the distribution of y."""
-        return self.model.supported(self._continuous(latent))
+        return self.model.supported(self.continuous(latent))
 
-    def draws(self, latent: Array, scores: Array) -> Array:
-        """Take standard normal draws to draws from that distribution."""
-        return self.model.to_support(self._continuous(latent).values(scores))
-
-    def _continuous(self, latent: Array) -> OfNormal:
+    def continuous(self, latent: Array) -> OfNormal:
+        """Take the process's variances to the distribution before any support."""
         std = np.sqrt(self.variance(latent))
         target = self.model.target
         if self.model.is_gaussian:

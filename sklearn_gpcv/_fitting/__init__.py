@@ -1,5 +1,5 @@
-"""The steps of a fit, which the exact and the nearest-neighbour estimators share.
+"""The steps of a fit, which every estimator and solver shares.
 
-`selection` lists the candidates, and `comparison` chooses among them. `fitter` says
-what these steps need of an estimator, and `settings` what was asked of it.
+Start at `sequence.fit_model`. `stack` calls that for each member, and `appending` is
+`partial_fit`. No step warns: the checks do that, on the final model.
 """

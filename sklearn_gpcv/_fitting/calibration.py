@@ -1,19 +1,18 @@
 """Make error bars as wide as the errors on new rows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._core.held_out import HeldOut
-from .._utils.arrays import count_known, mean_of
+from .._distribution.observation_model import Widening
+from .._model.model import KernelModel, Trace
+from .._table.data import TrainingData
+from .._utils.arrays import is_all_zero, mean_of
 from .._utils.types import Array
-from ..kernels import Coupling
-from .fitter import Fit
-from .settings import Settings
 
-#: A row counts less if its held-out variance is below this share of the mean one.
-_CROWDED = 0.1
 #: Each fitted hyperparameter counts as this many, since their own error adds to that
 #: of a prediction.
 _PER_HYPERPARAMETER = 1.5
@@ -21,9 +20,11 @@ _PER_HYPERPARAMETER = 1.5
 _MOST_FITTED = 0.6
 #: A few large errors leave the scale unsure, so it rises by this many of its sd.
 _CAUTION = 0.75
-#: Many rows also show the tails. This band must then cover them to within a margin...
+#: More rows than this also show the tails.
+_SHOWS_TAILS = 800
+#: This band must then cover them to within a margin.
 _BAND = 0.95
-#: ...which is the larger of a fixed one and some standard errors.
+#: That margin is the larger of a fixed one and some standard errors.
 _MARGIN = 0.005
 _STANDARD_ERRORS = 3.0
 #: If nearly all errors vanish, the standard deviation must still tell of the others.
@@ -61,11 +62,6 @@ def _covering(scale: float, squares: Array, weights: Array) -> float:
     return max(np.clip(scale, least, most), scale / _MOST_NARROWING)
 
 
-def _row_weights(variance: Array) -> Array:
-    """Weigh held-out errors. Rows in a tight cluster say little of those elsewhere."""
-    return np.nan_to_num(np.minimum(variance / (_CROWDED * mean_of(variance)), 1.0))
-
-
 def scale_to_errors(
     held_out: HeldOut, *, fitted_share: Array | float = 0.0, shows_tails: bool = False
 ) -> Calibration:
@@ -74,7 +70,7 @@ def scale_to_errors(
     If they show the tails, a few wild errors cannot widen the bands of all other rows.
     """
     squares = held_out.residual**2 / held_out.variance
-    weights = _row_weights(held_out.variance)
+    weights = held_out.row_weights()
     shown = np.nan_to_num(mean_of(squares))
     squares = np.nan_to_num(squares)  # A missing value has no weight.
     total = np.maximum(weights.sum(axis=0), 1e-300)
@@ -101,30 +97,41 @@ def _design_effect(held_out: HeldOut, groups: Array) -> float:
     return max(1.0, np.sum(totals**2) / (np.sum(scores**2) + 1e-300))
 
 
-def _is_wanted(settings: Settings, fit: Fit) -> bool:
-    if settings.calibrate is not None:
-        return settings.calibrate and len(fit.data) > 1
-    return fit.descent is not None and settings.criterion.ignores_variance(fit.data.Y)
+def calibrate(trace: Trace, data: TrainingData, held_out: HeldOut) -> Calibration:
+    """Return the factors on the variances, given held-out values of rows that teach."""
+    settings = trace.settings
+    descent = trace.learned.descent
+    if settings.calibrate is None:
+        is_wanted = descent is not None and settings.criterion.ignores_variance(data.Y)
+    else:
+        is_wanted = settings.calibrate and len(data) > 1
+    if not (is_wanted and len(held_out.rows)):
+        return Calibration.none(data.Y.shape[1])
 
-
-def calibrate(settings: Settings, fit: Fit) -> Calibration:
-    """Return the factors on a fit's variances; ones, unless calibration is on."""
-    held_out = fit.checked()
-    if not (len(held_out.rows) and _is_wanted(settings, fit)):
-        return Calibration.none(fit.data.Y.shape[1])
+    shows_tails = settings.calibrates_tails and len(held_out.rows) > _SHOWS_TAILS
     fitted_share: Array | float = 0.0
-    if fit.descent:
-        n = fit.descent.n
-        if fit.shows_tails:
-            n = max(n, len(held_out.rows))
-        fitted_share = fit.descent.n_effective() / n
-        if Coupling._ends(
-            fit.kernel
-        ):  # A rare target has as many of them as the others.
-            counts = np.maximum(count_known(held_out.residual), 1)
-            fitted_share *= counts.mean() / counts
-        if (labels := fit.data.given.group_labels) is not None:
+    if descent:
+        n = max(descent.n, len(held_out.rows)) if shows_tails else descent.n
+        fitted_share = descent.n_effective() / n * trace.learned.scarcity
+        if (labels := data.group_labels) is not None:
             fitted_share *= _design_effect(held_out, labels[held_out.rows])
-    return scale_to_errors(
-        held_out, fitted_share=fitted_share, shows_tails=fit.shows_tails
+    return scale_to_errors(held_out, fitted_share=fitted_share, shows_tails=shows_tails)
+
+
+def with_widening(model: KernelModel) -> KernelModel:
+    """Calibrate the forecasts of a model, if it has enough times for a backtest."""
+    data = model.data
+    origins = model.origins()
+    if origins is None or is_all_zero(data.Y):
+        return model
+    forecasts = model.process.forecast(origins)
+    ignored = np.broadcast_to(
+        ~data.teaches[origins.rows, None], forecasts.residual.shape
     )
+    widening = Widening.of(
+        forecasts.without(ignored),
+        horizons=origins.horizons,
+        starts=origins.starts,
+        scale=np.atleast_1d(model.observation.variance_scale),
+    )
+    return replace(model, observation=replace(model.observation, widening=widening))

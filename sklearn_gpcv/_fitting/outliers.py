@@ -6,18 +6,30 @@ relevance pursuit (Ament et al., 2024). A true peak or jump has large errors too
 comparison tells the two apart, since a model that gives up on a peak predicts it worse.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtri, stdtrit
 from sklearn.gaussian_process.kernels import Kernel
 
+from .._core.criteria import LIKELIHOOD
 from .._core.held_out import HeldOut
 from .._families.structure import noise_variance
+from .._model.model import KernelModel
+from .._model.settings import Settings
+from .._solvers.base import Solver
 from .._table.data import TrainingData
-from .._utils.arrays import at_rank, count_known, extremes_of, in_lump, quantile_of
+from .._utils.arrays import (
+    at_rank,
+    count_known,
+    extremes_of,
+    in_lump,
+    mean_of,
+    quantile_of,
+)
 from .._utils.types import Array
-from .candidate import Candidate
-from .fitter import AnyFit, Fit, Fitter
-from .held_out_error import by_held_out_error
+from ..kernels import AutoKernel
+from .candidates import fit_candidate, is_clearly_better
 from .warping import fit_warped
 
 #: The chance that Gaussian errors yield any suspect.
@@ -27,6 +39,8 @@ _NO_NOISE = 0.1
 #: An error below this share of the range of y may be rounding.
 _ROUNDING = 3e-4
 _MOST_REFITS = 6
+#: This many of the largest and of the smallest y are judged, whatever the sample.
+_EXTREMES = 5
 
 
 def _least_error(data: TrainingData, kernel: Kernel, values: HeldOut) -> Array:
@@ -44,16 +58,11 @@ def _least_error(data: TrainingData, kernel: Kernel, values: HeldOut) -> Array:
     return np.where(has_noise, rounding, extent)
 
 
-def suspects_of(fit: Fit) -> Array:
-    """Mark the rows whose held-out errors are too large for the others' scatter."""
-    return suspects_under(fit.kernel, fit.data, fit.held_out)
-
-
 def suspects_under(kernel: Kernel, data: TrainingData, held_out: HeldOut) -> Array:
-    """Do the same, for the held-out values of any kernel."""
-    values = held_out.of(data.given.informative)
+    """Mark the rows whose held-out errors are too large for the others' scatter."""
+    values = held_out.of(data.scored)
     # Errors on a lump are no yardstick for the others, which would all be outliers.
-    values = values.without(in_lump(data.given.Y[values.rows]))
+    values = values.without(in_lump(data.observed[values.rows]))
     errors = np.abs(values.residual)
     marked = np.zeros(len(data), dtype=bool)
     if len(errors) > 4:
@@ -62,68 +71,86 @@ def suspects_under(kernel: Kernel, data: TrainingData, held_out: HeldOut) -> Arr
         scatter = at_rank(np.sort(z, axis=0), 3 * counts // 4) / ndtri(7 / 8)
         limit = -stdtrit(counts, _FALSE_ALARM / (2 * counts.sum()))
         outlying = z > limit * scatter
-        usual = data.trusted
+        usual = data.teaches.copy()
         usual[values.rows[outlying.any(axis=1)]] = False
         if outlying.any() and usual[values.rows].any():
             outlying &= errors > _least_error(data, kernel, values.of(usual))
             marked[values.rows[outlying.any(axis=1)]] = True
-    return marked | data.given.coded_as_missing
+    return marked | data.coded_as_missing
 
 
-def dominate(fit: Fit, suspects: Array) -> bool:
-    """Tell whether suspects that a fit trusts hold most of its squared errors."""
-    data = fit.data
-    if (data.given.coded_as_missing & data.trusted).any():
+def judged_rows(model: KernelModel) -> HeldOut:
+    """Hold out every row for a robust fit; for another, the sample and y's extremes."""
+    data = model.data
+    if model.robust or len(data) <= model.sample_size:
+        return model.process.held_out(data.order)
+    Y = np.where(np.isnan(data.Y), mean_of(data.Y), data.Y)
+    by_value = data.order[np.argsort(Y[data.order], axis=0)]
+    extremes = np.append(by_value[:_EXTREMES], by_value[-_EXTREMES:])
+    return model.process.held_out(np.union1d(model.sample, extremes))
+
+
+def suspects_of(model: KernelModel) -> Array:
+    """Mark the rows that a model's own errors make suspect."""
+    return suspects_under(model.process.kernel, model.data, judged_rows(model))
+
+
+def dominate(model: KernelModel, suspects: Array) -> bool:
+    """Tell whether suspects that teach a model hold most of its squared errors."""
+    data = model.data
+    if (data.coded_as_missing & data.teaches).any():
         return True
-    rows, residual, _ = fit.held_out.of(data.trusted)
+    rows, residual, _ = judged_rows(model).of(data.teaches)
     squares = np.nan_to_num(residual) ** 2
     theirs = suspects[rows]
     return bool((squares[theirs].sum(axis=0) > squares[~theirs].sum(axis=0)).any())
 
 
-def _by_pilot(fitter: Fitter, first: Fit) -> Array | None:
-    """Return the suspects of a stiff pilot model, if they dominate it.
+def _of_stiff_model(
+    data: TrainingData, settings: Settings, solver: Solver
+) -> Array | None:
+    """Return the suspects of a smooth, noisy model with no search, if they dominate it.
 
     A flexible fit can hide them, by passing through them or by its warp or its noise.
     """
-    given = first.data.given
-    if not given.schema.vector:
+    if not data.schema.vector:
         return None
-    stiff = fitter.with_settings(fitter.settings.pilot())
+    stiff = replace(
+        settings.without_options(),
+        kernel=AutoKernel(),
+        criterion=LIKELIHOOD,
+        optimizer=None,
+        normalize=True,
+        learns_shape=False,
+    )
+    model = fit_candidate(stiff.transform(data), stiff, solver, start=None)
+    suspects = suspects_of(model)
+    return suspects if dominate(model, suspects) else None
 
-    def find() -> Array | None:
-        pilot = stiff.fit(stiff.settings.transform(given), warm_start=None)
-        suspects = suspects_of(pilot)
-        return suspects if dominate(pilot, suspects) else None
 
-    return fitter.once(("pilot", stiff.settings.core()), find)
-
-
-def around_outliers(
-    fitter: Fitter[AnyFit], first: Candidate[AnyFit]
-) -> Candidate[AnyFit]:
+def around_outliers(first: KernelModel) -> KernelModel:
     """Return the model with its outliers set aside; or `first`, if that is better."""
-    fitter = fitter.after(first.fit)
-    given = first.fit.data.given
-    comparison = by_held_out_error(ignored=given.coded_as_missing)
-    candidate = first
-    suspects = _by_pilot(fitter, first.fit)
+    settings = first.settings
+    solver = first.solver
+    data = first.data
+    suspects = _of_stiff_model(data, settings, solver)
     misled = suspects is not None
     if suspects is None:
-        suspects = suspects_of(first.fit)
-        misled = dominate(first.fit, suspects)
+        suspects = suspects_of(first)
+        misled = dominate(first, suspects)
 
+    model = first
     for n_earlier in range(_MOST_REFITS):
         if not suspects.any():
             return first
-        data = fitter.settings.transform(given, outliers=suspects)
-        fit = fit_warped(fitter, data, None if misled else fitter.resume(candidate.fit))
-        candidate = Candidate(fitter, fit)
-        if comparison.prefers(first, candidate):
+        without = settings.transform(data.with_outliers(suspects))
+        start = None if misled else model.as_warm_start()
+        model = fit_warped(without, settings, solver, start)
+        if is_clearly_better(first, model, ignored=data.coded_as_missing):
             return first
-        suspects = suspects_of(fit)
-        misled = dominate(fit, suspects)
+        suspects = suspects_of(model)
+        misled = dominate(model, suspects)
         only_borderline_left = n_earlier > 0 and suspects.any() and not misled
-        if only_borderline_left or np.array_equal(suspects, data.outliers):
-            return candidate
+        if only_borderline_left or np.array_equal(suspects, without.outliers):
+            return model
     return first  # Errors of every size are no outliers, but the shape of the noise.

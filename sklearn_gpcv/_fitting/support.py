@@ -5,6 +5,7 @@ one moves its treads, until the held-out predictions together give each value th
 that it has among the rows. That also serves a value that is popular, as 40 hours are.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,20 +13,108 @@ import numpy as np
 from .._distribution.base import Atoms, HeldOutPredictions
 from .._distribution.scoring import crps_of_atoms
 from .._distribution.support import Staircase, Support
-from .._table.data import Observations
+from .._model.model import KernelModel
+from .._table.data import TrainingData
 from .._table.order import row_labels
+from .._table.timeline import Timeline
+from .._utils.arrays import spread_of
 from .._utils.types import Array
-from .comparison import Comparison
-from .lumps import Lumps, continued, find_lumps
+from .candidates import typical_rows
 
 #: The normal scores at which a held-out prediction is taken.
 _NODES = np.linspace(-4.5, 4.5, 46)
-#: More rows than this would not move a tread.
-_MOST_ROWS = 10_000
 #: y is a formula, and may take any value, if its errors are this share of its spread.
 _FORMULA = 1e-3
 #: The share of the mean's error in a staircase's loss, as in the stack's weights.
 _MEANS_SHARE = 0.2
+#: Where y has a bound, an error bar is at most this many of its standard deviations.
+_LARGEST_STD = 2.0
+#: y has few values if they span at most this many steps.
+_MOST_STEPS = 100
+#: A value lies on a grid if it is within this share of a step, as after rounding.
+_ON_GRID = 1e-3
+#: Fewer equal values than this are a coincidence.
+_FEWEST_TIES = 5
+#: A rare value has less than this share of the rows.
+_RARE = 0.05
+#: Between lumps, the staircase has a corner at each of these levels.
+_LEVELS = np.linspace(0, 1, 11)
+
+
+class Lumps(NamedTuple):
+    """The values of a staircase, in order."""
+
+    values: Array
+    is_lump: Array
+    is_discrete: bool
+    step: float  # That of a grid, or else 0.
+    ties_at_ends: tuple[bool, bool]  # Whether the least, and the greatest, is common.
+
+
+def _grid(values: Array) -> Array | None:
+    """Return the evenly spaced numbers that include some values, if they are few."""
+    span = values[-1] - values[0]
+    gap = np.diff(values).min()
+    if span > (_MOST_STEPS + _ON_GRID) * gap:
+        return None
+    n_steps = round(span / gap)
+    places = (values - values[0]) / span * n_steps
+    if np.abs(places - places.round()).max() > _ON_GRID:
+        return None
+    grid = np.linspace(values[0], values[-1], n_steps + 1)
+    grid[places.round().astype(int)] = values
+    return grid
+
+
+def continued(lumps: Lumps, *, down: bool, up: bool) -> Array:
+    """Carry a grid on by half its span, since new counts may lie there. 0 stops it."""
+    values = lumps.values
+    step = lumps.step
+    if not step:
+        return values
+    offsets = step * np.arange(1, len(values) // 2 + 3)
+    below = values[0] - offsets[::-1]
+    below[np.abs(below) < _ON_GRID * step] = 0.0
+    if values[0] >= 0:
+        below = below[below >= 0]
+    above = values[-1] + offsets
+    return np.concatenate([below if down else [], values, above if up else []])
+
+
+def find_lumps(y: Array) -> Lumps | None:
+    """Return the lumps of one target, if it has any, given separate observations."""
+    values, counts = np.unique(y, return_counts=True)
+    if not 1 < len(values) < len(y):
+        return None
+    lowest, highest = (counts[[0, -1]] >= _FEWEST_TIES).tolist()
+    few = _grid(values) if 2 * len(values) <= len(y) else None
+    step = 0.0 if few is None else np.ptp(few) / (len(few) - 1)
+    # The share of values seen once is the chance of a new one (Good, 1953).
+    is_closed = np.count_nonzero(counts == 1) < _RARE * len(y)
+    is_common = np.median(counts) >= _FEWEST_TIES
+    if few is None and is_closed and is_common and len(values) <= _MOST_STEPS:
+        few = values
+    if few is not None:
+        return Lumps(
+            values=few,
+            is_lump=np.ones(len(few), dtype=bool),
+            is_discrete=True,
+            step=step,
+            ties_at_ends=(lowest, highest),
+        )
+
+    is_lump = counts >= max(_FEWEST_TIES, _RARE * len(y))
+    is_lump[[0, -1]] = lowest, highest
+    if not is_lump.any():
+        return None
+    corners = np.union1d(values[is_lump], np.quantile(y, _LEVELS, method="nearest"))
+    return Lumps(
+        values=corners,
+        is_lump=np.isin(corners, values[is_lump]),
+        is_discrete=False,
+        step=0.0,
+        ties_at_ends=(lowest, highest),
+    )
 
 
 class _Judged(NamedTuple):
@@ -58,18 +147,18 @@ class _Judged(NamedTuple):
         return np.interp(levels, reached, self.values.ravel()[order])
 
 
-def _separate(given: Observations, rows: Array, y: Array) -> Array:
+def _separate(data: TrainingData, rows: Array, y: Array) -> Array:
     """Drop the ties that say nothing of y's support, as they have a common cause."""
-    causes = row_labels(given.X[rows])
-    if given.group_labels is not None:
-        causes = given.group_labels[rows]
+    causes = row_labels(data.X[rows])
+    if data.group_labels is not None:
+        causes = data.group_labels[rows]
     _, firsts = np.unique(row_labels(causes, y), return_index=True)
     is_constant_within = len(firsts) == len(np.unique(causes))
     return y[np.sort(firsts)] if is_constant_within else y
 
 
-def _count_separate(given: Observations, rows: Array) -> int:
-    labels = given.fold_labels(copies_together=True)
+def _count_separate(data: TrainingData, rows: Array) -> int:
+    labels = data.fold_labels(copies_together=True)
     return len(rows if labels is None else np.unique(labels[rows]))
 
 
@@ -132,37 +221,34 @@ def _choose(lumps: Lumps, judged: _Judged, in_time: Array | None) -> Staircase |
     plain = _plain(lumps, judged, in_time)
     candidates = [plain, _fitted(plain, lumps, judged), Staircase.none()]
     losses = list(map(judged.loss, candidates))
-
-    def gain(challenger: int, incumbent: int) -> float:
-        return losses[incumbent] - losses[challenger]
-
     # Each tread that was fitted to these rows flatters by about one row's worth.
     margin = np.isin(plain.values, judged.y).sum() / judged.n_separate
-    best = Comparison(gain, margin).choose(range(len(candidates)))
+    best = 0
+    for challenger in (1, 2):
+        if losses[best] - losses[challenger] > margin:
+            best = challenger
     return None if candidates[best] is candidates[-1] else candidates[best]
 
 
 def learn_support(
-    given: Observations,
+    data: TrainingData,
     held_out: HeldOutPredictions,
-    *,
-    typical: Array,
-    time: int | None,
+    timeline: Timeline | None,
 ) -> Support | None:
     """Return the support, if any, given continuous predictions and any time column."""
-    rows = given.order[typical[given.order]]
-    if time is not None:
-        rows = rows[np.argsort(given.X[rows, time], kind="stable")]
+    typical = typical_rows(data)
+    rows = data.in_order(typical)
+    if timeline:
+        rows = rows[np.argsort(data.X[rows, timeline.column], kind="stable")]
     held_out = held_out.of(typical)
-    sample = np.argsort(given.rank[held_out.rows], kind="stable")
-    sample = sample[:: 1 + len(sample) // _MOST_ROWS]
+    sample = np.argsort(data.rank[held_out.rows], kind="stable")
 
     atoms = None
     found: list[Staircase | None] = []
-    for j, y in enumerate(given.Y[rows].T):
+    for j, y in enumerate(data.observed[rows].T):
         known = ~np.isnan(y)
         y = y[known]
-        lumps = find_lumps(y) and find_lumps(_separate(given, rows[known], y))
+        lumps = find_lumps(y) and find_lumps(_separate(data, rows[known], y))
         if not lumps:
             found.append(None)
             continue
@@ -173,9 +259,25 @@ def learn_support(
             values=atoms.values[:, tested, j],
             weights=weights[:, tested, j],
             y=held_out.Y[sample[tested], j],
-            n_separate=_count_separate(given, held_out.rows[sample[tested]]),
+            n_separate=_count_separate(data, held_out.rows[sample[tested]]),
         )
-        found.append(_choose(lumps, judged, in_time=None if time is None else y))
+        found.append(_choose(lumps, judged, in_time=y if timeline else None))
     if not any(found):
         return None
     return Support(tuple(each or Staircase.none() for each in found))
+
+
+def with_support(model: KernelModel) -> KernelModel:
+    """Return the model with the support of y that its held-out rows show, if any."""
+    data = model.data
+    observation = replace(model.observation, support=None, largest_std=None)
+    continuous = replace(model, observation=observation)
+    held_out = continuous.predictions_of(model.sampled(data.scored))
+    support = learn_support(data, held_out, model.timeline)
+    if support is None:
+        return continuous
+    is_bounded = np.isfinite(support.limits()).any(axis=0)
+    largest = _LARGEST_STD * spread_of(data.Y[typical_rows(data)])
+    largest_std = np.where(is_bounded, largest, np.inf)
+    observation = replace(observation, support=support, largest_std=largest_std)
+    return replace(model, observation=observation)

@@ -1,6 +1,1 @@
-"""Gaussian process regression from each row's neighbours, over a global part.
-
-`index` finds the neighbours, and `local` composes the three maps on them. `low_rank` is
-the global part, and `full` joins the two. Rows are handled in batches, so that
-no array has n x n or n x m entries.
-"""
+"""The nearest-neighbour estimator. Released pickles name this path."""

@@ -1,36 +1,27 @@
-"""The nearest-neighbour estimator: validation and wiring."""
+"""The nearest-neighbour estimator: its parameters, and its solver."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
 from .._base import BaseRegressor
 from .._core.objective import check_theta, evaluate
-from .._diagnostics.cycles import warn_about_cycles
-from .._diagnostics.dates import warn_about_dates
-from .._diagnostics.fit import warn_about_fit
-from .._diagnostics.numerics import warn_no_global_part
-from .._fitted.records import Parameters
-from .._fitting.candidate import Candidate
-from .._fitting.selection import select_model
-from .._fitting.settings import Settings, has_correlated_targets, time_of
-from .._table.data import Observations, TrainingData
-from .._table.parameters import RULES
-from .._utils.memory import Purpose, require_memory
-from .._utils.progress import progress
-from .._utils.threads import threads_for
+from .._fitting.rows import with_gaps_filled
+from .._fitting.sequence import fit_model
+from .._model.model import KernelModel
+from .._model.settings import Settings
+from .._solvers.neighbors.solver import NeighborSolver
+from .._table.data import TrainingData
+from .._table.parameters import RULES, blank_schema, check_kernel
+from .._utils.progress import Report, progress, silent
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule
-from .fitting import NeighborFit, NeighborFitter
-from .index import NeighborIndex
-from .model import NeighborModel
-from .proposals import SAMPLE
 
 
 class NearestNeighborGaussianProcessRegressor(BaseRegressor):
@@ -150,66 +141,41 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
 
     def _fit(
         self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
-    ) -> NeighborModel:
-        settings = Settings.of(self, grouped=groups is not None)
-        if time_of(self.kernel) is not None:
-            raise ValueError(
-                "NearestNeighborGaussianProcessRegressor cannot take time=, since a "
-                "forecast needs rows that are seasons away, not the nearest. Use "
-                "CVGaussianProcessRegressor or the stack, on the latest few thousand "
-                "rows or on sums over longer steps."
-            )
-        if gradients is not None or has_correlated_targets(self.kernel):
-            option = 'targets="correlated"' if gradients is None else "gradients"
-            raise ValueError(
-                f"NearestNeighborGaussianProcessRegressor cannot take {option}. Use "
-                "CVGaussianProcessRegressor, on fewer rows if need be."
-            )
-        schema = replace(settings.blank_schema(), vector=True)
-        given = self._read(schema, X, y, groups=groups, noise_variance=noise_variance)
-        settings = settings.on_table(given)
-        warn_about_dates(settings.kernel, cv=None, given=given, timeline=None)
-        model = self._fit_observations(settings, given)
-        warn_about_cycles(model)
-        return model
+    ) -> KernelModel:
+        check_kernel(self.kernel)
+        data = self._read(
+            replace(blank_schema(self.kernel), vector=True),
+            X,
+            y,
+            groups=groups,
+            noise_variance=noise_variance,
+            gradients=gradients,
+        )
+        with progress(self.verbose, "steps") as report:
+            return self._fit_rows(with_gaps_filled(data), self.random_state, report)
 
-    def _refit(self, fold: Array) -> NeighborModel:
-        given = self._observations_without(fold)
-        twin = self._blank()
-        settings = Settings.of(twin, grouped=given.groups is not None).on_table(given)
-        return twin._fit_observations(settings, given)
+    def _refit(self, fold: Array) -> KernelModel:
+        data = self._model().data.without_fold(fold)
+        return self._fit_rows(data, deepcopy(self.random_state), silent)
 
-    def _fit_observations(
-        self, settings: Settings, given: Observations
-    ) -> NeighborModel:
-        data = settings.transform(given)
-        labels = data.given.fold_labels(copies_together=settings.copies_together)
-        if self.n_inducing != "auto":
-            m = min(int(self.n_inducing), len(data))
-            purpose = Purpose(f"A global part of {m:,} rows", "Lower n_inducing.")
-            require_memory(purpose, (2 + 6 * data.noise.shape[1]) * m**2)
-        shuffled = given.order.copy()
+    def _fit_rows(
+        self, data: TrainingData, random_state: Any, report: Report
+    ) -> KernelModel:
+        settings = Settings.of(self, data)
+        shuffled = data.order.copy()
         if len(data) > self.n_held_out:
-            check_random_state(self.random_state).shuffle(shuffled)
-
-        # However many rows there are, no matrix has more than the exact sample's.
-        with threads_for(SAMPLE), progress(self.verbose, "steps") as report:
-            fitter = NeighborFitter(
-                settings=settings,
-                n_jobs=self.n_jobs,
-                report=report,
-                tries_rough=self.kernel is None,
-                k=self.n_neighbors,
-                n_inducing=self.n_inducing,
-                n_held_out=self.n_held_out,
-                shuffled=shuffled,
-                judged_rows=shuffled if settings.robust else None,
-            )
-            best = _select(fitter, data)
-        return NeighborModel.of(best, Parameters.read(self), labels)
-
-    def _model(self) -> NeighborModel:
-        return NeighborModel.read(self)
+            check_random_state(random_state).shuffle(shuffled)
+        solver = NeighborSolver(
+            n_jobs=self.n_jobs,
+            report=report,
+            k=self.n_neighbors,
+            n_inducing=self.n_inducing,
+            n_held_out=self.n_held_out,
+            shuffled=shuffled,
+            tries_rough=self.kernel is None,
+            calibrates=bool(settings.calibrate),
+        )
+        return fit_model(data, settings, solver)
 
     def cv_loss(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False
@@ -225,33 +191,4 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             return self.cv_loss_
         model = self._model()
         theta = check_theta(theta, model.n_dims)
-        return evaluate(model.objective(), theta, eval_gradient=eval_gradient)
-
-    # The tree is rebuilt on loading, so that pickles do not depend on its layout.
-    def __getstate__(self) -> dict[str, Any]:
-        return {k: v for k, v in super().__getstate__().items() if k != "_index"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if hasattr(self, "kernel_"):
-            self._index = NeighborIndex(
-                self.X_train_,
-                self._Y,
-                metric=self._metric,
-                labels=self._labels,
-                level_ranks=self._level_ranks,
-                order=self._order,
-            )
-
-
-def _select(fitter: NeighborFitter, data: TrainingData) -> Candidate[NeighborFit]:
-    """Choose a model; with no global part, if the kernel cannot carry one."""
-    try:
-        _, best = select_model(fitter, data)
-        warn_about_fit(fitter, best)
-    except np.linalg.LinAlgError:
-        if fitter.n_inducing != "auto":
-            raise
-        best = _select(replace(fitter, n_inducing=0), data)
-        warn_no_global_part()
-    return best
+        return evaluate(model.process.objective(), theta, eval_gradient=eval_gradient)

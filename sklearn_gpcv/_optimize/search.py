@@ -99,6 +99,10 @@ _SUBSET_SHARE = 1 / 3
 _BETTER = 1e-4
 
 
+#: The built-in optimiser, for fits on the side.
+SIDE_OPTIMIZER = Optimizer("fmin_l_bfgs_b", max_iter=100, tol=1e-6)
+
+
 def rough_tolerance(n: int) -> float:
     """Return the gain in log(error) that is not worth a step on n rows."""
     return max(_NEGLIGIBLE / n, SLIGHT_GAIN)

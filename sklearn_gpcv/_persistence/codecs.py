@@ -1,20 +1,28 @@
-"""Fitted attributes as built-in values, for pickles.
+"""The record of a fit as built-in values, for pickles.
 
-A pickle holds no private class, so that private classes can move and change.
+A pickle holds no private class, so that private classes can move and change. Each
+becomes a dictionary of its fields, with its name here under the key "class".
 """
 
-from collections.abc import Callable
-from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from dataclasses import fields, is_dataclass
+from typing import Any
 
-from .._core.criteria import Criterion, criterion_of
+from .._core.criteria import HeldOutScore, Likelihood
 from .._core.held_out import HeldOut
+from .._distribution.observation_model import ObservationModel, Widening
 from .._distribution.shape import ErrorShape
 from .._distribution.support import Staircase, Support
 from .._distribution.transformed import SoftClip
-from .._forecasting.widening import Widening
-from .._joint.shift import Shift
+from .._model.model import KernelModel
+from .._model.stack import MixtureModel, MomentsModel
+from .._solvers.correlated import CorrelatedProcess
+from .._solvers.coupled import CoupledProcess
+from .._solvers.dense.process import DenseProcess, Shift
+from .._solvers.neighbors.low_rank import LowRank
+from .._solvers.neighbors.process import NeighborProcess
+from .._solvers.slopes import SlopeProcess
 from .._table.column_types import ColumnType
+from .._table.data import TrainingData
 from .._table.formats import Spelling
 from .._table.missing import Imputer
 from .._table.schema import Schema
@@ -22,100 +30,66 @@ from .._table.target import BoxCox, Log, Logit, TargetTransform
 from .._table.timeline import Period, Timeline
 from .._table.trend import Trend
 
-State = dict[str, Any]
-
-
-class _Codec(NamedTuple):
-    """Turns one attribute into built-in values, and back."""
-
-    to_builtins: Callable[[Any], Any]
-    from_builtins: Callable[[Any], Any]
-
-
-def _by_fields(kind: Any) -> _Codec:
-    return _Codec(kind._asdict, lambda stored: kind(**stored))
-
-
-def _type_to_builtins(column_type: ColumnType) -> State:
-    spellings = [each._asdict() for each in column_type.spellings]
-    return column_type._asdict() | {"spellings": spellings}
-
-
-def _type_from_builtins(stored: State) -> ColumnType:
-    spellings = tuple(Spelling(**each) for each in stored.get("spellings", ()))
-    return ColumnType(**stored)._replace(spellings=spellings)
-
-
-def _schema_to_builtins(schema: Schema) -> State:
-    stored = {each.name: getattr(schema, each.name) for each in fields(schema)}
-    return stored | {"types": list(map(_type_to_builtins, schema.types))}
-
-
-def _schema_from_builtins(stored: State) -> Schema:
-    types = tuple(map(_type_from_builtins, stored["types"]))
-    return replace(Schema(**stored), types=types)
-
-
-def _target_to_builtins(target: TargetTransform) -> State:
-    warp = target.warp._asdict() if target.warp else None
-    return target._asdict() | {"warp": warp}
-
-
-def target_from_builtins(stored: State) -> TargetTransform:
-    warp = stored["warp"]
-    if warp:
-        kinds = {kind._fields: kind for kind in (BoxCox, Log, Logit)}
-        warp = kinds[tuple(warp)](**warp)
-    return TargetTransform(**stored)._replace(warp=warp)
-
-
-def _timeline_to_builtins(timeline: Timeline) -> State:
-    periods = [period._asdict() for period in timeline.periods or ()]
-    return timeline._asdict() | {"periods": periods}
-
-
-def _timeline_from_builtins(stored: State) -> Timeline:
-    periods = tuple(Period(**each) for each in stored["periods"])
-    return Timeline(**stored)._replace(periods=periods)
-
-
-def _support_to_builtins(support: Support) -> list[State]:
-    return [staircase._asdict() for staircase in support.staircases]
-
-
-def _support_from_builtins(stored: list[State]) -> Support:
-    return Support(tuple(Staircase(**each) for each in stored))
-
-
-def _criterion_to_builtins(criterion: Criterion) -> Any:
-    return criterion.rule if criterion.holds_out else "likelihood"
-
-
-_CODECS = {
-    "_criterion": _Codec(_criterion_to_builtins, criterion_of),
-    "_held_out": _by_fields(HeldOut),
-    "_soft_clip": _by_fields(SoftClip),
-    "_imputer": _by_fields(Imputer),
-    "_shape": _by_fields(ErrorShape),
-    "_shift": _by_fields(Shift),
-    "_schema": _Codec(_schema_to_builtins, _schema_from_builtins),
-    "_support": _Codec(_support_to_builtins, _support_from_builtins),
-    "_target": _Codec(_target_to_builtins, target_from_builtins),
-    "_timeline": _Codec(_timeline_to_builtins, _timeline_from_builtins),
-    "_trend": _by_fields(Trend),
-    "_widening": _by_fields(Widening),
+#: The names and the fields are part of the format. To change one takes an upgrade.
+_CLASSES: dict[str, Any] = {
+    "box-cox": BoxCox,
+    "column": ColumnType,
+    "correlated": CorrelatedProcess,
+    "coupled": CoupledProcess,
+    "data": TrainingData,
+    "dense": DenseProcess,
+    "format": Spelling,
+    "held out": HeldOut,
+    "imputer": Imputer,
+    "likelihood": Likelihood,
+    "log": Log,
+    "logit": Logit,
+    "low rank": LowRank,
+    "mixture": MixtureModel,
+    "model": KernelModel,
+    "moments": MomentsModel,
+    "neighbors": NeighborProcess,
+    "observation": ObservationModel,
+    "period": Period,
+    "schema": Schema,
+    "score": HeldOutScore,
+    "shape": ErrorShape,
+    "shift": Shift,
+    "slopes": SlopeProcess,
+    "soft clip": SoftClip,
+    "staircase": Staircase,
+    "support": Support,
+    "target": TargetTransform,
+    "timeline": Timeline,
+    "trend": Trend,
+    "widening": Widening,
 }
+_NAMES = {kind: name for name, kind in _CLASSES.items()}
 
 
-def _names_in(state: State) -> list[str]:
-    return [name for name in _CODECS if state.get(name) is not None]
+def _fields_of(value: Any) -> list[str]:
+    if is_dataclass(value):
+        return [
+            each.name for each in fields(value) if each.metadata.get("pickled", True)
+        ]
+    return list(value._fields)
 
 
-def to_builtins(state: State) -> State:
-    """Return an estimator's attributes with no private class among them."""
-    return state | {k: _CODECS[k].to_builtins(state[k]) for k in _names_in(state)}
+def to_builtins(value: Any) -> Any:
+    """Return a record, or a part of one, with no private class in it."""
+    if name := _NAMES.get(type(value)):
+        stored = {each: to_builtins(getattr(value, each)) for each in _fields_of(value)}
+        return {"class": name} | stored
+    if type(value) in (list, tuple):
+        return type(value)(map(to_builtins, value))
+    return value
 
 
-def from_builtins(state: State) -> State:
+def from_builtins(stored: Any) -> Any:
     """Undo `to_builtins`."""
-    return state | {k: _CODECS[k].from_builtins(state[k]) for k in _names_in(state)}
+    if type(stored) is dict and "class" in stored:
+        values = {name: from_builtins(each) for name, each in stored.items()}
+        return _CLASSES[values.pop("class")](**values)
+    if type(stored) in (list, tuple):
+        return type(stored)(map(from_builtins, stored))
+    return stored

@@ -4,14 +4,16 @@ Each upgrade keeps its own copy of whatever logic it needs from the release that
 reads.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from sklearn.gaussian_process.kernels import RBF, RationalQuadratic
 
 from .._families.structure import walk
 from .._table.timeline import series_columns
-from .._utils.types import Array
 from ..kernels import AutoKernel
-from .codecs import State, from_builtins, target_from_builtins, to_builtins
+from .codecs import from_builtins, to_builtins
+from .format_4 import State, from_format_4, target_of
 
 
 def _from_format_1(state: State) -> None:
@@ -52,6 +54,7 @@ def _stack_from_format_1(state: State) -> None:
         ]
         for member, recipe in zip(state["estimators_"], recipes):
             member.kernel = recipe
+            member._publish(replace(member._model(), asked=recipe))
 
 
 def _exact_from_format_1(state: State) -> None:
@@ -79,13 +82,6 @@ def _neighbours_from_format_1(state: State) -> None:
     ]
     state["_metric"] = np.min(scales, axis=0) if scales else np.ones(d)
     state["_low_rank"] = None
-
-
-def tilted(mean: Array, variance: Array, knots: Array, tilt: Array) -> Array:
-    """Let the variance follow the rank of the mean, as stacks of format 1 did."""
-    ranks = np.linspace(-np.sqrt(3), np.sqrt(3), len(knots))
-    level = np.column_stack([np.interp(m, k, ranks) for m, k in zip(mean.T, knots.T)])
-    return variance * np.exp(tilt * level)
 
 
 def _from_format_2(state: State) -> None:
@@ -142,7 +138,7 @@ def _rows_from_format_3(state: State) -> None:
     """y was kept only in the model's units, and the rows in no order but the given."""
     n = len(state["X_train_"])
     state["_Y"] = state["y_train_"].reshape(n, -1)
-    target = target_from_builtins(state["_target"])
+    target = from_builtins(target_of(state))
     state["_observed"] = target.inverse(state["_Y"])
     state["_informative"] = np.ones(n, dtype=bool)
     state["_order"] = np.arange(n)
@@ -173,13 +169,16 @@ def _from_format_3(state: State) -> None:
 
 
 #: The i-th of these takes format i to the next.
-_UPGRADES = [_from_format_1, _from_format_2, _from_format_3]
+_UPGRADES = [_from_format_1, _from_format_2, _from_format_3, from_format_4]
 _FORMAT = 1 + len(_UPGRADES)
 
 
 def pack(state: State) -> State:
     """Return an estimator's state in the current format."""
-    return to_builtins(state) | {"_format": _FORMAT}
+    state = state | {"_format": _FORMAT}
+    if "_record" in state:
+        state["_record"] = to_builtins(state["_record"])
+    return state
 
 
 def unpack(state: State) -> State:
@@ -190,4 +189,6 @@ def unpack(state: State) -> State:
         raise ValueError("This model was saved by a later sklearn-gpcv. Upgrade it.")
     for upgrade in _UPGRADES[version - 1 :]:
         upgrade(state)
-    return from_builtins(state)
+    if "_record" in state:
+        state["_record"] = from_builtins(state["_record"])
+    return state

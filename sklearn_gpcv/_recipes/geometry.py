@@ -13,7 +13,7 @@ from scipy.special import fdtrc, ndtri
 from scipy.stats import rankdata
 
 from .._core.held_out import HeldOut
-from .._table.data import Observations
+from .._table.data import TrainingData
 from .._table.order import LevelRanks, row_labels
 from .._utils.arrays import centre_and_spread, count_distinct
 from .._utils.distances import LEVEL_SPREAD
@@ -75,7 +75,7 @@ class Geometry(NamedTuple):
     @classmethod
     def of(
         cls,
-        given: Observations,
+        data: TrainingData,
         hidden: int | None = None,
         parts: DateParts | None = None,
     ) -> "Geometry":
@@ -83,12 +83,12 @@ class Geometry(NamedTuple):
 
         A `hidden` column counts as constant.
         """
-        X = given.X
+        X = data.X
         source = np.arange(X.shape[1])
         if parts:
             source = parts._sources(X.shape[1])
             X = parts._map(X, own=np.empty(0))
-        schema = given.schema
+        schema = data.schema
         categorical = schema.categorical[source]
         role = schema.role[source]
         centre, spread = _centre_and_bulk(X)
@@ -104,7 +104,7 @@ class Geometry(NamedTuple):
         length = np.where(varying, spread * np.sqrt(varying.sum()), unreachable)
         length[role == "mark"] = LEVEL_SPREAD * np.sqrt(max(1, varying.sum()))
         length[role == "variance"] = 1e12  # Only the noise sees those.
-        common = _common_levels(X, given.level_ranks)
+        common = _common_levels(X, data.level_ranks)
         return cls(
             X=X,
             source=source,
@@ -115,7 +115,7 @@ class Geometry(NamedTuple):
             curved=numeric & (count_distinct(X) > 2),
             common_levels=common,
             level_names=tuple(schema.types[c].levels[code] for c, code in common),
-            level_ranks=given.level_ranks,
+            level_ranks=data.level_ranks,
             incomplete=np.array(schema.incomplete, dtype=int),
             centre=np.where(categorical, 0.0, centre),
             scale=np.where(categorical, 1.0, np.where(varying, spread, unreachable)),

@@ -3,8 +3,7 @@
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._joint.slopes import spreads_of
-from .._utils.arrays import count_known
+from .._utils.arrays import count_known, spreads_of
 from .._utils.types import Array
 from ..kernels import Coupling, SlopeNoise
 from .coordinates import Block, Hyperprior

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import ConstantKernel, Kernel
 
 from .._optimize.space import Directions, Links
-from .._table.data import Observations, TrainingData
+from .._table.data import TrainingData
 from .._table.missing import unfill
 from .._utils.arrays import mean_square
 from .._utils.calendar import CYCLES, date_part
@@ -53,9 +53,9 @@ class Calendar:
 
     blocks: list[Block] = []
 
-    def __init__(self, given: Observations) -> None:
-        schema = given.schema
-        rows = unfill(schema, given.X)
+    def __init__(self, data: TrainingData) -> None:
+        schema = data.schema
+        rows = unfill(schema, data.X)
         self.position = len(schema.types)
         self.parts: list[Part] = []
         for column in schema.dates:
@@ -265,10 +265,10 @@ class Recipe(NamedTuple):
         variance = mean_square(data.Y)
         maps: list[Map] = []
         seen = geometry  # By the signals.
-        if self.kernel.date_parts and (calendar := Calendar(data.given)).parts:
+        if self.kernel.date_parts and (calendar := Calendar(data)).parts:
             maps.append(calendar)
             hidden = self.time.column if self.time else None
-            seen = Geometry.of(data.given, hidden, calendar.wrap(ConstantKernel()))
+            seen = Geometry.of(data, hidden, calendar.wrap(ConstantKernel()))
         has_signals = self.time is None or seen.varying.any()
         temporal: Sequence[Term] = []
         even = EvenNoise(data.Y, variance=variance, matrix_size=self.matrix_size)
@@ -278,7 +278,7 @@ class Recipe(NamedTuple):
 
         noise: EvenNoise | UnevenNoise = even
         if self.kernel.noise == "varying":  # Along time too.
-            whole = Geometry.of(data.given) if self.time else geometry
+            whole = Geometry.of(data) if self.time else geometry
             noise = UnevenNoise(
                 even, whole, may_vary=self.noise_may_vary, profiled=self.profiled
             )
@@ -287,7 +287,7 @@ class Recipe(NamedTuple):
         if self.coupled:
             own.append(self._own_signal(geometry, variance))
             last.append(TargetTies(data.Y))
-        if (gradients := data.given.gradients) is not None:
+        if (gradients := data.gradients) is not None:
             last.append(NoiseOfSlopes(data.X, gradients, variance=variance))
         return Terms(
             own=own,

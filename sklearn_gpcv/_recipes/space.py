@@ -52,7 +52,7 @@ class RecipeSpace(Space):
         """Build the kernel and its space."""
         recipe.check_size(data.X.shape[1])
         time = recipe.time.column if recipe.time else None
-        geometry = Geometry.of(data.given, hidden=time)
+        geometry = Geometry.of(data, hidden=time)
         terms = recipe.terms(geometry, data)
         layout = Layout(terms.blocks())
         return cls(

@@ -4,8 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._fitted.model import FittedModel
-from .._table.missing import unfill
+from .._model.base import FittedModel
 from .._utils.arrays import is_numeric_table
 from .._utils.types import Array
 
@@ -20,7 +19,7 @@ def _draw_rows(X: Array, rng: np.random.RandomState) -> Array:
 
 def changes(model: FittedModel, columns: Iterable[int]) -> Array:
     """Return the mean squared change of each target, as each column is redrawn."""
-    X = unfill(model.schema, model.X[model.training.order])
+    X = model.data.unfilled[model.data.order]
     rng = np.random.RandomState(0)
     rows = _draw_rows(X, rng)
     others = _draw_rows(X, rng)
@@ -35,7 +34,7 @@ def changes(model: FittedModel, columns: Iterable[int]) -> Array:
 
 def importances(model: FittedModel) -> Array:
     """Return each column's share of the prediction's change, when it is redrawn."""
-    if not is_numeric_table(model.X):
+    if not is_numeric_table(model.data.X):
         raise AttributeError("feature_importances_ needs X to be a table of columns.")
     of_columns = changes(model, range(len(model.schema.types)))
     shares = np.mean(of_columns / (of_columns.sum(axis=0) + 1e-300), axis=1)

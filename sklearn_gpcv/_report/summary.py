@@ -3,35 +3,25 @@
 import numpy as np
 
 from .._families.structure import length_scales
-from .._fitted.kernel_model import KernelModel
-from .._fitted.model import FittedModel
-from .._fitting.settings import has_correlated_targets
+from .._model.base import FittedModel
+from .._model.model import KernelModel
 from .._table.column_types import ColumnType
 from .._table.parsing import MISSING
 from .._table.target import BoxCox, Log
-from .._utils.arrays import count_known, is_numeric_table, quantile_of
+from .._utils.arrays import as_correlation, count_known, is_numeric_table, quantile_of
 from .._utils.calendar import in_words
 from .._utils.types import Array
-from ..kernels import AutoKernel
-from .backtest import backtest_table
-from .correlations import correlations_table
 from .importance import importances
-from .names import y_name
-from .scores import Refits, scores_table
+from .scores import Refits, backtest_table, scores_table, y_name
 from .tables import TextTable, as_html, as_text, number
 
-#: Rows on which sizes are measured, at most.
-_MOST_ROWS = 5000
+_MOST_PAIRS = 15
 _MOST_OUTLIERS_NAMED = 10
 
 _ON_LEVELS = (
     "Any two levels of a category are 1 apart, and its length scale is in that unit.",
     "The shorter it is, the less the rows of one level tell about another level.",
 )
-
-
-def _heaviest(model: FittedModel) -> KernelModel:
-    return model.members[int(model.weights.argmax())]
 
 
 def _read_as(column_type: ColumnType) -> list[str]:
@@ -54,7 +44,7 @@ def _columns(model: FittedModel) -> TextTable:
     has_missing = any(each.n_missing for each in types)
     names = model.schema.names or [f"x{i}" for i in range(d)]
     shares = importances(model)
-    lengths = length_scales(_heaviest(model).kernel_, model.X.shape[1])
+    lengths = length_scales(model.heaviest.process.kernel, model.data.X.shape[1])
     rows = []
     for c in np.argsort(-shares, kind="stable"):
         column_type = types[c]
@@ -64,12 +54,12 @@ def _columns(model: FittedModel) -> TextTable:
         length = number(lengths[c])
         if column_type.unit:
             length = in_words(lengths[c], column_type.unit)
-        timeline = _heaviest(model).timeline
+        timeline = model.heaviest.timeline
         if timeline and timeline.column == c:
             length = "-"
         if model.timeline and model.timeline.column == c:
             kind += ", time"
-        if not np.ptp(model.X[:, c].astype(float)):
+        if not np.ptp(model.data.X[:, c].astype(float)):
             length = "-"
         n_missing = [f"{column_type.n_missing:,}"] if has_missing else []
         rows.append([str(names[c]), kind, *n_missing, f"{shares[c]:.3f}", length])
@@ -88,13 +78,13 @@ def _columns(model: FittedModel) -> TextTable:
 
 def _sizes(model: KernelModel) -> Array:
     """Return the variances of signal and noise in y's units, (2, n_rows, n_targets)."""
-    X = model.X[model.training.order[:: 1 + len(model.X) // _MOST_ROWS]]
-    scale = model.observation.variance_scale_
-    signal, learned = model.signal_and_noise(X)
+    X = model.data.X[model.sample]
+    scale = model.observation.variance_scale
+    signal, learned = model.process.signal_and_noise(X)
     signal = scale * signal
-    noise = scale * learned + np.median(model.training.noise, axis=0)
+    noise = scale * learned + np.median(model.data.noise, axis=0)
     # Under a warp, near the median.
-    slope = model.target.slope(quantile_of(model.Y, 0.5))
+    slope = model.target.slope(quantile_of(model.data.Y, 0.5))
     return np.array([signal / slope**2, noise / slope**2])
 
 
@@ -120,7 +110,7 @@ def _noise(variances: Array) -> str:
 
 
 def _trend(model: FittedModel) -> str:
-    found = model.trend_found if isinstance(model, KernelModel) else None
+    found = model.heaviest.process.trend_found
     if found is None:
         return "follows time" if model.timeline else "none"
     trend, coefficients = found
@@ -129,9 +119,9 @@ def _trend(model: FittedModel) -> str:
 
 
 def _outliers(model: FittedModel) -> str:
-    rows = np.flatnonzero(model.training.outliers_)
+    rows = np.flatnonzero(model.data.outliers)
     if not len(rows):
-        sought = any(member.parameters.robust for member in model.members)
+        sought = any(member.robust for member in model.members)
         return "none" if sought else "not sought"
     text = "rows " + ", ".join(map(str, rows[:_MOST_OUTLIERS_NAMED]))
     if len(rows) > _MOST_OUTLIERS_NAMED:
@@ -146,35 +136,28 @@ def _model(model: FittedModel) -> TextTable:
         ["Signal sd", number(np.sqrt(signal.mean(axis=0)))],
         ["Noise sd", _noise(noise)],
         ["Trend", _trend(model)],
-        [f"Warp of {y_name(model)}", _warp(_heaviest(model))],
+        [f"Warp of {y_name(model)}", _warp(model.heaviest)],
         [
             "Error shape",
-            "learned" if _heaviest(model).observation.shape else "Gaussian",
+            "learned" if model.heaviest.observation.shape else "Gaussian",
         ],
         ["Outliers", _outliers(model)],
     ]
     if timeline := model.timeline:
         seasons = map(timeline.describe, timeline.periods or ())
         rows.append(["Seasons", ", ".join(seasons) or "none"])
-    if (gradients := model.training.gradients) is not None:
-        rows.append(["Known slopes", f"{count_known(gradients).sum():,}"])
-    if has_correlated_targets(_heaviest(model).parameters.kernel):
-        is_apart = _heaviest(model).target_correlations is None
-        rows.append(["Targets", "independent" if is_apart else "correlated"])
-    n_missing = len(model.Y) - count_known(model.Y)
+    rows += map(list, model.heaviest.process.facts().items())
+    n_missing = len(model.data.Y) - count_known(model.data.Y)
     if n_missing.any():
         rows.append(["Gaps in y", ", ".join(map(str, n_missing))])
-    if isinstance(model, KernelModel) and model.n_inducing is not None:
-        size = f"{model.n_inducing:,} inducing rows" if model.n_inducing else "none"
-        rows.append(["Global part", size])
     return TextTable(f"Model, in the units of {y_name(model)}", [], rows)
 
 
 def _stack(model: FittedModel) -> TextTable:
     rows = []
     for member, weight in zip(model.members, model.weights):
-        on_one_line = " ".join(repr(member.parameters.kernel or AutoKernel()).split())
-        rows.append([on_one_line, member.criterion.name, f"{weight:.3f}"])
+        on_one_line = " ".join(repr(member.asked).split())
+        rows.append([on_one_line, member.process.criterion.name, f"{weight:.3f}"])
     headings = ["Kernel", "Fitted by", "Weight"]
     if model.weights_in_forecasts is not None:
         headings.append("In forecasts")
@@ -183,11 +166,40 @@ def _stack(model: FittedModel) -> TextTable:
     return TextTable("Members", headings, rows)
 
 
+def _correlations(model: KernelModel) -> TextTable | None:
+    """List the most correlated pairs of targets, if the model knows of any."""
+    correlations = model.process.target_correlations
+    if correlations is None:
+        return None
+    X = model.data.X[model.sample]
+    signals = model.process.mean(X)
+    signals = signals - signals.mean(axis=0)
+    of_signal = as_correlation(signals.T @ signals)
+    _, of_noise = correlations
+    names = model.schema.target_names or [f"y{j}" for j in range(len(of_noise))]
+    first, second = np.triu_indices(len(names), 1)
+    strongest = np.argsort(-np.abs(of_signal[first, second]), kind="stable")[
+        :_MOST_PAIRS
+    ]
+    rows = [
+        [
+            f"{names[s]} and {names[t]}",
+            f"{of_signal[s, t]:.2f}",
+            f"{of_noise[s, t]:.2f}",
+        ]
+        for s, t in zip(first[strongest], second[strongest])
+    ]
+    notes = ["A signal is the fitted function over the training rows."]
+    if len(first) > _MOST_PAIRS:
+        notes.append(f"These are the {_MOST_PAIRS} strongest of {len(first):,} pairs.")
+    return TextTable("Correlations", ["Targets", "Signal", "Noise"], rows, tuple(notes))
+
+
 class Summary:
     """Tables that show as text in a terminal, and as HTML in a notebook."""
 
     def __init__(self, name: str, model: FittedModel, refits: Refits | None) -> None:
-        X = model.X
+        X = model.data.X
         self._title = f"{name}, fitted on {len(X):,} rows"
         if model.schema.target_names:
             self._title += f" to predict {', '.join(model.schema.target_names)}"
@@ -195,7 +207,7 @@ class Summary:
         if is_numeric_table(X):
             self._tables.append(_columns(model))
         self._tables.append(_model(model))
-        if correlations := correlations_table(_heaviest(model)):
+        if correlations := _correlations(model.heaviest):
             self._tables.append(correlations)
         if not isinstance(model, KernelModel):
             self._tables.append(_stack(model))

@@ -1,5 +1,1 @@
-"""Several Gaussian processes, mixed by their held-out predictions.
-
-`members` says which, and `optimism`, `weights` and `forecasting` in what shares.
-`estimator` fits them, and `model` predicts.
-"""
+"""The stacked estimator, and its default members. Released pickles name this path."""

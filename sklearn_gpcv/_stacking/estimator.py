@@ -1,62 +1,64 @@
-"""The stacked estimator: validation and wiring."""
+"""The stacked estimator: its parameters, and its members."""
 
-from collections.abc import Callable, Sequence
-from copy import deepcopy
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
-from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
-from .._base import BaseRegressor, read_query
+from .._base import BaseRegressor, query
+from .._checks.dates import unseen_time
+from .._checks.warn import warn
 from .._core.objective import workspace_doubles
-from .._diagnostics.dates import (
-    warn_about_compact_dates,
-    warn_about_dates,
-    warn_about_unseen_time,
-)
-from .._diagnostics.series import warn_about_steps, warn_about_strays
-from .._exact import sampling
-from .._fitting.cache import Cache
-from .._fitting.settings import is_recipe, takes_tables, takes_vectors, time_of
-from .._regressor import (
-    CVGaussianProcessRegressor,
-    fit_as_default_member,
-    fit_as_given_member,
-    refit_default_member,
-    refit_member,
-    warn_about_default_member,
-)
+from .._core.splits import as_cv
+from .._fitting.members import Member, fit_default_members, fit_given_members
+from .._fitting.mixing import mix_default_members, mix_given_members
+from .._fitting.rows import following, for_exact_fit, with_gaps_filled
+from .._fitting.sequence import fit_model
+from .._model.settings import Settings
+from .._model.stack import MixtureModel, MomentsModel
+from .._regressor import CVGaussianProcessRegressor
+from .._solvers.choice import exact_solver
 from .._table.arguments import check_constraints
-from .._table.columns import as_table, columns_of, count_rows, is_frame
-from .._table.data import Observations
-from .._table.missing import unfill
-from .._table.parameters import RULES
+from .._table.columns import as_table, count_rows, is_frame
+from .._table.data import TrainingData
+from .._table.parameters import RULES, blank_schema, check_kernel, is_recipe, time_of
 from .._table.schema import Schema, Table
-from .._table.timeline import numbers_of_series, time_column, without_stray_dates
+from .._table.timeline import numbers_of_series
+from .._utils import sampling
 from .._utils.memory import exact_fit_on, require_memory
+from .._utils.progress import Report, progress, silent
 from .._utils.threads import threads_for
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
-from .forecasting import choose_time
-from .members import Arguments, default_members, given_members, smooth_members
-from .model import StackModel
-from .schedule import FitMember, fit_members
+from .members import (
+    N_FLEXIBLE,
+    Arguments,
+    baseline_in_time,
+    default_members,
+    possible_times,
+    smooth_members,
+)
 
 
-def _table_for_members(table: Any, given: Observations) -> Any:
-    """Return what the members are fitted on, so that they read the columns alike."""
-    schema = given.schema
-    if not is_frame(table) and schema.only_numbers:
-        return unfill(schema, given.X)
-    has_categories = is_frame(table) and any(c.declared for c in columns_of(table))
-    if has_categories and not schema.for_recipe:
-        return given.X
-    # joblib may send a view of a mapped file in the wrong order.
-    return deepcopy(table)
+def _member_of(estimator: CVGaussianProcessRegressor, data: TrainingData) -> Member:
+    """Return what the estimator's own `fit` would pass to `fit_model`."""
+    settings = Settings.of(estimator, data)
+    return Member(data, settings, exact_solver(settings, data, n_jobs=estimator.n_jobs))
+
+
+def _as_kernel_takes(
+    data: TrainingData, kernel: Kernel | AutoKernel | None
+) -> TrainingData:
+    """Return the stack's table, as the member with a given kernel would hold it."""
+    blank = blank_schema(kernel)
+    incomplete = tuple(sorted({*data.schema.incomplete, *blank.incomplete}))
+    schema = replace(data.schema, for_recipe=blank.for_recipe, incomplete=incomplete)
+    return for_exact_fit(replace(data, schema=schema, X=data.unfilled), kernel)
 
 
 class StackedGaussianProcessRegressor(BaseRegressor):
@@ -151,24 +153,18 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
     def _fit(
         self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
-    ) -> StackModel:
-        by_default = self.kernels is None
-        if not by_default and self.time not in ("auto", None):
-            raise ValueError(
-                "time= is for the default members. With kernels of your own, give one "
-                "of them as AutoKernel(time=...)."
-            )
-        members = [] if by_default else given_members(self.kernels)
-        kernels = [member["kernel"] for member in members]
-        schema = Schema(
-            vector=by_default or any(map(takes_vectors, kernels)),
-            for_recipe=all(map(takes_tables, kernels)),
-        )
+    ) -> MixtureModel:
+        kernels = self._checked_kernels()
         n = count_rows(X, y)  # A first look, since even reading can take a while.
         require_memory(exact_fit_on(n), workspace_doubles(n))
         if is_frame(X):
             X = as_table(X)  # A lazy frame is run only once.
-        given = self._read(
+        blanks = [blank_schema(kernel) for kernel in kernels or [None]]
+        schema = Schema(
+            vector=any(each.vector for each in blanks),
+            for_recipe=all(each.for_recipe for each in blanks),
+        )
+        data = self._read(
             schema,
             X,
             y,
@@ -177,56 +173,113 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             gradients=gradients,
             numbered=partial(self._numbered, kernels),
         )
-        warn_about_dates(kernel=None, cv=self.cv, given=given, timeline=None)
-        with threads_for(len(given.y)):
-            return self._fit_observations(X, given, members)
+        data = with_gaps_filled(data).with_cv(self.cv)
 
-    def _fit_observations(
-        self, X: Any, given: Observations, members: list[Arguments]
-    ) -> StackModel:
-        """Fit and weigh the user's members, or else the default ones."""
-        by_default = self.kernels is None
-        signs = check_constraints(self.monotonic_cst, given.schema)
-        cv = self.cv
-        if cv is not None:  # Drawn here, since a shuffling splitter may not repeat.
-            cv = list(check_cv(cv).split(given.X, given.y, given.groups))
-        if by_default:
-            fit = partial(fit_as_default_member, given=given, cache=Cache())
-            time = self._time_for(X, given, lambda own: fit(self._member(own, cv)))
-            if time is not None:
-                column = time_column(time, given.schema)
-                given = without_stray_dates(given, column)
-                warn_about_strays(given, column)
-                warn_about_compact_dates(given, [column])
-            if given.strays is not None:  # What the cache holds is of other rows.
-                fit = partial(fit_as_default_member, given=given, cache=Cache())
-            members = default_members(given.X.shape[1], time)
-            if given.gradients is not None or signs.any():
-                members = smooth_members(given.X.shape[1], time)
+        if kernels:
+            self.estimators_ = [self._unfitted({"kernel": k}, data) for k in kernels]
+            tables = [_as_kernel_takes(data, kernel) for kernel in kernels]
         else:
-            fit = partial(
-                fit_as_given_member, X=_table_for_members(X, given), given=given
+            time = self._time_for(X, data)
+            data = following(data, time)
+            self.estimators_ = [
+                self._unfitted(each, data) for each in self._defaults(data, time)
+            ]
+            tables = [data] * len(self.estimators_)
+        with progress(self.verbose, "members", len(tables)) as report:
+            return self._fit_rows(data, tables, report, by_default=not kernels)
+
+    def _checked_kernels(self) -> list[Kernel | AutoKernel | None]:
+        """Return the user's kernels; none stands for the default members."""
+        if self.kernels is None:
+            return []
+        kinds = Kernel | AutoKernel | None
+        if not self.kernels or not all(isinstance(k, kinds) for k in self.kernels):
+            raise ValueError(
+                "kernels must be a non-empty list of scikit-learn kernels or "
+                f"AutoKernels, or None for the default members. Got {self.kernels!r}."
             )
-        unfitted = [self._member(own, cv) for own in members]
-        fitted = self._fit_members(fit, unfitted, given)
+        if self.time not in ("auto", None):
+            raise ValueError(
+                "time= is for the default members. With kernels of your own, give one "
+                "of them as AutoKernel(time=...)."
+            )
+        for kernel in self.kernels:
+            check_kernel(kernel)
+        return list(self.kernels)
 
-        rule = _get_rule(self.criterion)
-        model = StackModel.of(fitted, given, rule, by_default=by_default)
-        if by_default:
-            warn_about_steps(model)
-            warn_about_default_member(fitted[-1], given)
-        return model
+    def _time_for(self, X: Any, data: TrainingData) -> str | int | None:
+        """Resolve `time`. Of several dates, take the one that makes y most likely."""
+        if self.time != "auto":
+            return self.time
+        if data.gradients is not None:  # The terms of time are rough.
+            return None
+        times = possible_times(data)
+        if not times:
+            warn(unseen_time(X, data))
+            return None
 
-    def _refit(self, fold: Array) -> StackModel:
-        given = self._observations_without(fold)
-        by_default = self._model().is_mixture
-        if by_default:
-            fit = partial(refit_default_member, given=given, cache=Cache())
-        else:
-            fit = partial(refit_member, fold=fold)
-        fitted = self._blank()._fit_members(fit, self.estimators_, given)
+        def loss(time: str | int) -> float:
+            estimator = self._unfitted(baseline_in_time(time), data)
+            member = _member_of(estimator, data)
+            settings = replace(member.settings, calibrate=False, signs=())
+            return fit_model(data, settings, member.solver).process.loss
+
+        return min(times, key=loss) if len(times) > 1 else times[0]
+
+    def _defaults(self, data: TrainingData, time: str | int | None) -> list[Arguments]:
+        signs = check_constraints(self.monotonic_cst, data.schema)
+        if data.gradients is not None or signs.any():
+            return smooth_members(data.X.shape[1], time)
+        return default_members(data.X.shape[1], time)
+
+    def _unfitted(
+        self, arguments: Arguments, data: TrainingData
+    ) -> CVGaussianProcessRegressor:
+        """Return a member. It gets the splits, since a splitter may not repeat them."""
+        member = CVGaussianProcessRegressor(
+            criterion=self.criterion,
+            cv=as_cv(data.cv_splits, len(data)) if data.has_cv else None,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            monotonic_cst=self.monotonic_cst,
+        )
+        return member.set_params(**arguments)
+
+    def _fit_rows(
+        self,
+        data: TrainingData,
+        tables: list[TrainingData],
+        report: Report,
+        *,
+        by_default: bool,
+    ) -> MixtureModel:
+        """Fit the model of each of `estimators_` to its table, and weigh them."""
+        members = list(map(_member_of, self.estimators_, tables))
         rule = _get_rule(self.criterion)
-        return StackModel.of(fitted, given, rule, by_default=by_default)
+        with threads_for(len(data)):
+            if by_default:
+                models = fit_default_members(members, n_jobs=self.n_jobs, report=report)
+                return mix_default_members(models, data, rule, n_flexible=N_FLEXIBLE)
+            models = fit_given_members(members, n_jobs=self.n_jobs, report=report)
+            return mix_given_members(models, data, rule)
+
+    def _refit(self, fold: Array) -> MixtureModel:
+        model = self._model()
+        data = model.data.without_fold(fold)
+        if isinstance(model, MomentsModel):
+            tables = [member.data.without_fold(fold) for member in model.members]
+            return self._fit_rows(data, tables, silent, by_default=False)
+        return self._fit_rows(
+            data, [data] * len(model.members), silent, by_default=True
+        )
+
+    def _publish(self, model: MixtureModel) -> None:
+        for estimator, member in zip(self.estimators_, model.members):
+            for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):
+                setattr(estimator, name, getattr(self, name))
+            estimator._publish(member)
+        self._record = replace(model, models=())  # The estimators have them.
+        self.__dict__.update(self._record.attributes)
 
     def _numbered(self, kernels: list[Any], table: Table) -> list[int]:
         """Find the integer columns that name series, for all members alike."""
@@ -235,51 +288,13 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             times = list(table.schema.dates) if self.time == "auto" else [self.time]
         return numbers_of_series(times, table)
 
-    def _time_for(
-        self,
-        X: Any,
-        given: Observations,
-        fit: Callable[[Arguments], CVGaussianProcessRegressor],
-    ) -> str | int | None:
-        """Resolve `time`, given a function that fits a member."""
-        if self.time != "auto":
-            return self.time
-        if given.gradients is not None:  # The terms of time are rough.
-            return None
-        time = choose_time(given, fit)
-        if time is None:
-            warn_about_unseen_time(X, given)
-        return time
-
-    def _model(self) -> StackModel:
-        return StackModel.read(self)
-
-    def _member(self, own: Arguments, cv: Any) -> CVGaussianProcessRegressor:
-        member = CVGaussianProcessRegressor(
-            criterion=self.criterion,
-            cv=cv,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
-            monotonic_cst=self.monotonic_cst,
-        ).set_params(**own)
-        if self.kernels is None:  # It will not read the table itself.
-            for name in {"n_features_in_", "feature_names_in_"} & set(vars(self)):
-                setattr(member, name, getattr(self, name))
-        return member
-
-    def _fit_members(
-        self,
-        fit: FitMember,
-        members: list[CVGaussianProcessRegressor],
-        given: Observations,
-    ) -> list[CVGaussianProcessRegressor]:
-        return fit_members(
-            fit,
-            members,
-            given,
-            by_default=self.kernels is None,
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
+    def _model(self) -> MixtureModel:
+        model: MixtureModel = self._record
+        return replace(
+            model,
+            models=[each._model() for each in self.estimators_],
+            shares=self.weights_,
+            observation=replace(model.observation, variance_scale=self.variance_scale_),
         )
 
     def sample_y(
@@ -296,9 +311,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         covariance. The arguments and the result are as in
         :meth:`CVGaussianProcessRegressor.sample_y`.
         """
-        self._check_fitted()
-        model = self._model()
-        rows = read_query(self, model, X)
+        model, rows = query(self, X)
         rng = check_random_state(random_state)
         draws = model.draws(rows, n_samples, rng, include_noise=include_noise)
         return sampling.as_returned(draws)

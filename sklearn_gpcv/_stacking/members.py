@@ -2,9 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
-from sklearn.gaussian_process.kernels import Kernel
 
+from .._table.data import TrainingData
 from ..kernels import AutoKernel
 
 Arguments = dict[str, Any]
@@ -15,17 +16,10 @@ N_FLEXIBLE = 5
 _TOL = 5e-4
 #: A rotation takes a hyperparameter for each pair of columns, so only this many.
 _MOST_ROTATED = 12
-
-
-def given_members(kernels: Any) -> list[Arguments]:
-    """Return the parameters of a member for each of the user's kernels."""
-    kinds = Kernel | AutoKernel | None
-    if not kernels or not all(isinstance(kernel, kinds) for kernel in kernels):
-        raise ValueError(
-            "kernels must be a non-empty list of scikit-learn kernels or "
-            f"AutoKernels, or None for the default members. Got {kernels!r}."
-        )
-    return [{"kernel": kernel} for kernel in kernels]
+#: A column can be time if it has this many different dates.
+_FEWEST_DATES = 6
+#: Of those, only this many are tried, which have the most.
+_MOST_COLUMNS = 4
 
 
 def _flexible(kernel: AutoKernel) -> Arguments:
@@ -89,3 +83,11 @@ def smooth_members(d: int, time: str | int | None) -> list[Arguments]:
         *([] if time is None else _in_time(time)),
         baseline,
     ]
+
+
+def possible_times(data: TrainingData) -> list[str | int]:
+    """List the columns of dates that could be time, by their names if they have any."""
+    counts = {c: len(np.unique(data.X[:, c])) for c in data.schema.dates}
+    columns = [c for c, count in counts.items() if count >= _FEWEST_DATES]
+    columns = sorted(columns, key=counts.__getitem__, reverse=True)[:_MOST_COLUMNS]
+    return [data.schema.name_of(c) for c in columns]

@@ -1,4 +1,4 @@
-"""The training rows."""
+"""The training rows, in the one form that every step of a fit takes."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -6,17 +6,35 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.model_selection import TimeSeriesSplit
 from sklearn.utils import assert_all_finite, check_array
 
-from .._utils.arrays import centre_and_spread, mean_variance, quantile_of, spread_of
+from .._core.splits import Splits, draw_splits, splits_from_labels
+from .._utils.arrays import (
+    centre_and_spread,
+    fair_sample,
+    mean_variance,
+    quantile_of,
+    spread_of,
+)
 from .._utils.types import Array
 from .arguments import check_gradients
 from .checks import check_groups, check_variances
-from .missing import Imputer
+from .missing import Imputer, unfill
 from .order import LevelRanks, copy_labels, rank_levels, rank_rows, with_ranks
 from .schema import Schema, Table
 from .target import TargetTransform, Warp
 
+#: Known noise drowns a row if it is this many times the variance of most of y.
+_DROWNING = 1e3
+#: It does not if the row's y stands out by this many of its own standard deviations.
+_SIGNIFICANT = 4.0
+#: An outlier gets noise of this many times its distance from the other values, which
+#: leaves it next to no say.
+_OUTLIER_STD = 10.0
+#: A row that is set aside counts as at most this many deviations from the others. Its
+#: own held-out prediction would otherwise be lost in rounding.
+_FARTHEST = 100.0
 #: Equal values this many ranges away from all the others are a code.
 _ABSURD = 100.0
 
@@ -42,31 +60,26 @@ def coded_as_missing(Y: Array) -> Array:
     return marked
 
 
-#: A row says nothing if its known noise is this many times the variance of most of y...
-_UNINFORMATIVE = 1e3
-#: ...unless its y stands out from theirs by this many of its own standard deviations.
-_SIGNIFICANT = 4.0
+def _is_drowned(Y: Array, noise: Array) -> Array:
+    """Mark the rows whose known noise leaves them no say, unless too few would stay.
 
-
-def _informative(Y: Array, noise: Array) -> Array:
-    """Mark the rows that known noise does not drown; all, if too few would be left."""
+    Y is (n, n_targets), and the variances are (1 or n, 1 or n_targets).
+    """
     if len(noise) > 1:
         low, median, high = (quantile_of(Y, level) for level in (0.25, 0.5, 0.75))
-        noisy = (
-            (noise > _UNINFORMATIVE * (high - low) ** 2) & (high > low) & ~np.isnan(Y)
-        )
+        noisy = (noise > _DROWNING * (high - low) ** 2) & (high > low) & ~np.isnan(Y)
         stands_out = np.abs(Y - median) > _SIGNIFICANT * np.sqrt(noise)
-        kept = ~(noisy & ~stands_out).any(axis=1)
-        if kept.sum() > 1:
-            return kept
-    return np.ones(len(Y), dtype=bool)
+        drowned = (noisy & ~stands_out).any(axis=1)
+        if np.count_nonzero(~drowned) > 1:
+            return drowned
+    return np.zeros(len(Y), dtype=bool)
 
 
 def _as_floats(y: Array) -> Array:
     if not isinstance(y, np.ndarray) or y.dtype.kind != "f":
         y = check_array(y, ensure_2d=False, input_name="y")
     assert_all_finite(y, allow_nan=True, input_name="y")
-    return y.astype(np.float64, copy=False)
+    return y.astype(np.float64, copy=True)
 
 
 def _of_rows(values: Any, rows: Array) -> Any:
@@ -76,23 +89,58 @@ def _of_rows(values: Any, rows: Array) -> Any:
     return values[rows]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Observations:
-    """What `fit` was given, checked, in its own units."""
+def _capped(Y: Array, teaches: Array) -> Array:
+    if teaches.all() or not teaches.any():
+        return Y
+    centre, spread = centre_and_spread(Y[teaches])
+    limit = _FARTHEST * np.where(spread > 0, spread, 1.0)
+    return np.where(teaches[:, None], Y, Y.clip(centre - limit, centre + limit))
 
+
+def _joined(first: Array, second: Array, n_first: int, n_second: int) -> Array:
+    """Stack the variances of two sets of rows. Either axis of each may have size 1."""
+    width = max(first.shape[1], second.shape[1])
+    above = np.broadcast_to(first, (n_first, width))
+    below = np.broadcast_to(second, (n_second, width))
+    return np.concatenate([above, below])
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TrainingData:
+    """The arguments of `fit`, each row's standing, and y in the model's units.
+
+    A row either **teaches** the transform, the kernel and the calibration, or it does
+    not. The process is conditioned on every row, but `extra_noise` can leave one next
+    to no say there. That is how a row is **set aside**.
+    """
+
+    # What `fit` was given, in its own units.
     schema: Schema
-    X: Array
-    y: Array
+    X: Array  # (n, d), as the kernel sees it once any gaps are filled.
+    y: Array  # (n,) or (n, n_targets), with NaN where missing.
     groups: Array | None
     group_labels: Array | None  # The groups, as integers.
     alpha: Array  # (1 or n, 1)
     noise_variance: Array  # (1 or n, 1 or n_targets)
-    informative: Array  # False where so much noise is known that a row says nothing.
+    gradients: Array | None  # (n, d): y's slope along each column, or NaN.
+    has_cv: bool = False  # Whether the user chose the splits.
+    cv_splits: Splits = None
+    expects_time_order: bool = False  # Whether those take later rows for the future.
+
     rank: Array  # Each row's place in `order`.
     level_ranks: LevelRanks
-    strays: Array | None = None  # Rows that say nothing either, as their date is wrong.
-    imputer: Imputer | None = None  # What has filled X, if it had missing values.
-    gradients: Array | None = None  # y's slope along each column of X, or NaN.
+    imputer: Imputer | None = None  # What has filled X, if it had gaps.
+
+    teaches: Array
+    extra_noise: Array  # (n,), in the model's units. No held-out band includes it.
+    outliers: Array  # Marks the rows that are set aside for their errors.
+
+    # The model's units.
+    normalize: bool
+    target: TargetTransform
+    Y: Array  # (n, n_targets). It is capped in a row that does not teach.
+    known_noise: Array  # `noise_variance`.
+    noise: Array  # All that K adds to the kernel: (n, 1), or (n, n_targets).
 
     @classmethod
     def of(
@@ -104,8 +152,8 @@ class Observations:
         noise_variance: ArrayLike | None,
         alpha: ArrayLike,
         gradients: Any = None,
-    ) -> "Observations":
-        """Check the arguments that go with a table."""
+    ) -> "TrainingData":
+        """Check and copy the arguments that go with a table. y keeps its units."""
         y = _as_floats(y)
         Y = y.reshape(len(y), -1)
         n, n_targets = Y.shape
@@ -115,7 +163,7 @@ class Observations:
         # A missing target has no noise.
         if np.shape(known) == Y.shape and np.isnan(Y).any():
             known = np.where(np.isnan(Y), 0.0, known)
-        known = check_variances(known, "noise_variance", n, n_targets)
+        known = check_variances(known, "noise_variance", n, n_targets).copy()
         level_ranks = rank_levels(table.schema, table.X)
         tie_breakers = [Y.T, np.broadcast_to(known.T, (known.shape[1], n))]
         if group_labels is not None:
@@ -124,74 +172,99 @@ class Observations:
             schema=table.schema,
             X=table.X,
             y=y,
-            groups=groups,
+            groups=None if groups is None else groups.copy(),
             group_labels=group_labels,
-            alpha=alpha,
+            alpha=alpha.copy(),
             noise_variance=known,
-            informative=_informative(Y, known),
+            gradients=check_gradients(gradients, table.schema, table.X, Y),
             rank=rank_rows(with_ranks(table.X, level_ranks), tie_breakers),
             level_ranks=level_ranks,
-            gradients=check_gradients(gradients, table.schema, table.X, Y),
+            teaches=~_is_drowned(Y, known),
+            extra_noise=np.zeros(n),
+            outliers=np.zeros(n, dtype=bool),
+            normalize=False,
+            target=TargetTransform.of(Y, normalize=False, warp=None),
+            Y=Y,
+            known_noise=known,
+            noise=np.zeros((n, 1)) + alpha + known,
         )
+
+    def __len__(self) -> int:
+        return len(self.y)
 
     @property
-    def Y(self) -> Array:
-        """y, with shape (n, n_targets)."""
+    def observed(self) -> Array:
+        """y in its own units, (n, n_targets)."""
         return self.y.reshape(len(self.y), -1)
 
-    def require_every_target(self) -> None:
-        """Refuse a target that no row has."""
-        empty = np.flatnonzero(np.isnan(self.Y).all(axis=0))
-        if len(empty):
-            raise ValueError(
-                f"Columns {empty.tolist()} of y hold only NaN or other missing values, "
-                "so nothing can be learned of them. Drop them."
-            )
+    @property
+    def unfilled(self) -> Array:
+        """X as the schema read it, with NaN in its gaps."""
+        return unfill(self.schema, self.X)
 
-    def subset(self, rows: Array) -> "Observations":
-        """Return some of the rows."""
-        return replace(
-            self,
-            X=self.X[rows],
-            y=self.y[rows],
-            groups=_of_rows(self.groups, rows),
-            group_labels=_of_rows(self.group_labels, rows),
-            alpha=_of_rows(self.alpha, rows),
-            noise_variance=_of_rows(self.noise_variance, rows),
-            informative=self.informative[rows],
-            rank=self.rank[rows],
-            strays=_of_rows(self.strays, rows),
-            gradients=None if self.gradients is None else self.gradients[rows],
-        )
+    @property
+    def uncapped(self) -> Array:
+        """Y, with the true values of the rows that do not teach."""
+        if self.teaches.all():
+            return self.Y
+        true_values = self.target.transform(self.observed)
+        return np.where(self.teaches[:, None], self.Y, true_values)
 
-    def of_targets(self, targets: Array | slice) -> "Observations":
-        """Return some of the targets."""
-        known = self.noise_variance
-        if known.shape[1] > 1:
-            known = known[:, targets]
-        return replace(self, y=self.Y[:, targets], noise_variance=known)
+    @property
+    def slopes(self) -> Array | None:
+        """The known slopes of Y, (n, d). A row that is set aside has none."""
+        if self.gradients is None:
+            return None
+        slopes = self.gradients * self.target.slope_at(self.observed)
+        return np.where(self.extra_noise[:, None] > 0, np.nan, slopes)
+
+    @property
+    def scored(self) -> Array:
+        """Mark the rows by which a model is judged: those that teach, and outliers."""
+        return self.teaches | self.outliers
 
     @cached_property
     def coded_as_missing(self) -> Array:
-        """Mark the rows whose y is a code, such as -9999, and not known to be noise."""
-        return coded_as_missing(self.Y) & self.informative
-
-    @cached_property
-    def copy_labels(self) -> Array | None:
-        """Labels shared by rows that are copies in X and y, if there are any."""
-        labels = copy_labels(self.X, np.nan_to_num(self.Y, nan=np.inf))
-        # With fewer than three distinct rows, copies are all there is to learn from.
-        return labels if 3 <= labels.max() + 1 < len(labels) else None
+        """Mark the scored rows whose y is a code, such as -9999."""
+        return coded_as_missing(self.observed) & self.scored
 
     @cached_property
     def order(self) -> Array:
         """The rows, in an order that ignores the one in which they were given."""
         return np.argsort(self.rank)
 
-    @property
-    def informative_rows(self) -> Array:
-        """The rows that say anything, in `order`."""
-        return self.order[self.informative[self.order]]
+    def in_order(self, marked: Array) -> Array:
+        """List the rows of a mask, in `order`."""
+        return self.order[marked[self.order]]
+
+    def sample(self, count: float) -> Array:
+        """List a fair sample of at most `count` rows, in `order`."""
+        return self.order[fair_sample(len(self), count)]
+
+    @cached_property
+    def copy_labels(self) -> Array | None:
+        """Labels shared by rows that are copies in X and y, if there are any."""
+        labels = copy_labels(self.X, np.nan_to_num(self.observed, nan=np.inf))
+        # With fewer than three distinct rows, copies are all there is to learn from.
+        return labels if 3 <= labels.max() + 1 < len(labels) else None
+
+    def distinct_rows(self, *, copies_together: bool, most: float = np.inf) -> Array:
+        """List one row of each set of copies, or a sample of `most`, in `order`."""
+        rows = self.order
+        # Copies would reward the likelihood without limit for zero noise.
+        if copies_together and self.copy_labels is not None:
+            _, firsts = np.unique(self.copy_labels[rows], return_index=True)
+            rows = rows[np.sort(firsts)]
+        return rows[fair_sample(len(rows), most)]
+
+    def varied_sample(self, most: float, *, copies_together: bool) -> Array:
+        """Return `distinct_rows`, and any more that make each column vary."""
+        rows = self.distinct_rows(copies_together=copies_together, most=most)
+        if len(self) <= most:
+            return rows
+        constant = np.ptp(self.X[rows], axis=0) == 0
+        differs = self.X[:, constant] != self.X[rows[0], constant]
+        return np.union1d(rows, differs.argmax(axis=0)[differs.any(axis=0)])
 
     def fold_labels(self, *, copies_together: bool) -> Array | None:
         """Label the rows that `cv=None` holds out together; None for one at a time."""
@@ -204,177 +277,175 @@ class Observations:
             )
         return self.group_labels
 
-    def distinct_rows(self, *, copies_together: bool, most: int | None = None) -> Array:
-        """Return one row of each set of copies, or a sample of `most`, in `order`."""
-        rows = self.order
-        # Copies would reward the likelihood without limit for zero noise.
-        if copies_together and self.copy_labels is not None:
-            _, firsts = np.unique(self.copy_labels[rows], return_index=True)
-            rows = rows[np.sort(firsts)]
-        if most is not None and most < len(rows):
-            drawn = np.random.default_rng(0).choice(len(rows), most, replace=False)
-            rows = rows[np.sort(drawn)]
-        return rows
+    def splits(self, *, copies_together: bool) -> Splits:
+        """Return the user's splits, or else those of `fold_labels`."""
+        if self.has_cv:
+            return self.cv_splits
+        return splits_from_labels(self.fold_labels(copies_together=copies_together))
 
+    def with_cv(self, cv: Any) -> "TrainingData":
+        """Draw the splits that a `cv` parameter stands for."""
+        splits = None if cv is None else draw_splits(cv, self.X, self.y, self.groups)
+        return replace(
+            self,
+            has_cv=cv is not None,
+            cv_splits=splits,
+            expects_time_order=isinstance(cv, TimeSeriesSplit),
+        )
 
-#: An outlier gets noise of this many times its distance from the other values, which
-#: leaves it next to no say.
-_OUTLIER_STD = 10.0
-#: A row that is set aside counts as at most this many deviations from the others. Its
-#: own held-out prediction would otherwise be lost in rounding.
-_FARTHEST = 100.0
-
-
-def _capped(Y: Array, trusted: Array) -> Array:
-    if trusted.all() or not trusted.any():
-        return Y
-    centre, spread = centre_and_spread(Y[trusted])
-    limit = _FARTHEST * np.where(spread > 0, spread, 1.0)
-    return np.where(trusted[:, None], Y, Y.clip(centre - limit, centre + limit))
-
-
-def _outlier_variance(Y: Array, outliers: Array, trusted: Array) -> Array:
-    """Return each row's extra noise variance. No row's error has a part in it."""
-    variance = np.zeros(len(Y))
-    if outliers.any():
-        centre, spread = centre_and_spread(Y[trusted])
-        distance = np.abs(Y[outliers] - centre) + spread
-        variance[outliers] = (_OUTLIER_STD * np.fmax.reduce(distance, axis=1)) ** 2
-    return variance
-
-
-def slopes_of(
-    gradients: Array | None, Y: Array, target: TargetTransform, outlier_variance: Array
-) -> Array | None:
-    """Normalise the slopes of Y. Those of an outlier are set aside with it."""
-    if gradients is None:
-        return None
-    return np.where(
-        outlier_variance[:, None] > 0, np.nan, gradients * target.slope_at(Y)
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
-class TrainingData:
-    """What a fit works on. `Y` and the variances are in the units of `target`.
-
-    Only `trusted` rows teach the transform, the kernel and the calibration. The others
-    are outliers, or have so much known noise that they say nothing.
-    """
-
-    given: Observations
-    normalize: bool
-    target: TargetTransform
-    outliers: Array
-    Y: Array  # (n, n_targets), NaN where missing, and capped where set aside.
-    outlier_variance: Array  # The outliers' extra noise, (n,).
-    noise: Array  # With that. One column, or one a target if their K differ.
-
-    @classmethod
-    def of(
-        cls,
-        given: Observations,
-        *,
-        normalize: bool,
-        warp: Warp | None = None,
-        outliers: Array | None = None,
-        target: TargetTransform | None = None,
-    ) -> "TrainingData":
-        """Transform y: by a given `target`, or by one that suits the trusted rows."""
-        if outliers is None:
-            outliers = np.zeros(len(given.y), dtype=bool)
-        trusted = given.informative & ~outliers
-        if target is None:
-            target = TargetTransform.of(
-                given.Y[trusted], normalize=normalize, warp=warp
+    def require_every_target(self) -> None:
+        """Refuse a target that no row has."""
+        empty = np.flatnonzero(np.isnan(self.observed).all(axis=0))
+        if len(empty):
+            raise ValueError(
+                f"Columns {empty.tolist()} of y hold only NaN or other missing values, "
+                "so nothing can be learned of them. Drop them."
             )
-        absent = np.isnan(given.Y)
-        Y = target.transform(given.Y)
-        if normalize:  # What varies only by rounding is constant.
-            Y[np.ix_(trusted, spread_of(given.Y[trusted]) == 0)] = 0.0
-        Y[absent] = np.nan
-        Y = _capped(Y, trusted)
 
-        outlier_variance = _outlier_variance(Y, outliers, trusted)
-        if given.strays is not None:
-            outlier_variance[given.strays] = (
-                _OUTLIER_STD * _FARTHEST
-            ) ** 2 * mean_variance(Y)
-        level = np.where(trusted[:, None] & ~absent, Y, 0.0)
-        known = given.alpha + target.scale_variance(given.noise_variance, level)
-        noise = known + outlier_variance[:, None]
+    def subset(self, rows: Array) -> "TrainingData":
+        """Return some of the rows, in the same units, without the user's splits."""
+        if not self.has_cv and np.array_equal(rows, np.arange(len(self))):
+            return self
+        return replace(
+            self,
+            X=self.X[rows],
+            y=self.y[rows],
+            groups=_of_rows(self.groups, rows),
+            group_labels=_of_rows(self.group_labels, rows),
+            alpha=_of_rows(self.alpha, rows),
+            noise_variance=_of_rows(self.noise_variance, rows),
+            gradients=_of_rows(self.gradients, rows),
+            has_cv=False,
+            cv_splits=None,
+            rank=self.rank[rows],
+            teaches=self.teaches[rows],
+            extra_noise=self.extra_noise[rows],
+            outliers=self.outliers[rows],
+            Y=self.Y[rows],
+            known_noise=_of_rows(self.known_noise, rows),
+            noise=self.noise[rows],
+        )
+
+    def teaching(self) -> "TrainingData":
+        """Return the rows that teach, in `order`."""
+        return self.subset(self.in_order(self.teaches))
+
+    def of_targets(
+        self, targets: Array | slice, warp: Warp | None = None
+    ) -> "TrainingData":
+        """Return some of the targets, under a transform of their own."""
+        known = self.noise_variance
+        if known.shape[1] > 1:
+            known = known[:, targets]
+        chosen = replace(self, y=self.observed[:, targets], noise_variance=known)
+        return chosen.warped(warp)
+
+    def joined(self, new: "TrainingData") -> "TrainingData":
+        """Append rows that are in the same units, and whose schema extends this one."""
+        counts = len(self), len(new)
+        groups = None
+        if self.groups is not None and new.groups is not None:
+            groups = np.concatenate([self.groups, new.groups])
+        groups, group_labels = check_groups(groups, sum(counts))
+        X = np.concatenate([self.X, new.X])
+        y = np.concatenate([self.observed, new.observed])
+        return replace(
+            self,
+            schema=new.schema,
+            X=X,
+            y=y.reshape(len(y), *self.y.shape[1:]),
+            groups=groups,
+            group_labels=group_labels,
+            noise_variance=_joined(self.noise_variance, new.noise_variance, *counts),
+            has_cv=False,
+            cv_splits=None,
+            rank=np.append(self.rank, len(self) + new.rank),
+            level_ranks=rank_levels(new.schema, unfill(new.schema, X)),
+            teaches=np.append(self.teaches, new.teaches),
+            extra_noise=np.append(self.extra_noise, new.extra_noise),
+            outliers=np.append(self.outliers, new.outliers),
+            Y=np.concatenate([self.Y, new.Y]),
+            known_noise=_joined(self.known_noise, new.known_noise, *counts),
+            noise=_joined(self.noise, new.noise, *counts),
+        )
+
+    def set_aside(self, rows: Array) -> "TrainingData":
+        """Take all say from the rows of a mask, whatever their errors."""
+        changed = replace(
+            self,
+            teaches=self.teaches & ~rows,
+            extra_noise=np.where(rows, 1.0, self.extra_noise),
+            outliers=self.outliers & ~rows,
+        )
+        return changed.in_units(self.target)
+
+    def with_outliers(self, outliers: Array) -> "TrainingData":
+        """Set these outliers aside, and no others. y is scaled to the other rows."""
+        changed = replace(
+            self,
+            teaches=self.scored & ~outliers,
+            extra_noise=np.where(self.outliers, 0.0, self.extra_noise),
+            outliers=outliers,
+        )
+        return changed.warped(self.target.warp)
+
+    def without_fold(self, fold: Array) -> "TrainingData":
+        """Keep a fold from teaching. Only the outliers outside it are judged anew."""
+        unjudged = self.set_aside(self.outliers & fold)
+        unjudged = unjudged.with_outliers(np.zeros(len(self), dtype=bool))
+        return replace(unjudged, teaches=unjudged.teaches & ~fold)
+
+    def warped(self, warp: Warp | None) -> "TrainingData":
+        """Warp y, and then scale it to the rows that teach, if `normalize`."""
+        teaching = self.observed[self.teaches]
+        target = TargetTransform.of(teaching, normalize=self.normalize, warp=warp)
+        return self.in_units(target)
+
+    def in_units(self, target: TargetTransform) -> "TrainingData":
+        """Put y and its noise into the units of a transform."""
+        absent = np.isnan(self.observed)
+        Y = target.transform(self.observed)
+        if self.normalize:  # What varies only by rounding is constant.
+            is_constant = spread_of(self.observed[self.teaches]) == 0
+            Y[np.ix_(self.teaches, is_constant)] = 0.0
+        Y[absent] = np.nan
+        Y = _capped(Y, self.teaches)
+
+        extra_noise = self._extra_noise(Y)
+        known_noise = self.noise_variance
+        if known_noise.any():
+            # A warp converts it at the row's own y, unless that may be anything.
+            is_doubtful = (extra_noise > 0) | self._drowned()
+            level = np.where(is_doubtful[:, None] | absent, 0.0, Y)
+            known_noise = target.scale_variance(known_noise, level)
+        noise = self.alpha + known_noise + extra_noise[:, None]
         if absent.any():
             noise = np.broadcast_to(noise, Y.shape).copy()
         elif (noise == noise[:, :1]).all():
             noise = noise[:, :1].copy()
-        return cls(
-            given=given,
-            normalize=normalize,
+        return replace(
+            self,
             target=target,
-            outliers=outliers,
             Y=Y,
-            outlier_variance=outlier_variance,
+            extra_noise=extra_noise,
+            known_noise=known_noise,
             noise=noise,
         )
 
-    def __len__(self) -> int:
-        return len(self.Y)
+    def _drowned(self) -> Array:
+        if self.teaches.all():
+            return ~self.teaches
+        return ~self.teaches & _is_drowned(self.observed, self.noise_variance)
 
-    @property
-    def X(self) -> Array:
-        """The rows."""
-        return self.given.X
-
-    @property
-    def schema(self) -> Schema:
-        """The types of their columns."""
-        return self.given.schema
-
-    @property
-    def trusted(self) -> Array:
-        """Mark the rows that teach."""
-        return self.given.informative & ~self.outliers
-
-    @property
-    def trusted_rows(self) -> Array:
-        """List them, in the order that ignores the given one."""
-        order = self.given.order
-        return order[self.trusted[order]]
-
-    @property
-    def uncapped(self) -> Array:
-        """Y, with the true values of the rows that are set aside."""
-        if self.trusted.all():
-            return self.Y
-        return np.where(
-            self.trusted[:, None], self.Y, self.target.transform(self.given.Y)
-        )
-
-    @property
-    def gradients(self) -> Array | None:
-        """The known slopes of Y."""
-        given = self.given
-        return slopes_of(given.gradients, given.Y, self.target, self.outlier_variance)
-
-    def warped(self, warp: Warp | None) -> "TrainingData":
-        """Return the same data under another warp."""
-        return self.of(
-            self.given, normalize=self.normalize, warp=warp, outliers=self.outliers
-        )
-
-    def subset(self, rows: Array) -> "TrainingData":
-        """Return some of the rows, under the same transform."""
-        if np.array_equal(rows, np.arange(len(self))):
-            return self
-        return replace(
-            self,
-            given=self.given.subset(rows),
-            outliers=self.outliers[rows],
-            Y=self.Y[rows],
-            outlier_variance=self.outlier_variance[rows],
-            noise=self.noise[rows],
-        )
-
-    def only_trusted(self) -> "TrainingData":
-        """Return the `trusted_rows`, under the same transform."""
-        return self.subset(self.trusted_rows)
+    def _extra_noise(self, Y: Array) -> Array:
+        """Return that of each row that is set aside. No error has a part in it."""
+        variance = np.zeros(len(Y))
+        if self.extra_noise.any():
+            largest = (_OUTLIER_STD * _FARTHEST) ** 2 * mean_variance(Y)
+            variance[self.extra_noise > 0] = largest
+        if self.outliers.any():
+            centre, spread = centre_and_spread(Y[self.teaches])
+            distance = np.abs(Y[self.outliers] - centre) + spread
+            farthest = np.fmax.reduce(distance, axis=1)
+            variance[self.outliers] = (_OUTLIER_STD * farthest) ** 2
+        return variance

@@ -9,7 +9,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.gaussian_process.kernels import CompoundKernel, Kernel
 from sklearn.utils._param_validation import (
     Interval,
@@ -18,7 +18,7 @@ from sklearn.utils._param_validation import (
 )
 
 from .._families.structure import log_parameters, walk, walk_with_columns
-from ..kernels import AutoKernel, GapNoise, MixedMatern, MixedNoise
+from ..kernels import AutoKernel, Coupling, GapNoise, MixedMatern, MixedNoise
 from ..scoring_rules import _RULES, ScoringRule
 from .schema import Schema
 
@@ -89,13 +89,15 @@ def check_parameters(estimator: BaseEstimator) -> None:
             _check(kind, name, value)
 
 
-def checked_copy(kernel: Kernel | AutoKernel) -> Kernel | AutoKernel:
-    """Clone a kernel or a recipe, refusing one that is not a single covariance."""
+def check_kernel(kernel: Kernel | AutoKernel | None) -> None:
+    """Refuse a kernel or a recipe that is not a single valid covariance."""
+    if kernel is None:
+        return
     if isinstance(kernel, AutoKernel):
         check_parameters(kernel)
         if kernel.time is None and isinstance(kernel.seasons, list | tuple):
             raise ValueError("seasons needs a time column. Name it by time=.")
-        return clone(kernel)
+        return
     for part in walk(kernel):
         if isinstance(part, CompoundKernel):
             raise ValueError(
@@ -114,7 +116,6 @@ def checked_copy(kernel: Kernel | AutoKernel) -> Kernel | AutoKernel:
             "or upper bound, or bounds in the wrong order. Use positive values, and "
             'bounds of the form (lower, upper) or "fixed".'
         )
-    return clone(kernel)
 
 
 _REMEDY = "Give it the columns that it was fitted on, or leave kernel=None."
@@ -164,3 +165,32 @@ def suit_to_table(kernel: Kernel, schema: Schema) -> None:
             if level[0] in has_levels:
                 names = schema.types[level[0]].levels
                 level[1] = names.index(name) if name in names else -1
+
+
+def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter asks for a model that suits raw data."""
+    return kernel is None or isinstance(kernel, AutoKernel)
+
+
+def time_of(kernel: Kernel | AutoKernel | None) -> str | int | None:
+    """Return the column that a `kernel` parameter names as time, if any."""
+    return kernel.time if isinstance(kernel, AutoKernel) else None
+
+
+def asks_for_correlations(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter is a recipe for correlated targets."""
+    return isinstance(kernel, AutoKernel) and kernel.targets == "correlated"
+
+
+def has_coupling(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter holds the ties between targets of a fit."""
+    return bool(_parts(kernel, Coupling))
+
+
+def blank_schema(kernel: Kernel | AutoKernel | None) -> Schema:
+    """Return what a `kernel` parameter can take, for a table to fill in."""
+    return Schema(
+        vector=getattr(kernel, "requires_vector_input", True),
+        for_recipe=is_recipe(kernel) or knows_tables(kernel),
+        incomplete=incomplete_columns(kernel),
+    )

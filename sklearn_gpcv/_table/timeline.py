@@ -1,7 +1,6 @@
 """The column that is time: its seasons, its series, and how far ahead a row lies."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import timedelta
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ from .._utils.calendar import DAY, YEAR, in_words, name_of_unit
 from .._utils.types import Array
 from ..kernels import Season
 from .columns import native
-from .data import Observations
+from .data import TrainingData
 from .order import row_labels
 from .schema import Schema, Table
 
@@ -67,9 +66,9 @@ class Timeline(NamedTuple):
     is_steady: bool = False  # Whether y keeps to one level, but for its seasons.
 
     @classmethod
-    def of(cls, time: Any, seasons: Any, given: Observations) -> "Timeline":
-        """Find the column, and read the seasons that were given."""
-        schema = given.schema
+    def of(cls, time: Any, seasons: Any, data: TrainingData) -> "Timeline":
+        """Find the column, and read the seasons that were data."""
+        schema = data.schema
         column = time_column(time, schema)
         column_type = schema.types[column]
         timeline = cls(
@@ -79,11 +78,11 @@ class Timeline(NamedTuple):
             periods=None,
             zone=column_type.zone,
         )
-        timeline = timeline.with_series(schema, given.X)
+        timeline = timeline.with_series(schema, data.X)
         if isinstance(seasons, str):
             return timeline
         periods = {timeline._period(season) for season in seasons or ()}
-        timeline._refuse_counts_of_steps(seasons or (), given.X)
+        timeline._refuse_counts_of_steps(seasons or (), data.X)
         return timeline.with_periods(list(periods))
 
     def with_periods(self, periods: list[Period]) -> "Timeline":
@@ -329,12 +328,12 @@ def numbered_series(table: Table, times: list[int]) -> list[int]:
     return []
 
 
-#: Strays are at most this share of the rows, or one of at least this many.
+#: Mistyped dates are at most this share of the rows, or one of at least this many.
 _SHARE = 0.01
 _FEWEST_ROWS = 20
 
 
-def stray_dates(times: Array) -> Array:
+def mistyped_dates(times: Array) -> Array:
     """Mark a few times that lie further from all the others than those do in all."""
     if len(times) < _FEWEST_ROWS:
         return np.zeros(len(times), dtype=bool)
@@ -346,11 +345,9 @@ def stray_dates(times: Array) -> Array:
     return (span > 0) & ((times < first - span) | (times > last + span))
 
 
-def without_stray_dates(given: Observations, column: int) -> Observations:
-    """Set such rows aside, since they would stretch the model's every scale of time."""
-    if given.schema.types[column].kind != "date":
-        return given
-    strays = stray_dates(given.X[:, column])
-    if not strays.any():
-        return given
-    return replace(given, strays=strays, informative=given.informative & ~strays)
+def without_mistyped_dates(data: TrainingData, column: int) -> TrainingData:
+    """Set aside rows far from the others in time, which would stretch every scale."""
+    if data.schema.types[column].kind != "date":
+        return data
+    mistyped = mistyped_dates(data.X[:, column])
+    return data.set_aside(mistyped) if mistyped.any() else data

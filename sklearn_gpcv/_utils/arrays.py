@@ -9,6 +9,8 @@ from .linalg import EPS
 from .types import Array
 
 _FEWEST_OTHERS = 5
+#: The step of central differences, as a share of each column's standard deviation.
+_STEP = 1e-4
 
 
 def in_memory(A: Array) -> Array:
@@ -123,3 +125,33 @@ def in_lump(A: Array) -> Array:
     n_shared = at_median.sum(axis=0)
     n_others = count_known(A) - n_shared
     return at_median & (n_shared > n_others) & (n_others >= _FEWEST_OTHERS)
+
+
+def fair_sample(n: int, count: float) -> Array:
+    """Return `count` of the positions below n, in order; or all, if they are no more.
+
+    Every sample of rows comes from here. The seed is not the one that shuffles the
+    rows' order, since the same shuffle again would undo that one.
+    """
+    if n <= count:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, int(count), replace=False))
+
+
+def spreads_of(X: Array) -> Array:
+    """Return the stretch of each column over which its slopes are measured."""
+    centre, spread = centre_and_spread(X)
+    return np.where(spread > 0, spread, 1 + np.abs(centre))
+
+
+def difference_steps(X: Array) -> Array:
+    """Return the step of central differences along each column."""
+    return _STEP * spreads_of(X)
+
+
+def as_correlation(C: Array) -> Array:
+    """Return the correlations of a covariance. Those of a constant are 0."""
+    sizes = np.sqrt(np.maximum(C.diagonal(), 1e-300))
+    C = C / sizes / sizes[:, None]
+    np.fill_diagonal(C, 1.0)
+    return C

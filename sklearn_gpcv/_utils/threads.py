@@ -166,7 +166,7 @@ def _in_pool() -> Iterator[_ThreadPool]:
             pool.shut_down()
 
 
-def threads_for(n_rows: int) -> AbstractContextManager[Any]:
+def threads_for(n_rows: float) -> AbstractContextManager[Any]:
     """Give the threads to a pool, or leave them to BLAS, for work on so many rows."""
     return _in_pool() if n_rows <= MOST_ROWS else at_most_threads(cores())
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.gaussian_process.kernels import Kernel, Sum
 
 from .._families.simple import SilentFamily
 from .._families.structure import belongs_to
@@ -14,11 +13,6 @@ from ._base import ClosedFormKernel, show
 
 class _Silent(ClosedFormKernel):
     """The last term of a kernel, which holds hyperparameters for the estimator."""
-
-    @classmethod
-    def _ends(cls, kernel: Kernel) -> bool:
-        """Tell whether a kernel's last term is of this class."""
-        return isinstance(kernel, Sum) and isinstance(kernel.k2, cls)
 
     def diag(self, X: ArrayLike) -> Array:
         """Return 0 for each row."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._fitted.model import FittedModel
+from .._model.base import FittedModel
 from .._table.columns import names_of
 from .._utils.types import Array
 

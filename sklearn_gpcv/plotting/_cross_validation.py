@@ -77,7 +77,7 @@ class CrossValidationDisplay:
                 "estimator of sklearn_gpcv, or from_predictions."
             )
         model = fitted_model(final)
-        _, Y, predicted = model.informative_held_out()
+        _, Y, predicted = model.held_out(model.data.order).of(model.data.scored)
         mean, std = predicted.moments()
         display = cls._of_target(Y, mean, std, target)
         known = ~np.isnan(Y[:, target])

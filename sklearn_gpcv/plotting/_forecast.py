@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import BaseRegressor, fitted_model, read_query
-from .._fitted.model import FittedModel
+from .._model.base import FittedModel
 from .._table.column_types import ColumnType
 from .._table.timeline import Timeline
 from .._unwrap import transformed, unwrap
@@ -32,12 +32,12 @@ class Series(NamedTuple):
 def _split(model: FittedModel, timeline: Timeline, filled: Array) -> list[Series]:
     """Split the rows among the series, which the rows to forecast may add to."""
     schema = model.schema
-    rows = np.vstack([model.X, filled])
+    rows = np.vstack([model.data.X, filled])
     timeline = timeline.with_series(schema, rows)
     columns = timeline.series
     labels = timeline.series_of(rows)
     times = rows[:, timeline.column]
-    n = len(model.X)
+    n = len(model.data.X)
     by_time = np.argsort(times, kind="stable")
     series = []
     for each in list(dict.fromkeys(labels[n:]))[:_MOST_SERIES]:
@@ -157,9 +157,9 @@ class ForecastDisplay:
                 "AutoKernel(time=...), or use SliceDisplay."
             )
         timeline = model.timeline
-        if target not in range(model.Y.shape[1]):
+        if target not in range(model.data.Y.shape[1]):
             raise ValueError(
-                f"target must be 0 to {model.Y.shape[1] - 1}. Got {target!r}."
+                f"target must be 0 to {model.data.Y.shape[1] - 1}. Got {target!r}."
             )
         rows = read_query(final, model, transformed(transformers, X))
         filled = model.filled(rows)
@@ -173,11 +173,11 @@ class ForecastDisplay:
             _check_confidence(level)
             bounds[level] = predicted.interval(level)[..., target].T
 
-        every_row = np.vstack([model.X, filled])
+        every_row = np.vstack([model.data.X, filled])
         times = every_row[:, timeline.column]
         if timeline.kind == "date" and timeline.unit:
             times = as_dates(times, timeline.unit)
-        n = len(model.X)
+        n = len(model.data.X)
         components = None
         y_name = target_name(model, target, y)
         if kind == "components":
@@ -194,7 +194,7 @@ class ForecastDisplay:
             mean=model.mean(rows)[:, target],
             bounds=bounds,
             components=components,
-            history=(times[:n], model.observed[:, target]),
+            history=(times[:n], model.data.observed[:, target]),
             series=_split(model, timeline, filled),
             y=y,
             names=(names[timeline.column] if names else "time", y_name),

@@ -23,9 +23,9 @@ def _training_y(estimator: BaseRegressor, X: Any) -> Array | None:
     """Return the training values in y's units, if X is the training table."""
     model = fitted_model(estimator)
     rows = model.schema.read_query(estimator, X).X
-    training = model.schema.values_of(model.X)
+    training = model.schema.values_of(model.data.X)
     if rows.shape == training.shape and ((rows == training) | np.isnan(rows)).all():
-        return model.observed
+        return model.data.observed
     return None
 
 

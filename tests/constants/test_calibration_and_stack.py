@@ -10,10 +10,10 @@ import pytest
 from accuracy_cases import crps, of_corpus, with_and_without
 from reference import ESTIMATORS, rmse, table, waves
 
-from sklearn_gpcv._exact.fitting import ExactFitter
-from sklearn_gpcv._fitting.settings import Settings
 from sklearn_gpcv._fitting.warping import choose_warp
-from sklearn_gpcv._utils.progress import silent
+from sklearn_gpcv._model.settings import Settings
+from sklearn_gpcv._solvers.dense.solver import DenseSolver
+from sklearn_gpcv._table.schema import Schema
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import interval_coverage
 
@@ -54,7 +54,7 @@ def test_bands_stay_finite_with_as_many_hyperparameters_as_rows():
     X, y = table(6, 3)
     model = Exact(AutoKernel(detail_nu=0.5, warp=True, noise="varying"))
     found, without = with_and_without(
-        lambda: model.fit(X, X @ [1, 2, 3] + 1e-3 * y)._optimism,
+        lambda: model.fit(X, X @ [1, 2, 3] + 1e-3 * y)._record.optimism,
         "_fitting.calibration._MOST_FITTED",
         0.999,
     )
@@ -96,9 +96,12 @@ def reweighed():
 
     def stack_for(name, X, y):
         if name not in tables:
-            tables[name] = Stack().fit(X, y).estimators_
+            tables[name] = Stack().fit(X, y)._model().members
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(estimator, "fit_members", lambda *a, **k: tables[name])
+            patch.setattr(
+                estimator, "fit_default_members", lambda *a, **k: tables[name]
+            )
+            patch.setattr("sklearn_gpcv._base.warn_about_fit", lambda model: None)
             return Stack().fit(X, y)
 
     return stack_for
@@ -116,7 +119,7 @@ def small_noisy_tables(reweighed):
 
 def test_few_rows_do_not_hand_the_stack_to_one_flexible_member(reweighed):
     found, without = with_and_without(
-        lambda: small_noisy_tables(reweighed), "_stacking.weights._SHRINKAGE", 0.0
+        lambda: small_noisy_tables(reweighed), "_fitting.weights._SHRINKAGE", 0.0
     )
     assert found < 0.998 * without
 
@@ -129,7 +132,7 @@ def test_a_poor_member_does_not_set_the_width_of_a_band(reweighed):
     lowest = X[[centre.argmin()]]
     found, without = with_and_without(
         lambda: np.ptp(reweighed("skewed", X[:200], y[:200]).predict_interval(lowest)),
-        "_stacking.weights._OWN_WEIGHT",
+        "_fitting.weights._OWN_WEIGHT",
         0.0,
     )
     assert found < 0.7 * without
@@ -138,7 +141,7 @@ def test_a_poor_member_does_not_set_the_width_of_a_band(reweighed):
 def test_the_weights_guard_the_mean():
     """One member has the better CRPS, by ignoring the third of y that is high."""
     from sklearn_gpcv._distribution.base import Gaussian
-    from sklearn_gpcv._stacking.weights import best_weights, default_loss
+    from sklearn_gpcv._fitting.weights import best_weights, default_loss
     from sklearn_gpcv.scoring_rules import CRPS
 
     Y = np.where(np.arange(300) < 100, 1.0, 0.0)[:, None]
@@ -147,8 +150,8 @@ def test_the_weights_guard_the_mean():
     members = [narrow, right_mean]
     loss = partial(default_loss, CRPS(), members, Y, None, n_alike=1, n_errors=300)
     found, without = with_and_without(
-        lambda: best_weights(loss(), 2)[1],
-        "_stacking.weights._MEANS_SHARE",
+        lambda: best_weights(loss(), 2)[0][1],
+        "_fitting.weights._MEANS_SHARE",
         0.0,
     )
     assert found > without + 0.05
@@ -157,11 +160,9 @@ def test_the_weights_guard_the_mean():
 def learned_warp(X, y):
     """Return the warp that the search finds, before any comparison."""
     model = Exact(warp_y="auto")
-    settings = Settings.of(model, grouped=False)
-    given = model._read(settings.blank_schema(), X, y, groups=None, noise_variance=None)
-    data = settings.transform(given)
-    fitter = ExactFitter(settings=settings, n_jobs=1, report=silent, splits=None)
-    found = choose_warp(fitter, data, warm_start=None)
+    data = model._read(Schema(vector=True), X, y, groups=None, noise_variance=None)
+    settings = Settings.of(model, data)
+    found = choose_warp(settings.transform(data), settings, DenseSolver(), start=None)
     return found and found.warp
 
 
@@ -190,7 +191,7 @@ def test_a_member_that_was_tuned_on_its_held_out_errors_is_trusted_less(reweighe
     X, y, X_new, y_new = of_corpus("Stat2Data::RailsTrails")
     found, without = with_and_without(
         lambda: crps(reweighed("RailsTrails", X, y), X_new, y_new),
-        "_stacking.optimism._DISCOUNT",
+        "_fitting.mixing._DISCOUNT",
         0.0,
     )
     assert found < 0.99 * without
@@ -200,7 +201,7 @@ def test_on_few_rows_each_member_learns_its_own_warp():
     X, y, X_new, y_new = of_corpus("vcdExtra::Geissler")
     found, without = with_and_without(
         lambda: crps(Stack().fit(X, y), X_new, y_new),
-        "_fitting.selection._SURE_OF_WARP",
+        "_fitting.sequence._SURE_OF_WARP",
         0,
     )
     assert found < 0.95 * without

@@ -9,9 +9,9 @@ from scipy.stats import norm
 
 from sklearn_gpcv import CVGaussianProcessRegressor as Exact
 from sklearn_gpcv._core.held_out import HeldOut
+from sklearn_gpcv._distribution.observation_model import Widening
 from sklearn_gpcv._distribution.shape import ErrorShape
 from sklearn_gpcv._fitting.calibration import scale_to_errors
-from sklearn_gpcv._forecasting.widening import Widening
 from sklearn_gpcv.kernels import AutoKernel
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -103,7 +103,7 @@ def series(seed, n=60):
 @pytest.mark.parametrize(
     ("name", "neutral", "n"),
     [
-        ("_forecasting.seasons._FOUND_EVIDENCE", -99.0, 60),
+        ("_fitting.seasons._FOUND_EVIDENCE", -99.0, 60),
         ("_table.timeline._FEWEST_CYCLES", 0, 11),
     ],
 )
@@ -127,7 +127,7 @@ def widening(errors):
 def test_one_origin_does_not_decide_the_width_of_a_forecast():
     found, without = with_and_without(
         lambda: np.std([widening(np.full((9, 1), e)) for e in gaussian(50)]),
-        "_forecasting.widening._BELIEF",
+        "_distribution.observation_model._BELIEF",
         1e-9,
     )
     assert found < 0.3 * without
@@ -148,7 +148,7 @@ def test_far_forecasts_are_expected_to_err_more_than_the_kernel_says():
 
     found, without = with_and_without(
         lambda: forecasts_of_walks(covered, Exact(AutoKernel(time="date"))),
-        "_forecasting.widening._EXPECTED",
+        "_distribution.observation_model._EXPECTED",
         1.0,
     )
     assert abs(found - 0.95) < abs(without - 0.95)
@@ -158,7 +158,7 @@ def test_a_forecast_takes_only_a_mild_warp():
     model = Exact(AutoKernel(time="date"), warp_y="auto")
     found, without = with_and_without(
         lambda: forecasts_of_walks(crps, model),
-        "_fitting.warp_likelihood._WIDTH_IN_TIME",
+        "_fitting.warping._WIDTH_IN_TIME",
         3.0,
     )
     assert found < 0.99 * without

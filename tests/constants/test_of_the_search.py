@@ -34,7 +34,7 @@ def flat(hyperprior):
 #: factor by which the test CRPS then grows.
 EFFECTS = [
     ("_fitting.outliers._NO_NOISE", 0.0, Exact(robust=True), "lme4::VerbAgg", 1.05),
-    ("_fitting.settings._SHRINKAGE", 0.0, PLAIN, cases.few_rows, 1.05),
+    ("_model.settings._SHRINKAGE", 0.0, PLAIN, cases.few_rows, 1.05),
     ("_table.target._MARGIN", 0.0, WARPED, SIMULATORS["Borehole"], 1.05),
     ("_optimize.prior._LOOK_AHEAD", 1e9, PLAIN, cases.two_of_thirty, 1.04),
     ("_optimize.prior._LOOSE", 0.5, PLAIN, "lme4::VerbAgg", 1.5),
@@ -74,7 +74,7 @@ EFFECTS = [
     ("_recipes.terms._SLOPE", flat(terms._SLOPE), VARYING, cases.few_rows, 1.08),
     ("_recipes.terms._SQUARE", flat(terms._SQUARE), VARYING, cases.few_rows, 1.015),
     (
-        "_fitting.warp_likelihood._POWER_WIDTH",
+        "_fitting.warping._POWER_WIDTH",
         30.0,
         WARPED,
         cases.few_skewed_rows,
@@ -100,7 +100,7 @@ def test_the_crps_grows_without(name, neutral, model, case, least):
 @pytest.mark.parametrize(
     ("name", "neutral", "table"),
     [
-        ("_fitting.imputation._FAR_BETTER", np.inf, "stevedata::gss_spending"),
+        ("_fitting.rows._FAR_BETTER", np.inf, "stevedata::gss_spending"),
         ("_recipes.space._NOISE_IF_SHORT", 0.3, "survival::rhDNase"),
     ],
 )
@@ -121,7 +121,7 @@ def test_a_flexible_kernel_does_not_creep_towards_a_formula():
                 FLEXIBLE.fit(X, y)
         return spy.call_count
 
-    found, without = with_and_without(n_evaluations, "_fitting.selection._FORMULA", 0.0)
+    found, without = with_and_without(n_evaluations, "_fitting.sequence._FORMULA", 0.0)
     assert found < 0.85 * without
 
 
@@ -142,12 +142,10 @@ def test_the_shift_of_a_warp_keeps_clear_of_the_lowest_y():
 
     def shifts():
         splits = map(cases.few_skewed_rows, range(6))
-        warps = [WARPED.fit(X, y)._target.warp for X, y, _, _ in splits]
+        warps = [WARPED.fit(X, y)._record.target.warp for X, y, _, _ in splits]
         return np.ptp(np.log([warp.shift for warp in warps if warp]))
 
-    found, without = with_and_without(
-        shifts, "_fitting.warp_likelihood._SHIFT_WIDTH", 30.0
-    )
+    found, without = with_and_without(shifts, "_fitting.warping._SHIFT_WIDTH", 30.0)
     assert found < 0.7 * without
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from reference import ESTIMATORS, all_estimators
+from reference import ESTIMATORS, all_estimators, set_observation
 from scipy.stats import norm
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
@@ -131,7 +131,7 @@ def test_case_87_quantiles_intervals_and_draws_are_possible_values(name, estimat
 
 def without_support(model, X, y):
     found = distribution_scorer()(model, X, y)
-    model._support = None
+    set_observation(model, support=None)
     return found, distribution_scorer()(model, X, y)
 
 

@@ -204,7 +204,7 @@ def test_a_thousand_targets_each_learn_a_warp():
     model = Exact(warp_y="auto").fit(X, Y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    powers = model._target.warp.power
+    powers = model._record.target.warp.power
     assert peak < 1e8 and powers[::2].max() < 0.5 < powers[1::2].min()
 
 

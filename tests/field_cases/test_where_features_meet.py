@@ -6,13 +6,13 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
-from reference import ESTIMATORS, all_estimators, waves, with_a_kernel
+from reference import ESTIMATORS, all_estimators, set_observation, waves, with_a_kernel
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from sklearn_gpcv._forecasting.widening import Widening
+from sklearn_gpcv._distribution.observation_model import Widening
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import distribution_loss, distribution_scorer
 from sklearn_gpcv.plotting import CrossValidationDisplay, SliceDisplay
@@ -110,7 +110,7 @@ def test_a_band_widens_from_the_ends_of_its_own_series():
     X, y, _, asked = two_shops(0)
     X["weekday"] = X["day"].dt.day_name()  # This names no series.
     model = in_time().fit(X[~asked], y[~asked])
-    model._widening = doubling_in_40_days(X)
+    set_observation(model, widening=doubling_in_40_days(X))
     assert_allclose(widening(model, X[~asked]), 1, rtol=1e-5)
     after_its_end = widening(model, X[asked])
     assert_allclose(after_its_end, 1 + np.arange(1, 41) / 40, rtol=1e-5)
@@ -122,7 +122,7 @@ def test_a_band_widens_from_the_ends_of_its_own_series():
 def test_jackknife_widens_its_forecasts_too():
     X, y, _ = daily(130)
     model = in_time().fit(X[:100], y[:100])
-    model._widening = doubling_in_40_days(X)
+    set_observation(model, widening=doubling_in_40_days(X))
     rows = X[90:]
 
     def widths():
@@ -130,7 +130,7 @@ def test_jackknife_widens_its_forecasts_too():
 
     widened = widths()
     factors = widening(model, rows)
-    model._widening = None
+    set_observation(model, widening=None)
     assert factors[-1] > 1.1
     assert_allclose(widened / widths(), np.sqrt(factors), rtol=0.02)
 

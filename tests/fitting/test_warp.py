@@ -13,8 +13,10 @@ from sklearn.model_selection import LeaveOneOut
 
 from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._distribution.observation_model import ObservationModel
-from sklearn_gpcv._fitting.settings import Settings
-from sklearn_gpcv._fitting.warp_likelihood import WarpedLikelihood
+from sklearn_gpcv._fitting.warping import WarpedLikelihood
+from sklearn_gpcv._model.settings import Settings
+from sklearn_gpcv._solvers.dense.solver import likelihood_of
+from sklearn_gpcv._table.schema import Schema
 from sklearn_gpcv._table.target import BoxCox, TargetTransform, box_cox_range
 
 X, LOGS = table(60, n_targets=2)
@@ -88,12 +90,10 @@ def test_box_cox_equals_scipys_and_its_moments_equal_quadrature(
 @pytest.mark.parametrize("noise", [None, 0.01])
 def test_gradient_in_kernel_and_warp_equals_differences(trend, noise):
     model = frozen(normalize_y=True, criterion="likelihood")
-    settings = Settings.of(model, grouped=False)
-    given = model._read(
-        settings.blank_schema(), X, Y, groups=None, noise_variance=noise
-    )
-    data = settings.transform(given)
-    objective, _ = settings.objective(usual_kernel(), data, trend)
+    data = model._read(Schema(vector=True), X, Y, groups=None, noise_variance=noise)
+    settings = Settings.of(model.set_params(trend=trend), data)
+    data = settings.transform(data)
+    objective = likelihood_of(settings, data, usual_kernel())
     loss = WarpedLikelihood(objective, data, box_cox_range(Y, Y)[0])
     theta = np.append(usual_kernel().theta, [0.3, 1.4, -0.5, 0.2])
     expected = central_differences(lambda t: loss(t, 0).loss, theta)
@@ -117,7 +117,7 @@ def test_held_out_values_under_a_learned_warp_equal_refits():
         usual_kernel()(X), model.y_train_, LeaveOneOut().split(X)
     )
     z = mean + np.outer(norm.ppf((np.arange(4000) + 0.5) / 4000), np.sqrt(variance))
-    values = model._target.inverse(z[..., None])[..., 0]
+    values = model._record.target.inverse(z[..., None])[..., 0]
     assert_allclose(model.cv_predict(True), (values.mean(0), values.std(0)), rtol=0.01)
 
 
@@ -149,7 +149,7 @@ def test_gradient_and_partial_fit_pass_through_the_warp(warp):
     with pytest.raises(ValueError, match=r"value -1, but .*positive"):
         model.partial_fit(X[:1], [[1.0, -1.0]])
     model.partial_fit(X[50:], Y[50:])
-    assert_allclose(model._target.inverse(model.y_train_), Y)
+    assert_allclose(model._record.target.inverse(model.y_train_), Y)
 
 
 def test_counts_with_many_zeros_stay_non_negative_and_sane():

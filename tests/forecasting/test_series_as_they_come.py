@@ -247,7 +247,7 @@ def test_one_year_that_ends_on_its_peak_starts_no_trend(make):
     X, y, truth = monthly(24)
     found, without = with_and_without(
         lambda: error(make(), X, y, truth, 12),
-        "_forecasting.seasons._TOLERATED_LOSS",
+        "_fitting.seasons._TOLERATED_LOSS",
         -np.inf,
     )
     assert found < 2 * np.abs(y[:12] - truth[12:]).mean() < without

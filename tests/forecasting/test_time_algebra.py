@@ -11,7 +11,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ExpSineSquared, Matern
 
 from sklearn_gpcv._families.structure import fallback_arrays, walk
-from sklearn_gpcv._forecasting.backtest import Origins
+from sklearn_gpcv._solvers.forecast import Origins
 from sklearn_gpcv._table.timeline import Timeline
 from sklearn_gpcv.kernels import Drift, Memory, Season, Warped
 

@@ -9,7 +9,8 @@ from reference import ESTIMATORS, RULES, central_differences, rmse
 from scipy.stats import multivariate_normal
 from sklearn.model_selection import ShuffleSplit
 
-from sklearn_gpcv.kernels import AutoKernel, Coupling
+from sklearn_gpcv._table.parameters import has_coupling
+from sklearn_gpcv.kernels import AutoKernel
 
 Exact, Neighbors, Stack = ESTIMATORS
 CORRELATED = AutoKernel(targets="correlated")
@@ -54,7 +55,7 @@ def conditioned(K, y, known):
 
 
 def test_predictions_draws_and_the_likelihood_are_the_textbooks(coupled):
-    assert Coupling._ends(coupled.kernel_)
+    assert has_coupling(coupled.kernel_)
     new = related(3, seed=1)[0]
     K = textbook(coupled.kernel_, np.vstack([coupled.X_train_, new]))
     y = np.vstack([coupled.y_train_, np.full((3, 2), np.nan)]).T.ravel()
@@ -111,7 +112,7 @@ def test_the_criterion_has_the_gradient_of_its_differences(coupled, criterion, c
 
 
 def test_the_curvature_applies_the_derivatives_of_the_covariance(coupled):
-    objective = coupled._model().objective()
+    objective = coupled._model().process.objective()
     theta = coupled.kernel_.theta
 
     def product(theta):

@@ -108,7 +108,7 @@ def test_the_criterion_has_the_gradient_of_its_differences(criterion, kernel):
 
 def test_the_curvature_applies_the_derivatives_of_the_covariance():
     X, y, G, model = with_noisy_slopes()
-    objective = model.fit(X, y, gradients=G)._model().objective()
+    objective = model.fit(X, y, gradients=G)._model().process.objective()
     a = objective.Y
     theta = model.kernel_.theta
 

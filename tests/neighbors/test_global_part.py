@@ -29,8 +29,8 @@ from sklearn.gaussian_process.kernels import (
 
 from sklearn_gpcv import CVGaussianProcessRegressor as Exact
 from sklearn_gpcv import NearestNeighborGaussianProcessRegressor as Neighbors
-from sklearn_gpcv._neighbors import fitting
-from sklearn_gpcv._neighbors.inducing import Inducing
+from sklearn_gpcv._solvers.neighbors import solver
+from sklearn_gpcv._solvers.neighbors.low_rank import Inducing
 from sklearn_gpcv.kernels import Rotated, VaryingNoise, Warped
 
 KERNEL = 1.3 * Matern(0.9, nu=1.5) + WhiteKernel(0.06)
@@ -48,7 +48,7 @@ def fixed(kernel=KERNEL, k=5, m=12, **params):
 
 def dense(model, X, y, noise, x, known, step=1):
     """Predict at x from the known rows, with the model's covariance written out."""
-    Z, rows = X[model._low_rank["rows"]], np.vstack([X[known], x])
+    Z, rows = X[model._record.process.low_rank.rows], np.vstack([X[known], x])
     cell = cdist(X, Z).argmin(axis=1)
     crowd = np.append(np.ceil(np.bincount(cell)[cell] / step)[known], 1)
     whole, signal = KERNEL(rows), KERNEL(rows, rows)
@@ -56,7 +56,7 @@ def dense(model, X, y, noise, x, known, step=1):
     K += np.diag(np.diag(whole - signal) + crowd * np.diag(signal - K))
     near = np.argsort(cdist([x], rows)[0])[: model.n_neighbors + 1]
     K[np.ix_(near, near)] = whole[np.ix_(near, near)]
-    is_thinned_in = np.isin(known, model._order[::step])
+    is_thinned_in = np.isin(known, model._record.data.order[::step])
     used = np.flatnonzero(is_thinned_in | np.isin(np.arange(len(known)), near))
     system = K[np.ix_(used, used)] + np.diag(noise[known][used])
     weights = np.linalg.solve(system, K[used, -1])
@@ -86,10 +86,10 @@ def test_predictions_and_refits_equal_the_dense_model(seed, k, m, grouped):
 def test_kernels_are_compared_on_a_global_part_of_fewer_rows():
     X, y = table(100)
     model = fixed().fit(X, y, GROUPS)
-    process = model._model().process()
+    process = model._model().process.model()
     local, inducing = process.local, process.low_rank[:2]
-    thinned = fitting.LowRank.fit(local, Inducing(*inducing), None, step=3)
-    residual, variance = fitting.FullModel(local, thinned).held_out(np.arange(100))
+    thinned = solver.LowRank.fit(local, Inducing(*inducing), None, step=3)
+    residual, variance = solver.FullModel(local, thinned).held_out(np.arange(100))
     expected = [
         dense(model, X, y, 0 * y, x, np.flatnonzero(group != GROUPS), 3)
         for x, group in zip(X, GROUPS)
@@ -100,7 +100,7 @@ def test_kernels_are_compared_on_a_global_part_of_fewer_rows():
 def test_final_global_part_has_every_row(monkeypatch):
     X, y = table(900)
     model = Neighbors(KERNEL, n_neighbors=4, n_inducing=20, n_held_out=100)
-    monkeypatch.setattr(fitting, "_MOST_COMPARED", 200)
+    monkeypatch.setattr(solver, "_MOST_COMPARED", 200)
     again = fixed(model.fit(X, y).kernel_, 4, 20).fit(X, y)
     assert_allclose(model.predict(X[:20], True), again.predict(X[:20], True), 1e-6)
 
@@ -148,7 +148,7 @@ def test_all_other_rows_give_the_exact_results_at_any_rank(m, groups):
     X, y = table(100)
     model, exact = fixed(k=99, m=m), frozen(KERNEL, alpha=0)
     found, expected = (e.fit(X, y, groups).cv_predict(True) for e in (model, exact))
-    assert model._low_rank
+    assert model._record.process.low_rank
     assert_allclose(found, expected, rtol=1e-8)
 
 
@@ -188,7 +188,7 @@ def test_rows_with_no_noise_can_be_taken_out(n, d):
     X = np.random.default_rng(n).uniform(size=(n + 200, d))
     y = np.sin(4 * X[:, 0]) + X[:, -1] ** 2
     found, exact = (e().fit(X[:n], y[:n]) for e in (Neighbors, Exact))
-    assert found._low_rank and not found.jitter_
+    assert found._record.process.low_rank and not found.jitter_
     assert rmse(found.predict(X), y) < 1.5 * rmse(exact.predict(X), y)
     assert_allclose(
         rmse(found.cv_predict(), y[:n]), rmse(exact.cv_predict(), y[:n]), 0.5
@@ -220,7 +220,11 @@ def test_distant_rows_with_no_noise_can_leave_with_their_group():
 def test_auto_takes_as_many_rows_as_the_noise_lets_it_use():
     X, y = table(1500)
     sizes = [
-        len(fixed(RBF(s) + WhiteKernel(v), 4, "auto").fit(X, y)._low_rank["rows"])
+        len(
+            fixed(RBF(s) + WhiteKernel(v), 4, "auto")
+            .fit(X, y)
+            ._record.process.low_rank.rows
+        )
         for s, v in [(1.0, 1.0), (1.0, 0.01), (0.1, 0.01)]
     ]
     assert sizes[0] < sizes[1] < 150 and sizes[2] > 450

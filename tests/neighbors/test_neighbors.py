@@ -21,8 +21,7 @@ from sklearn.gaussian_process.kernels import (
 )
 
 from sklearn_gpcv import NearestNeighborGaussianProcessRegressor as Neighbors
-from sklearn_gpcv._neighbors.index import NeighborIndex
-from sklearn_gpcv._neighbors.metric import metric_of
+from sklearn_gpcv._solvers.neighbors.index import NeighborIndex, metric_of
 from sklearn_gpcv.kernels import AutoKernel
 
 X, Y = table(25, n_targets=2)
@@ -164,7 +163,7 @@ def test_neighbours_are_refreshed_until_the_metric_settles(monkeypatch):
     y = np.sin(14 * X[:, 0]) * np.cos(9 * X[:, 1]) + X[:, 2]
     model = Neighbors(n_neighbors=10, n_inducing=0, n_held_out=300, random_state=0)
     settled = model.fit(X, y).cv_loss_
-    monkeypatch.setattr("sklearn_gpcv._neighbors.search._MOST_REFRESHES", 1)
+    monkeypatch.setattr("sklearn_gpcv._solvers.neighbors.search._MOST_REFRESHES", 1)
     assert settled < 0.8 * model.fit(X, y).cv_loss_
 
 

@@ -158,7 +158,9 @@ def test_curvature_is_the_average_information(trend, n_targets):
     model = frozen(kernel, trend=trend, criterion="likelihood", alpha=0).fit(X, Y)
     expected = (V.swapaxes(1, 2) @ B @ V).sum(axis=0) / (2 * Y.size)
     assert_allclose(
-        model._model().objective()(kernel.theta, 2).curvature, expected, rtol=1e-6
+        model._model().process.objective()(kernel.theta, 2).curvature,
+        expected,
+        rtol=1e-6,
     )
 
 

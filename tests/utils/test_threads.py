@@ -7,13 +7,14 @@ import subprocess
 import sys
 import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import sklearn
 from joblib import Parallel, delayed
-from numpy.testing import assert_array_equal
 from reference import table
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_gpcv import (
@@ -21,9 +22,8 @@ from sklearn_gpcv import (
     NearestNeighborGaussianProcessRegressor,
     StackedGaussianProcessRegressor,
 )
-from sklearn_gpcv._diagnostics.warn import warn
-from sklearn_gpcv._fitting.cache import Cache
-from sklearn_gpcv._stacking import estimator as stack_module
+from sklearn_gpcv._fitting import members as members_module
+from sklearn_gpcv._fitting.sequence import fit_model
 from sklearn_gpcv._utils import threads
 from sklearn_gpcv._utils.threads import checkpoint, in_threads, threads_for
 
@@ -142,18 +142,6 @@ def test_a_forked_worker_does_not_wait_for_its_parents_threads(four_cores):
             assert pool.apply_async(_sum_in_threads, [3]).get(PATIENCE) == 3
 
 
-def test_a_shared_step_is_taken_once(four_cores):
-    cache = Cache()
-    calls = []
-
-    def step():
-        calls.append(1)
-        time.sleep(0.02)
-        return len(calls)
-
-    assert in_threads(lambda _: cache.once("key", step), range(4)) == [1] * 4
-
-
 @pytest.mark.parametrize(
     ("model", "n"),
     [
@@ -183,19 +171,18 @@ def test_the_number_of_threads_changes_nothing(four_cores, model, n):
 @pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="It needs signals.")
 def test_ctrl_c_ends_the_threads_of_a_fit(four_cores, monkeypatch):
     X, y = table(500)
-    fit = stack_module.fit_as_default_member
     main = threading.current_thread()
     once = threading.Lock()
     finished = []
 
-    def interrupted(member, **arguments):
+    def interrupted(*member, **stages):
         if threading.current_thread() is not main and once.acquire(blocking=False):
             signal.pthread_kill(main.ident, signal.SIGINT)
             time.sleep(0.2)
-        finished.append(fit(member, **arguments))
-        return member
+        finished.append(fit_model(*member, **stages))
+        return finished[-1]
 
-    monkeypatch.setattr(stack_module, "fit_as_default_member", interrupted)
+    monkeypatch.setattr(members_module, "fit_model", interrupted)
     before = threading.active_count()
     stack = StackedGaussianProcessRegressor()
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -210,17 +197,13 @@ def test_ctrl_c_ends_the_threads_of_a_fit(four_cores, monkeypatch):
     assert not hasattr(stack, "weights_")
 
 
-def test_warnings_of_members_come_in_order_at_the_users_line(four_cores, monkeypatch):
-    X, y = table(360)
-    fit = stack_module.fit_as_default_member
+def unconverged(data, settings, solver, **stages):
+    hurried = replace(settings, optimizer=replace(settings.optimizer, max_iter=1))
+    return fit_model(data, hurried, solver, **stages)
 
-    def warning(member, **arguments):
-        warn(f"{member.kernel} by {member.criterion}")
-        return fit(member, **arguments)
 
-    monkeypatch.setattr(stack_module, "fit_as_default_member", warning)
-    with pytest.warns(UserWarning) as caught:
-        stack = StackedGaussianProcessRegressor().fit(X, y)
-    expected = [f"{each.kernel} by {each.criterion}" for each in stack.estimators_]
-    assert_array_equal([str(each.message) for each in caught], expected)
-    assert {each.filename for each in caught} == {__file__}
+def test_a_warning_about_members_comes_once_at_the_users_line(four_cores, monkeypatch):
+    monkeypatch.setattr(members_module, "fit_model", unconverged)
+    with pytest.warns(ConvergenceWarning, match="The stack weighs") as caught:
+        StackedGaussianProcessRegressor().fit(*table(360))
+    assert [each.filename for each in caught] == [__file__]

@@ -1,1 +1,0 @@
-"""The exact estimator: its part in a fit, its `model`, and what follows from that."""

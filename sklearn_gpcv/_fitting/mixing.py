@@ -1,0 +1,185 @@
+"""Make a stack of fitted members, by their held-out predictions of one sample."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._distribution.base import Distribution, HeldOutPredictions
+from .._distribution.mixture import Mixture
+from .._model.model import KernelModel
+from .._model.stack import MixtureModel, MomentsModel, normalized_moments
+from .._table.data import TrainingData
+from .._table.timeline import Timeline
+from .._utils.types import Array
+from ..scoring_rules import ScoringRule, _mean_loss
+from .candidates import observation_model
+from .support import learn_support
+from .weights import best_weights, by_moments, default_loss, without_traces
+
+#: This share of the gain from fitting a member on its held-out errors is discounted.
+_DISCOUNT = 0.75
+#: A backtest's errors overlap, and count as about this many independent ones.
+_ERRORS = 10
+
+
+def _held_out(
+    member: KernelModel, marked: Array, optimism: float = 1.0
+) -> HeldOutPredictions:
+    """Predict the marked rows of the sample, with squared errors so much larger."""
+    values = member.sampled(marked).by_row()
+    # The hyperparameters were not fitted to the outliers.
+    factor = np.where(member.data.outliers[values.rows, None], 1.0, np.sqrt(optimism))
+    found = member.predictions_of(values._replace(residual=factor * values.residual))
+    return found._replace(predicted=found.predicted.continuous())
+
+
+def _mean_error(member: KernelModel, marked: Array) -> float:
+    _, Y, predicted = _held_out(member, marked)
+    mean, _ = predicted.moments()
+    return float(np.nanmean(np.abs(mean - Y))) + 1e-300
+
+
+def _optimism(
+    member: KernelModel, members: Sequence[KernelModel], marked: Array
+) -> float:
+    """Return how many times larger a member's squared errors will be on new rows."""
+    if member.process.criterion.holds_out:
+        for twin in members:
+            if twin.asked == member.asked and not twin.process.criterion.holds_out:
+                gain = _mean_error(twin, marked) / _mean_error(member, marked)
+                return member.optimism * np.clip(gain, 1.0, 1e100) ** (2 * _DISCOUNT)
+    return member.optimism
+
+
+def _forecast_weights(
+    rule: ScoringRule,
+    members: Sequence[KernelModel],
+    weights: Array,
+    data: TrainingData,
+) -> Array | None:
+    """Weigh the members by a backtest, for rows beyond the training dates.
+
+    Those that do not follow time keep their shares, and compete as one. They do so only
+    if there are other columns, since the backtest flatters them: they know y's mean.
+    """
+    follows = np.array([member.timeline is not None for member in members])
+    if not follows.any():
+        return None
+    first = members[int(follows.argmax())]
+    assert first.timeline
+    column = first.timeline.column
+    origins = first.origins()
+    if origins is None or not data.teaches[origins.rows].any():
+        return follows / follows.sum()
+    groups = list(np.eye(len(members))[follows])
+    of_others = np.where(follows, 0.0, weights)
+    other_columns = np.delete(data.schema.values_of(data.X), column, axis=1)
+    if of_others.any() and np.ptp(other_columns, axis=0).any():
+        groups.append(of_others / of_others.sum())
+
+    judged = data.teaches[origins.rows]
+    predicted = []
+    for shares in groups:
+        used = np.flatnonzero(shares)
+        forecasts = [
+            members[k].backtest(origins).continuous().take(judged)
+            for k in used.tolist()
+        ]
+        predicted.append(Mixture(shares[used], forecasts))
+    loss = default_loss(
+        rule,
+        list(predicted),
+        data.observed[origins.rows[judged]],
+        data.target,
+        n_alike=int(follows.sum()),
+        n_errors=_ERRORS,
+    )
+    shares, _ = best_weights(loss, len(groups))
+    return shares @ np.array(groups)
+
+
+def _timeline_of(members: Sequence[KernelModel], weights: Array) -> Timeline | None:
+    """Return the time column and the seasons of the heaviest member that has any."""
+    timelines = (members[k].timeline for k in np.argsort(-weights, kind="stable"))
+    return next(filter(None, timelines), None)
+
+
+def _with_their_outliers(
+    data: TrainingData, members: Sequence[KernelModel], *, normalize: bool
+) -> TrainingData:
+    outliers = np.any([member.data.outliers for member in members], axis=0)
+    return replace(data, normalize=normalize).with_outliers(outliers)
+
+
+def _judges(data: TrainingData) -> Array:
+    """Mark the rows that choose the weights. Outliers do, unless they are codes."""
+    return data.scored & ~(data.coded_as_missing & data.outliers)
+
+
+def _mixed(members: Sequence[KernelModel], weights: Array) -> HeldOutPredictions:
+    everything = np.ones(len(members[0].data), dtype=bool)
+    parts = [_held_out(member, everything) for member in members]
+    mixture = Mixture(weights, [each.predicted for each in parts])
+    return parts[0]._replace(predicted=mixture)
+
+
+def _loss(rule: ScoringRule, data: TrainingData, mixed: HeldOutPredictions) -> float:
+    centre, variance = normalized_moments(mixed.predicted, data.target)
+    return _mean_loss(rule, data.Y[mixed.rows], centre, variance).loss
+
+
+def mix_default_members(
+    members: Sequence[KernelModel],
+    data: TrainingData,
+    rule: ScoringRule,
+    *,
+    n_flexible: int,
+) -> MixtureModel:
+    """Weigh the default members, which begin with so many flexible ones."""
+    data = _with_their_outliers(data, members, normalize=True)
+    marked = _judges(data)
+    parts = [
+        _held_out(each, marked, _optimism(each, members, marked)) for each in members
+    ]
+    Y = parts[0].Y
+    predicted: list[Distribution] = [each.predicted for each in parts]
+    loss = default_loss(
+        rule, predicted, Y, data.target, n_alike=n_flexible, n_errors=len(Y)
+    )
+    weights, is_settled = best_weights(loss, len(members))
+    weights = without_traces(weights)
+
+    mixed = _mixed(members, weights)
+    timeline = _timeline_of(members, weights)
+    observation = observation_model(data, scale=np.ones(data.Y.shape[1]))
+    return MixtureModel(
+        training=data,
+        models=members,
+        shares=weights,
+        forecast_shares=_forecast_weights(rule, members, weights, data),
+        observation=replace(observation, support=learn_support(data, mixed, timeline)),
+        timeline=timeline,
+        loss=_loss(rule, data, mixed),
+        is_settled=is_settled,
+    )
+
+
+def mix_given_members(
+    members: Sequence[KernelModel], data: TrainingData, rule: ScoringRule
+) -> MomentsModel:
+    """Weigh the members of a user's kernels, by the rule alone."""
+    data = _with_their_outliers(data, members, normalize=False)
+    parts = [_held_out(member, _judges(data)) for member in members]
+    predicted = [each.predicted for each in parts]
+    loss = by_moments(rule, predicted, parts[0].Y, data.target)
+    weights, is_settled = best_weights(loss, len(members))
+    return MomentsModel(
+        training=data,
+        models=members,
+        shares=weights,
+        observation=observation_model(data, scale=np.ones(data.Y.shape[1])),
+        timeline=_timeline_of(members, weights),
+        loss=_loss(rule, data, _mixed(members, weights)),
+        is_settled=is_settled,
+    )
