@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.objective import UNUSABLE, Need
+from .._utils.arrays import fair_sample
 from .._utils.parallel import n_workers, run_tasks
 from .._utils.progress import Report, silent
 from .._utils.types import Array
@@ -239,7 +240,7 @@ class Search:
         if len(loss.Y) < SUBSET_FROM:
             return None
         size = int(_SUBSET_SHARE * len(loss.Y))
-        rows = np.sort(np.random.default_rng(0).permutation(len(loss.Y))[:size])
+        rows = fair_sample(len(loss.Y), size)
         rough = self.optimizer.loosened(_NEGLIGIBLE_ON_SUBSET / size)
         rough = replace(rough, ends_precisely=False)
         search = replace(self, optimizer=rough, n=size, restarts=())

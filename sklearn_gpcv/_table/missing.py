@@ -9,13 +9,18 @@ column, a missing value's noise is measured: it is how far the prediction moves 
 plausible values take the place of the guess.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.arrays import centre_and_spread, extremes_of, quantile_of, spread_of
+from .._utils.arrays import (
+    centre_and_spread,
+    extremes_of,
+    fair_sample,
+    quantile_of,
+    spread_of,
+)
 from .._utils.linalg import blocks, matmul, svd
 from .._utils.types import Array
 from .schema import Schema
@@ -121,7 +126,7 @@ class Imputer(NamedTuple):
         numeric = np.flatnonzero(~categorical)
         low, high = extremes_of(X[:, numeric])
         # Each column's first value joins the sample, so that none is empty there.
-        rows = np.random.default_rng(0).permutation(len(X))[:_MOST_ROWS]
+        rows = fair_sample(len(X), _MOST_ROWS)
         sample = X[np.union1d(rows, np.isnan(X).argmin(axis=0))]
         levels = _commonest_levels(sample, categorical)
         predictors = _predictors(sample, numeric, levels)
@@ -179,7 +184,7 @@ def _standardized(A: Array) -> Array:
 
 def linear_error(imputer: Imputer, X: Array, Y: Array) -> float:
     """Return the leave-one-out squared error of a line in the filled rows and marks."""
-    rows = slice(None, None, math.ceil(len(X) / _MOST_ROWS))
+    rows = fair_sample(len(X), _MOST_ROWS)
     X = X[rows]
     Y = _standardized(Y[rows])
     filled, _ = imputer.guess(X)

@@ -130,8 +130,8 @@ def in_lump(A: Array) -> Array:
 def fair_sample(n: int, count: float) -> Array:
     """Return `count` of the positions below n, in order; or all, if they are no more.
 
-    Every sample of rows comes from here. The seed is not the one that shuffles the
-    rows' order, since the same shuffle again would undo that one.
+    Every sample of rows comes from here. It must not be the head of a permutation:
+    the one that has shuffled the rows' order would pick the lowest rows.
     """
     if n <= count:
         return np.arange(n)

@@ -10,6 +10,7 @@ from .._base import BaseRegressor, fitted_model
 from .._distribution.base import Distribution, Gaussian
 from .._table.columns import names_of
 from .._unwrap import unwrap
+from .._utils.arrays import fair_sample
 from .._utils.types import Array
 from ..metrics import _check_predictions
 from ._axes import label, panels, pyplot, target_name
@@ -163,7 +164,9 @@ class CrossValidationDisplay:
         self.ax_ = panels(ax, 3, (3.7, 3.6))
         self.figure_ = self.ax_[0].figure
         fit, residuals, calibration = self.ax_
-        shown = np.random.default_rng(0).permutation(len(self.y_true))[:subsample]
+        shown = fair_sample(
+            len(self.y_true), np.inf if subsample is None else subsample
+        )
         z, (lower, upper) = self._scores_and_bars(shown)
         y = self.y_true[shown]
         mean = self.y_pred[shown]

@@ -19,7 +19,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from ..._core.covariance import cross_covariance
 from ..._core.objective import target_groups
 from ..._families.structure import noise_variance, prior_variance
-from ..._utils.arrays import in_memory
+from ..._utils.arrays import fair_sample, in_memory
 from ..._utils.linalg import (
     add_gram,
     blocks,
@@ -56,7 +56,7 @@ def choose_inducing(model: LocalModel, most: int, *, sparing: bool) -> Inducing 
     index = model.index
     points = index.tree.data
     n = len(model.X)
-    pool = np.random.default_rng(0).choice(n, min(n, _POOL * most), replace=False)
+    pool = fair_sample(n, _POOL * most)
     places = pool
     if len(pool) > most:
         # Late, so that importing the package does not load all of sklearn.cluster.
