@@ -182,15 +182,13 @@ class RecipeSpace(Space):
         if found_in is not None:
             columns[of_X] = found_in
             return Start(problem, self._short_start(X, columns))
-        if len(X) >= SUBSET_FROM:  # The subset has had the two chances below.
-            return None
 
         gain = problem.gain(found.best)
         if gain < FLAT:  # Columns may only act together.
             assert self.prior
             loose = problem.with_prior(self.prior.loosened())
             return Start(loose, self._short_start(X, of_X))
-        if gain > _PRECISE:
+        if gain > _PRECISE and len(X) < SUBSET_FROM:  # Or else a subset has tried it.
             # A noisy start picks one of many optima before it has seen their detail.
             return Start(problem, self._quiet_start())
         return None

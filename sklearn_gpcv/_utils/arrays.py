@@ -11,6 +11,8 @@ from .types import Array
 _FEWEST_OTHERS = 5
 #: The step of central differences, as a share of each column's standard deviation.
 _STEP = 1e-4
+#: That of samples. The seed that has shuffled or drawn the rows would bias them.
+_SEED = 2002_11543
 
 
 def in_memory(A: Array) -> Array:
@@ -130,12 +132,11 @@ def in_lump(A: Array) -> Array:
 def fair_sample(n: int, count: float) -> Array:
     """Return `count` of the positions below n, in order; or all, if they are no more.
 
-    Every sample of rows comes from here. It must not be the head of a permutation:
-    the one that has shuffled the rows' order would pick the lowest rows.
+    Every sample of rows comes from here.
     """
     if n <= count:
         return np.arange(n)
-    return np.sort(np.random.default_rng(0).choice(n, int(count), replace=False))
+    return np.sort(np.random.default_rng(_SEED).choice(n, int(count), replace=False))
 
 
 def spreads_of(X: Array) -> Array:

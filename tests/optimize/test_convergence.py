@@ -51,3 +51,13 @@ def test_a_bounded_step_says_when_it_gives_up():
     with np.errstate(all="ignore"):
         _, solved = quadratic.bounded_step(H, np.ones(2), -np.ones(2), np.ones(2))
     assert not solved
+
+
+@pytest.mark.parametrize("seed", [2, 5])
+def test_columns_that_only_act_together_are_found_though_a_subset_misses_them(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(size=(1300, 6))
+    truth = np.sin(25 * X[:, 0]) * np.cos(9 * X[:, 1])
+    y = truth + 0.1 * rng.normal(size=len(X))
+    model = CVGaussianProcessRegressor().fit(X[:800], y[:800])
+    assert np.std(model.predict(X[800:]) - truth[800:]) < 0.1
