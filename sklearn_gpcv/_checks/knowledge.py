@@ -105,29 +105,34 @@ def _is_contradicted(free: KernelModel, rows: Array, means: Array, target: int) 
     return bool(is_sure.sum() >= _SHARE_OF_LINES * len(own))
 
 
-def _contradicts(member: KernelModel, lines: Lines) -> bool:
-    free = member.unconstrained()
-    means = lines.means(free)
-    return any(
-        _is_contradicted(free, lines.rows, means, j) for j in range(means.shape[-1])
-    )
+def _is_contradicted_along(lines: Lines, model: FittedModel) -> bool:
+    """Tell whether members that hold most of the weight surely fall, when free."""
+    share = 0.0
+    for weight, member in zip(model.weights, model.members):
+        if weight:
+            free = member.unconstrained()
+            means = lines.means(free)
+            targets = range(means.shape[-1])
+            if any(_is_contradicted(free, lines.rows, means, j) for j in targets):
+                share += weight
+    return share >= 0.5
 
 
 def broken_constraints(model: FittedModel) -> str | None:
     """Name each constraint that the data contradict, or that the mean does not meet."""
-    judge = model.members[-1]
-    if not judge.signs:
+    signs = model.members[0].signs
+    if not signs:
         return None
     findings = []
-    for lines in draw_lines(model, judge.signs, np.random.default_rng(1)):
+    for lines in draw_lines(model, signs, np.random.default_rng(1)):
         name = model.schema.name_of(lines.column)
-        wrong_way = "falls" if judge.signs[lines.column] > 0 else "rises"
-        if _contradicts(judge, lines):
+        wrong_way = "falls" if signs[lines.column] > 0 else "rises"
+        if _is_contradicted_along(lines, model):
             findings.append(
                 f"The data contradict monotonic_cst: y clearly {wrong_way} along "
                 f"column {name!r} in places. Check the sign, or drop that constraint."
             )
-        elif (fall := falls_of(lines.means(judge)).max()) > _FAILED:
+        elif (fall := falls_of(lines.means(model)).max()) > _FAILED:
             findings.append(
                 f"Despite monotonic_cst, the mean still {wrong_way} along column "
                 f"{name!r}, by {fall:.2g} standard deviations of y. Use a smoother "

@@ -1,13 +1,16 @@
 """Monotone means, against a general solver and on rows that the fit never saw."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ESTIMATORS, rmse
 from scipy.optimize import LinearConstraint, minimize
-from sklearn.gaussian_process.kernels import RBF, WhiteKernel
+from sklearn.gaussian_process.kernels import RBF, DotProduct, WhiteKernel
 
+from sklearn_gpcv._fitting import sequence
 from sklearn_gpcv.kernels import AutoKernel
 
 Exact, Neighbors, Stack = ESTIMATORS
@@ -122,3 +125,23 @@ def test_wrong_constraints_are_refused(estimator, constraints, message):
     frame = pd.DataFrame({"a": np.arange(9.0), "kind": list("uvwuvwuvw")})
     with pytest.raises(ValueError, match=message):
         estimator(monotonic_cst=constraints).fit(frame, np.arange(9.0))
+
+
+def test_a_stack_is_checked_by_its_mixture_and_not_by_its_last_member(monkeypatch):
+    """Case 92. The first member has the weight, and here its constraint fails."""
+    rng = np.random.default_rng(0)
+    X = np.linspace(0, 6, 40)[:, None]
+    y = X[:, 0] + 0.7 * np.sin(2 * X[:, 0]) + rng.normal(0, 0.05, 40)
+    constrained = sequence.constrained
+
+    def only_if_given(model, signs):
+        if isinstance(model.asked, AutoKernel):
+            return replace(model, signs=signs)
+        return constrained(model, signs)
+
+    monkeypatch.setattr(sequence, "constrained", only_if_given)
+    stiff = DotProduct() + WhiteKernel()
+    with pytest.warns(UserWarning, match="Despite monotonic_cst, the mean still falls"):
+        stack = Stack([None, stiff], monotonic_cst=[1]).fit(X, y)
+    assert stack.weights_[0] > 0.9
+    assert np.diff(stack.estimators_[-1].predict(X)).min() > 0
