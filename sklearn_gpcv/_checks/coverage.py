@@ -1,7 +1,7 @@
 """Tell whether the bands fail on one level, on the latest rows, or on all."""
 
 import numpy as np
-from scipy.special import bdtrc, ndtri
+from scipy.special import bdtrc, chdtr, ndtri
 
 from .._core.held_out import HeldOut
 from .._distribution.base import Distribution
@@ -30,6 +30,8 @@ _GROSS = 5.0
 _EXACT = 1e-3
 #: The median of |N(0, 1)|.
 _MEDIAN_ERROR = 0.674
+#: Known noise is overstated if the squared errors are surely below this share of it.
+_OVERSTATED = 0.6
 
 _RESCALE = (
     "If the kernel is in normalised units, as a kernel_ from a default fit is, set "
@@ -159,6 +161,28 @@ def failing_bands(model: FittedModel) -> str | None:
         for_level = "Check those rows, or fit them with a model of their own."
     of_all = _failing_overall(misses, for_all)
     return of_all or _failing_level(data.schema, data.X[rows], misses, for_level)
+
+
+def overstated_noise(model: FittedModel) -> str | None:
+    """Say if the held-out errors are clearly smaller than their known noise."""
+    data = model.data
+    if not data.noise_variance.any():
+        return None
+    member = model.heaviest
+    rows, residual, variance = member.sampled(data.teaches)
+    known = np.broadcast_to(member.data.known_noise, data.Y.shape)[rows]
+    # Over the variance, so that each row counts as far as that noise is its error.
+    seen = np.nansum(residual**2 / variance)
+    claimed = np.nansum(known / variance)
+    if not (seen < _OVERSTATED * claimed and chdtr(claimed, seen) < _FALSE_ALARM):
+        return None
+    share = seen / claimed
+    return (
+        "noise_variance is too large: the squared held-out errors, which include the "
+        f"noise, are only {share:.2g} times as large. Bands that include it "
+        "will be too wide. It must be a variance in y's units. If it only weighs the "
+        f"rows, multiply it by {share:.2g} or less, and the kernel will learn the rest."
+    )
 
 
 def grossly_wrong_bars(model: KernelModel) -> str | None:

@@ -28,6 +28,7 @@ CHECKS: list[list[Check]] = [
         _any_member(kernel.repeats_without_noise),
         _any_member(kernel.alpha_in_wrong_units),
         _any_member(kernel.blocking_bounds),
+        coverage.overstated_noise,
         coverage.failing_bands,
         outliers.influential_outliers,
         _any_member(coverage.grossly_wrong_bars),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.held_out import HeldOut
+from .._core.held_out import HeldOut, without_variance
 from .._table.checks import check_variances
 from .._table.data import TrainingData
 from .._table.target import TargetTransform
@@ -133,11 +133,20 @@ class ObservationModel:
     def held_out(
         self, data: TrainingData, values: HeldOut, horizons: Array | None = None
     ) -> Distribution:
-        """Return the distribution of some held-out values of the training rows."""
-        centre = np.nan_to_num(data.Y[values.rows]) - values.residual
+        """Return the distribution of held-out rows, as if they were new ones."""
+        rows = values.rows
+        centre = np.nan_to_num(data.Y[rows]) - values.residual
         absent = np.isnan(centre)  # Any distribution will do, since none is scored.
-        bars = self.error_bars(np.where(absent, 0.0, centre), horizons=horizons)
-        return bars.distribution(np.where(absent, 1.0, values.variance))
+        variance = values.variance
+        known_noise = None
+        if data.noise_variance.any():  # The calibration must not scale it.
+            known_noise = np.broadcast_to(data.noise_variance, data.Y.shape)[rows]
+            known = np.broadcast_to(data.known_noise, data.Y.shape)[rows]
+            variance = without_variance(variance, known + self.new_alpha)
+        bars = self.error_bars(
+            np.where(absent, 0.0, centre), horizons=horizons, known_noise=known_noise
+        )
+        return bars.distribution(np.where(absent, 1.0, variance))
 
 
 class ErrorBars(NamedTuple):

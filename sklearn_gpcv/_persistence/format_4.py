@@ -53,11 +53,14 @@ def _groups(state: State) -> Array | None:
     return None if np.allclose(y, y[firsts[places]], rtol=1e-6, atol=0) else labels
 
 
-def _known_noise(state: State, alpha: Array, teaches: Array) -> tuple[Array, Array]:
+def _known_noise(
+    state: State, alpha: Array, teaches: Array, outliers: Array
+) -> tuple[Array, Array]:
     """Only the sum of all noise was kept. Return the user's part, in both units."""
     noise = state["_noise"]
     known = noise - state["_outlier_variance"][:, None] - alpha
     known[known <= 1e-12 * noise] = 0.0  # Only rounding is left.
+    known[outliers & (state["_outlier_variance"] == 0)] = 0.0  # Format 2 mixed them.
     if not known.any():
         return np.zeros((1, 1)), np.zeros((1, 1))
     level = np.where(teaches[:, None], np.nan_to_num(state["_Y"]), 0.0)
@@ -79,7 +82,7 @@ def _data(state: State) -> State:
     outliers = state.pop("outliers_")
     teaches = state.pop("_informative") & ~outliers
     alpha = np.asarray(state.get("alpha", 1e-10), dtype=float).reshape(-1, 1)
-    known_noise, noise_variance = _known_noise(state, alpha, teaches)
+    known_noise, noise_variance = _known_noise(state, alpha, teaches, outliers)
     groups = _groups(state)
     read = from_builtins(schema)
     return _splits(state) | {

@@ -66,6 +66,7 @@ def test_jackknife_plus_in_batches():
 
 
 @pytest.mark.parametrize(("at_fit", "at_predict"), [(0.3, None), (None, 0.3), (9, 0.3)])
+@pytest.mark.filterwarnings("ignore:noise_variance is too large")
 def test_gaussian_interval_adds_known_noise(at_fit, at_predict):
     y = 3 * Y[:, 0]
     model = frozen(alpha=0.02, normalize_y=True).fit(X, y, noise_variance=at_fit)

@@ -29,8 +29,13 @@ def test_log_warp_is_a_model_of_log_y():
     noise = np.linspace(0.001, 0.01, 60)
     model = frozen(warp_y="log", normalize_y=True).fit(X, y, noise_variance=noise)
     plain = frozen(normalize_y=True).fit(X, np.log(y), noise_variance=noise / y**2)
-    for call in (lambda m: m.predict(X_NEW, True), lambda m: m.cv_predict(True)):
-        mean, std = call(plain)
+    # A held-out row's noise is converted at its prediction, as a new row's is.
+    log_mean, log_std = plain.cv_predict(True)
+    log_std = np.sqrt(log_std**2 - noise / y**2 + noise / np.exp(log_mean) ** 2)
+    for call, (mean, std) in [
+        (lambda m: m.predict(X_NEW, True), plain.predict(X_NEW, True)),
+        (lambda m: m.cv_predict(True), (log_mean, log_std)),
+    ]:
         law = lognorm(std, scale=np.exp(mean))
         assert_allclose(call(model), (law.mean(), law.std()), rtol=0.02)
         near = law.ppf(1 - 1e-9) < y.max()  # Elsewhere, the far tail is drawn in.

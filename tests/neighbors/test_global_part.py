@@ -134,6 +134,7 @@ def test_calibration_and_loss_are_those_of_cv_predict():
     ids=range(3),
 )
 @pytest.mark.parametrize("noise", [None, np.linspace(0.01, 0.3, 200).reshape(100, 2)])
+@pytest.mark.filterwarnings("ignore:noise_variance is too large")
 def test_gradient_equals_finite_differences(kernel, route, noise):
     model = fixed(kernel, kernel_gradient=route, n_held_out=60, random_state=0)
     model.fit(*table(100, n_targets=2), GROUPS, noise)
