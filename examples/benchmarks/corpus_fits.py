@@ -109,7 +109,7 @@ def quantiles(model, X, levels):
 
 
 def coverage(model, X, y):
-    """Return the share of y inside each of the bands, with a lump counted fairly.
+    """Return the share of y inside each of the bands, with a point mass counted fairly.
 
     A y that several quantiles equal could lie at any of their levels. It counts by the
     share of those that are inside the band.

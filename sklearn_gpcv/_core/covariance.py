@@ -24,9 +24,9 @@ from .._utils.workspace import Workspace, square
 
 #: Side of a tile. A few of them fit in cache, and malloc recycles them.
 _TILE = 200
-#: Threads take turns between NumPy's calls, so they gain more from a larger one...
+#: Threads take turns between NumPy's calls, so they gain more from a larger tile.
 _LARGE_TILE = 336
-#: ...on so many rows. On fewer it wastes work, and on more it costs too much memory.
+#: On fewer rows the larger tile wastes work, and on more it costs too much memory.
 _ROWS_FOR_LARGE = range(400, 1300)
 #: It takes this many entries to pay for waking a thread.
 _ENTRIES_PER_THREAD = 100_000
@@ -113,7 +113,10 @@ class Jacobian:
         return each_in_threads(of_tile, places, _threads_for(self.tiles))
 
     def contract(self, G: Array) -> Array:
-        """Take dloss/dK, or its lower triangle if `halved`, to dloss/dtheta."""
+        """Take G = dloss/dK, or its lower triangle if `halved`, to dloss/dtheta.
+
+        G has K's shape, and the result is (len(theta),).
+        """
 
         def of_tile(rows: slice, cols: slice, chain: Chain) -> Array:
             tile = G
@@ -133,7 +136,10 @@ class Jacobian:
         return 2 * gradient if self.halved else gradient
 
     def apply(self, A: Array, weights: Array | None = None) -> Array:
-        """Return (weights * dK/dtheta_j) @ A, with j on a new last axis."""
+        """Return (weights * dK/dtheta_j) @ A, with j on a new last axis.
+
+        For K of shape (m, n), A is (n, k) and the result (m, k, len(theta)).
+        """
 
         def zeros(n_rows: int) -> Array:
             return np.zeros((*A.shape[:-2], n_rows, A.shape[-1], self.size))
@@ -176,7 +182,7 @@ def covariance(
     single: bool = False,
     with_noise: bool = True,
 ) -> tuple[Array, Jacobian]:
-    """Return the lower triangle of kernel(X), and its Jacobian."""
+    """Return the lower triangle of kernel(X), (n, n), and its Jacobian."""
     workspace = workspace or Workspace()
     binding = Binding(
         _finder(closed_form, with_noise),
@@ -209,7 +215,7 @@ def _cross_tiles(m: int, n: int) -> list[Tile]:
 
 
 def cross_covariance(kernel: Kernel, X: Array, Y: Array, *, closed_form: bool) -> Array:
-    """Return kernel(X, Y)."""
+    """Return kernel(X, Y), (len(X), len(Y))."""
     tree = Binding(_finder(closed_form), None, X, Y).bind(kernel)
     K = np.empty((len(X), len(Y)))
 
@@ -247,7 +253,7 @@ def stacked_covariance(
     closed_form: bool,
     eval_gradient: bool = False,
 ) -> tuple[Array, Jacobian]:
-    """Return kernel(X[b]) for each set of rows in a stack, and the Jacobian."""
+    """Take X, (n_sets, m, d), to each set's K, (n_sets, m, m), and the Jacobian."""
     binding = Binding(_finder(closed_form), theta, X, eval_gradient=eval_gradient)
     tree = binding.bind(kernel)
     count, size = X.shape[:2]

@@ -123,6 +123,7 @@ class Criterion(ABC):
     ) -> tuple[float, Adjoint]:
         """Return the loss under the covariance K, which is overwritten.
 
+        K is (n, n), Y (n, n_targets), and the trend's F (n, p).
         `extra_noise` is noise in K, but no part of its row's held-out prediction.
         """
 

@@ -25,7 +25,7 @@ _EIGEN = 32
 
 
 def leave_folds_out(B: Array, a: Array, plan: Plan) -> Route:
-    """Leave blocks of rows out, a stack of equal-sized blocks at a time."""
+    """Leave blocks of rows out, given B, (n, n), and a = B Y, (n, n_targets)."""
     B = linalg.symmetrize(B).T  # Rows are now contiguous.
     solved = []
     residuals = []
@@ -81,6 +81,8 @@ def solve_each_split(
     K: Array, Y: Array, F: Array, splits: list[tuple[Array, Array]]
 ) -> Route:
     """Solve each split on its own training rows.
+
+    K is (n, n), Y (n, n_targets) and F (n, p).
 
     With M the identity on the test rows and minus the kriging weights on the training
     rows, e = M' y and dloss/dK = M diag(g_v) M' - (M g_e) a', a being the split's own.

@@ -38,7 +38,7 @@ def with_zeros(Y: Array) -> tuple[Array, int]:
 
 
 class Factor(NamedTuple):
-    """The factors L, Q and R."""
+    """The factors L, (n, n), Q, (n, p), and R, (p, p). Y is always (n, n_targets)."""
 
     L: Array
     Q: Array
@@ -79,7 +79,10 @@ class Factor(NamedTuple):
         return 2 * (np.log(self.L.diagonal(), dtype=np.float64).sum() + of_trend)
 
     def fold_covariances(self, I: Array) -> Array:
-        """Return (B_II)^-1, the covariance of held-out residuals, for some folds."""
+        """Return (B_II)^-1, the covariance of held-out residuals, for some folds.
+
+        I is (n_folds, m), and the result (n_folds, m, m).
+        """
         picks = np.zeros((len(self.L), I.size), order="F")
         picks[I.ravel(), np.arange(I.size)] = 1.0
         W = self.whiten(picks).T.reshape(len(I), I.shape[1], -1)
@@ -96,7 +99,7 @@ class Factor(NamedTuple):
         return B
 
     def condition(self, K_new: Array, F_new: Array) -> "Conditional":
-        """Relate new points, given by their rows of K and of F, to the data."""
+        """Relate m new points to the data, by their rows of K, (m, n), and of F."""
         V = solve_lower(self.L, K_new.T)
         if not self.R.size:
             return Conditional(self, V, F_new.T)
@@ -112,8 +115,8 @@ class Conditional(NamedTuple):
     """
 
     factor: Factor
-    V: Array
-    U: Array
+    V: Array  # (n, m)
+    U: Array  # (p, m)
 
     def variance(self, prior: Array) -> Array:
         """Return the variances, never below their own rounding error."""
@@ -132,7 +135,7 @@ class Conditional(NamedTuple):
         return linalg.symmetrize(C)
 
     def weights(self) -> Array:
-        """Return the kriging weights, one column per new point."""
+        """Return the kriging weights, (n, m)."""
         L, Q, _ = self.factor
         V = self.V + matmul(self.U.T, Q.T).T if self.U.size else self.V
         return solve_lower(L, V, transpose=True)

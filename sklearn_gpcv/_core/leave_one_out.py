@@ -21,13 +21,13 @@ Accumulate = Callable[[Array, Array, Array], None]
 class Route(NamedTuple):
     """The held-out values of some splits, and their adjoint."""
 
-    residual: Array
-    variance: Array
+    residual: Array  # (n_tested, n_targets)
+    variance: Array  # (n_tested,)
     accumulate: Accumulate
 
 
 def leave_one_out(B: Array, alpha: Array) -> Route:
-    """Predict each row from all the others, by equation 2."""
+    """Predict each row from the others, by equation 2, given B, (n, n), and alpha."""
     kappa_inv = 1 / B.diagonal().astype(np.float64)  # The variances, sigma^2.
     chi = alpha * kappa_inv[:, None]  # The residuals, Z - mu.
     accumulate = partial(adjoint, B=B, alpha=alpha, kappa_inv=kappa_inv, chi=chi)
@@ -44,7 +44,11 @@ def adjoint(
     kappa_inv: Array,
     chi: Array,
 ) -> None:
-    """Algorithm 1. Add its result, made symmetric, to the lower triangle of delta_K."""
+    """Algorithm 1. Add its result, made symmetric, to the lower triangle of delta_K.
+
+    delta_K and B are (n, n). delta_mu, alpha and chi are (n, n_targets). delta_sigma2
+    and kappa_inv are (n,).
+    """
     # Line 1
     kappa_inv2 = kappa_inv**2
     # Line 2

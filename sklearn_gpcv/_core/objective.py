@@ -74,6 +74,7 @@ def average_information(
     """Approximate the Hessian of the negative log likelihood per value, in O(q n^2).
 
     With a = B y and V = [dK/dtheta_j a], it is V' B V / 2 (Gilmour et al., 1995).
+    `a` is (n, n_targets), and the result (q, q) for q hyperparameters.
     """
     chosen = slice(None, None, math.ceil(a.shape[1] / _MOST_TARGETS))
     V = jacobian.apply(a[:, chosen])

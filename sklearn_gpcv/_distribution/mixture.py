@@ -90,9 +90,9 @@ class Mixture(Distribution):
         return Atoms(np.concatenate(values), np.concatenate(weights))
 
 
-#: A quantile is found once its normal score is this close...
+#: A quantile is found once its normal score is this close.
 _CLOSE = 1e-12
-#: ...as it mostly is within this many secant steps, since scores are nearly linear.
+#: Most are found within this many secant steps, since scores are nearly linear.
 _SECANTS = 10
 #: The rest are bisected. Their brackets may span orders of magnitude.
 _BISECTIONS = 45
@@ -144,6 +144,6 @@ def invert(
         low = np.where(is_short | is_close, trial, low)
         high = np.where(is_short & ~is_close, high, trial)
         was_short = is_short
-    # A lump of probability, as at 0, is met exactly rather than from above.
+    # A point mass of probability, as at 0, is met exactly rather than from above.
     found[places] = np.where((low <= 0) & (high > 0), 0.0, high)
     return found

@@ -11,9 +11,9 @@ from .base import NODES, WEIGHTS
 
 #: The errors seen count as much as a Gaussian where this many lie further out.
 _HALF_TRUSTED = 6.0
-#: Fitted noise makes held-out tails look light, so they are stretched by this share...
+#: Fitted noise makes held-out tails look light, so they are stretched by this share.
 _MARGIN = 0.7
-#: ...from where about this many rows lie further out, and at most this share.
+#: A tail begins where about this many rows lie further out, and at most this share.
 _TAIL_ROWS = 20.0
 _TAIL_SHARE = 1 / 15
 #: The shape is known for error bars up to this quantile of the held-out rows' own.

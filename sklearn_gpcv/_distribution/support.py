@@ -1,6 +1,6 @@
 """The values that y can take, and a continuous prediction that is taken to them.
 
-A **lump** is a value that has a probability of its own, as 0 does among payments. A
+A **point mass** is a value with a probability of its own, as 0 has among payments. A
 process predicts a continuous variable, and a `Staircase` takes that to y.
 """
 
@@ -18,15 +18,15 @@ from .base import FINE_NODES, NODES, Atoms, Distribution
 class Staircase(NamedTuple):
     """A map that never falls, and is flat from each start to its end.
 
-    There it gives one of `values`. Between two such treads it is a line, or a jump if
-    they touch. Beyond them all its slope is 1, unless the last tread has no end.
+    There it gives one of `values`. Between two such plateaus it is a line, or a jump if
+    they touch. Beyond them all its slope is 1, unless the last plateau has no end.
     """
 
     values: Array
     starts: Array
     ends: Array
     is_discrete: bool  # Whether y takes nothing between two of the values.
-    step: float = 0.0  # If they are evenly spaced, they go on beyond the treads.
+    step: float = 0.0  # If they are evenly spaced, they go on beyond the plateaus.
 
     @classmethod
     def plain(
@@ -65,7 +65,7 @@ class Staircase(NamedTuple):
 
     @property
     def jumps(self) -> Array:
-        """The treads after which it jumps."""
+        """The plateaus after which it jumps."""
         return np.flatnonzero(self.ends[:-1] == self.starts[1:])
 
     def to_nearest(self) -> "Staircase":
@@ -79,26 +79,26 @@ class Staircase(NamedTuple):
 
     def forward(self, continuous: Array) -> Array:
         """Take the continuous variable to y."""
-        tread = np.searchsorted(self.ends[:-1], continuous)
+        plateau = np.searchsorted(self.ends[:-1], continuous)
         runs = self.starts[1:] - self.ends[:-1]
         slopes = np.append(1.0, np.diff(self.values) / np.where(runs > 0, runs, np.inf))
-        before = np.maximum(self.starts[tread] - continuous, 0.0)
+        before = np.maximum(self.starts[plateau] - continuous, 0.0)
         beyond = np.maximum(continuous - self.ends[-1], 0.0)
-        excess = beyond - slopes[tread] * before
+        excess = beyond - slopes[plateau] * before
         if self.step:
             excess = self.step * np.rint(excess / self.step)
-        return self.values[tread] + excess
+        return self.values[plateau] + excess
 
     def backward(self, y: Array) -> Array:
         """Return the greatest value that goes to no more than y. It may be infinite."""
-        tread = np.searchsorted(self.values[1:], y, side="right")
+        plateau = np.searchsorted(self.values[1:], y, side="right")
         runs = self.starts[1:] - self.ends[:-1]
         paces = np.append(runs / np.diff(self.values), 1.0)
-        excess = y - self.values[tread]
+        excess = y - self.values[plateau]
         if self.step:
             excess = self.step * (np.floor(excess / self.step + 1e-9) + 0.5)
-        edge = np.where(excess < 0, self.starts[0], self.ends[tread])
-        return edge + np.where(excess < 0, 1.0, paces[tread]) * excess
+        edge = np.where(excess < 0, self.starts[0], self.ends[plateau])
+        return edge + np.where(excess < 0, 1.0, paces[plateau]) * excess
 
 
 class Support(NamedTuple):
@@ -127,7 +127,7 @@ class Support(NamedTuple):
         return np.transpose(limits)
 
     def with_straight_ends(self) -> "Support":
-        """Return the same maps, but with no rounding beyond the treads."""
+        """Return the same maps, but with no rounding beyond the plateaus."""
         return Support(tuple(each._replace(step=0.0) for each in self.staircases))
 
     def to_nearest(self) -> "Support":
@@ -169,11 +169,11 @@ class Supported(Distribution):
         return np.where(is_infinite, highest > 0, inside)
 
     def log_density(self, y: Array) -> Array:
-        """A lump has no density, so return that of the variable beneath."""
+        """A point mass has no density, so return that of the variable beneath."""
         return self.beneath.log_density(y)
 
     def normal_scores(self, y: Array) -> Array:
-        """A lump spans many scores, so return the least extreme of them."""
+        """A point mass spans many scores, so return the least extreme of them."""
         levels = np.array([self.cdf(np.nextafter(y, -np.inf)), self.cdf(y)])
         lowest, highest = ndtri(levels.clip(1e-16, 1 - 1e-16))
         return np.clip(0.0, lowest, highest)

@@ -10,7 +10,7 @@ as the model is sure of it.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -25,6 +25,63 @@ from .shape import ErrorShape
 _GIVE = 0.25
 #: This many factors of e are as good as infinity.
 _FARTHEST = 200.0
+
+
+class MonotoneMap(Protocol):
+    """One increasing step on the way from a standard normal variable to y.
+
+    Its arrays end with the axes (n, n_targets).
+    """
+
+    def forward(self, x: Array, /) -> Array:
+        """Go towards y."""
+
+    def backward(self, y: Array, /) -> Array:
+        """Undo `forward`."""
+
+    def log_slope(self, y: Array, /) -> Array:
+        """Return the logarithm of the derivative of `backward`."""
+
+
+class _Errors(NamedTuple):
+    """Takes normal scores to values in the model's units."""
+
+    centre: Array
+    std: Array
+    shape: ErrorShape | None
+
+    def forward(self, scores: Array) -> Array:
+        if self.shape:
+            return self.centre + self.shape.errors(scores, self.std)
+        return self.centre + scores * self.std
+
+    def _scores_and_pace(self, values: Array) -> tuple[Array, Array]:
+        errors = values - self.centre
+        std = np.maximum(self.std, 1e-30 * np.abs(errors) + 1e-150)
+        return self.shape.scores(errors, std) if self.shape else (errors / std, std)
+
+    def backward(self, values: Array) -> Array:
+        scores, _ = self._scores_and_pace(values)
+        return scores
+
+    def log_slope(self, values: Array) -> Array:
+        _, pace = self._scores_and_pace(values)
+        return -np.log(pace)
+
+
+class _Units(NamedTuple):
+    """Takes values in the model's units to y's, through any warp."""
+
+    target: TargetTransform
+
+    def forward(self, values: Array) -> Array:
+        return self.target.inverse(values)
+
+    def backward(self, y: Array) -> Array:
+        return self.target.transform(y)
+
+    def log_slope(self, y: Array) -> Array:
+        return np.log(self.target.slope_at(y))
 
 
 class SoftClip(NamedTuple):
@@ -59,21 +116,26 @@ class SoftClip(NamedTuple):
         unit = _GIVE * extent
         return within, (y - within) / unit, unit
 
-    def limit(self, y: Array) -> Array:
+    def forward(self, y: Array) -> Array:
         """Draw in the values that lie beyond the limits."""
         within, excess, unit = self._parts(y)
         if not excess.any():
             return within
         return within + unit * np.sign(excess) * np.log1p(np.abs(excess))
 
-    def release(self, y: Array) -> tuple[Array, Array]:
-        """Undo `limit`. Also return the logarithm of this map's derivative."""
+    def backward(self, y: Array) -> Array:
+        """Undo `forward`."""
         within, excess, unit = self._parts(y)
         if not excess.any():
-            return within, excess
+            return within
         exponent = np.minimum(np.abs(excess), _FARTHEST)
         with np.errstate(invalid="ignore"):  # NumPy 1.24 warns of NaN.
-            return within + unit * np.sign(excess) * np.expm1(exponent), exponent
+            return within + unit * np.sign(excess) * np.expm1(exponent)
+
+    def log_slope(self, y: Array) -> Array:
+        """Return the logarithm of the derivative of `backward`."""
+        _, excess, _ = self._parts(y)
+        return np.minimum(np.abs(excess), _FARTHEST)
 
 
 #: Values whose moments are integrated at once.
@@ -82,7 +144,7 @@ _BATCH = 2048
 
 @dataclass(frozen=True, kw_only=True)
 class Transformed(OfNormal):
-    """y = soft_clip(target^-1(centre + error)). `centre` and `std` are normalised."""
+    """A normal variable under a list of maps. `centre` and `std` are normalised."""
 
     centre: Array
     std: Array
@@ -97,36 +159,31 @@ class Transformed(OfNormal):
         return replace(self, centre=self.centre[rows], std=self.std[rows])
 
     @cached_property
-    def _soft_clip(self) -> SoftClip | None:
-        if self.soft_clip and self.soft_clip.follows_trend:
-            course = self.target.inverse(self.centre)
-            return self.soft_clip.including(course, course)
-        return self.soft_clip
+    def _maps(self) -> list[MonotoneMap]:
+        maps: list[MonotoneMap] = [
+            _Errors(self.centre, self.std, self.shape),
+            _Units(self.target),
+        ]
+        if soft_clip := self.soft_clip:
+            if soft_clip.follows_trend:
+                course = self.target.inverse(self.centre)
+                soft_clip = soft_clip.including(course, course)
+            maps.append(soft_clip)
+        return maps
 
-    def in_y_units(self, normalized: Array) -> Array:
+    def in_y_units(self, values: Array) -> Array:
         """Take values in the units of `centre` to y's."""
-        y = self.target.inverse(normalized)
-        return self._soft_clip.limit(y) if self._soft_clip else y
+        for each in self._maps[1:]:
+            values = each.forward(values)
+        return values
 
     def values(self, scores: Array) -> Array:
-        if self.shape:
-            return self.in_y_units(self.centre + self.shape.errors(scores, self.std))
-        return self.in_y_units(self.centre + scores * self.std)
-
-    def _scores(self, released: Array) -> tuple[Array, Array]:
-        """Undo `values`, from before any soft clip. Also return the errors' slope."""
-        errors = self.target.transform(released) - self.centre
-        std = np.maximum(self.std, 1e-30 * np.abs(errors) + 1e-150)
-        return self.shape.scores(errors, std) if self.shape else (errors / std, std)
-
-    def _released(self, y: Array) -> tuple[Array, Array]:
-        """Undo any soft clip. Also return the logarithm of this map's derivative."""
-        return self._soft_clip.release(y) if self._soft_clip else (y, np.zeros(()))
+        return self.in_y_units(self._maps[0].forward(scores))
 
     def normal_scores(self, y: Array) -> Array:
-        released, _ = self._released(y)
-        scores, _ = self._scores(released)
-        return scores
+        for each in reversed(self._maps):
+            y = each.backward(y)
+        return y
 
     def cdf(self, y: Array) -> Array:
         lowest, highest = self.target.limits()
@@ -134,12 +191,13 @@ class Transformed(OfNormal):
         return np.where(y < lowest, 0.0, np.where(y >= highest, 1.0, inside))
 
     def log_density(self, y: Array) -> Array:
-        released, log_slope = self._released(y)
-        scores, std = self._scores(released)
-        log_slope = log_slope + np.log(self.target.slope_at(released)) - np.log(std)
         lowest, highest = self.target.limits()
         possible = (lowest <= y) & (y <= highest)
-        return np.where(possible, log_normal_density(scores) + log_slope, -np.inf)
+        log_slope: Array | float = 0.0
+        for each in reversed(self._maps):
+            log_slope = log_slope + each.log_slope(y)
+            y = each.backward(y)
+        return np.where(possible, log_normal_density(y) + log_slope, -np.inf)
 
     def moments(self) -> tuple[Array, Array]:
         n, n_targets = self.centre.shape

@@ -35,8 +35,8 @@ class Close(NamedTuple):
     """The close pairs of a tile."""
 
     at: Array  # Flat positions.
-    row: tuple[Array, ...]  # Indices into X...
-    col: tuple[Array, ...]  # ...and Y.
+    row: tuple[Array, ...]  # Indices into X.
+    col: tuple[Array, ...]  # Indices into Y.
     differences: Array  # z_i - z_j
     r2: Array
 

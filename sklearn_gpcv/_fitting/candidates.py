@@ -49,7 +49,7 @@ def learn_shape(
 
 
 def observation_model(data: TrainingData, scale: Array) -> ObservationModel:
-    """Return that of some data and a calibration, with no shape or soft clip yet."""
+    """Return a calibrated observation model, with no shape or soft clip yet."""
     # Only noise that is the same for every row can be assumed of a new one.
     alpha = data.alpha
     known = data.noise_variance

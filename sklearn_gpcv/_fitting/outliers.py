@@ -19,11 +19,11 @@ from .._model.model import KernelModel
 from .._model.settings import Settings
 from .._solvers.base import Solver
 from .._table.data import TrainingData
+from .._table.ties import Ties, tied
 from .._utils.arrays import (
     at_rank,
     count_known,
     extremes_of,
-    in_lump,
     mean_of,
     quantile_of,
 )
@@ -61,8 +61,8 @@ def _least_error(data: TrainingData, kernel: Kernel, values: HeldOut) -> Array:
 def suspects_under(kernel: Kernel, data: TrainingData, held_out: HeldOut) -> Array:
     """Mark the rows whose held-out errors are too large for the others' scatter."""
     values = held_out.of(data.scored)
-    # Errors on a lump are no yardstick for the others, which would all be outliers.
-    values = values.without(in_lump(data.observed[values.rows]))
+    # Beside the errors on a point mass, all the others would be outliers.
+    values = values.without(tied(data.observed[values.rows], Ties.is_dominant))
     errors = np.abs(values.residual)
     marked = np.zeros(len(data), dtype=bool)
     if len(errors) > 4:

@@ -17,8 +17,9 @@ from .._optimize.search import SIDE_OPTIMIZER, Search, WarmStart
 from .._optimize.space import Space
 from .._solvers.dense.solver import likelihood_of
 from .._table.data import TrainingData
+from .._table.ties import Ties, tied
 from .._table.timeline import Extent, Period, Timeline, calendar_seasons, is_seen_once
-from .._utils.arrays import count_known, fair_sample, in_lump, is_all_zero
+from .._utils.arrays import count_known, fair_sample, is_all_zero
 from .._utils.progress import Report
 from .._utils.types import Array
 from ..kernels import AutoKernel
@@ -129,7 +130,8 @@ def _best_trial(
     times = sample.X[:, timeline.column]
     trial = partial(_trial, sample, settings, report)
     best = trial(timeline.with_periods([]))
-    if in_lump(sample.observed).any():  # A drift would follow each chance run of sales.
+    # In sparse demand, a drift would follow each chance run of sales.
+    if tied(sample.observed, Ties.is_dominant).any():
         steady = trial(best.timeline._replace(is_steady=True))
         best = min([steady, best], key=attrgetter("cost"))
     for period in calendar_seasons(timeline, Extent.of(times)):

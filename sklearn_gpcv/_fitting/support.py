@@ -1,8 +1,8 @@
 """Learn the support of y, and let the held-out rows choose how to reach it.
 
 The **plain** staircase takes a prediction to the nearest possible value. The **fitted**
-one moves its treads, until the held-out predictions together give each value the share
-that it has among the rows. That also serves a value that is popular, as 40 hours are.
+one moves its plateaus, until the held-out predictions together give each value the
+share that it has among the rows. That also serves a popular value, such as 40 hours.
 """
 
 from dataclasses import replace
@@ -16,6 +16,7 @@ from .._distribution.support import Staircase, Support
 from .._model.model import KernelModel
 from .._table.data import TrainingData
 from .._table.order import row_labels
+from .._table.ties import Ties
 from .._table.timeline import Timeline
 from .._utils.arrays import spread_of
 from .._utils.types import Array
@@ -33,19 +34,17 @@ _LARGEST_STD = 2.0
 _MOST_STEPS = 100
 #: A value lies on a grid if it is within this share of a step, as after rounding.
 _ON_GRID = 1e-3
-#: Fewer equal values than this are a coincidence.
-_FEWEST_TIES = 5
 #: A rare value has less than this share of the rows.
 _RARE = 0.05
-#: Between lumps, the staircase has a corner at each of these levels.
+#: Between point masses, the staircase has a corner at each of these levels.
 _LEVELS = np.linspace(0, 1, 11)
 
 
-class Lumps(NamedTuple):
+class PointMasses(NamedTuple):
     """The values of a staircase, in order."""
 
     values: Array
-    is_lump: Array
+    is_mass: Array
     is_discrete: bool
     step: float  # That of a grid, or else 0.
     ties_at_ends: tuple[bool, bool]  # Whether the least, and the greatest, is common.
@@ -66,10 +65,10 @@ def _grid(values: Array) -> Array | None:
     return grid
 
 
-def continued(lumps: Lumps, *, down: bool, up: bool) -> Array:
+def continued(masses: PointMasses, *, down: bool, up: bool) -> Array:
     """Carry a grid on by half its span, since new counts may lie there. 0 stops it."""
-    values = lumps.values
-    step = lumps.step
+    values = masses.values
+    step = masses.step
     if not step:
         return values
     offsets = step * np.arange(1, len(values) // 2 + 3)
@@ -81,36 +80,38 @@ def continued(lumps: Lumps, *, down: bool, up: bool) -> Array:
     return np.concatenate([below if down else [], values, above if up else []])
 
 
-def find_lumps(y: Array) -> Lumps | None:
-    """Return the lumps of one target, if it has any, given separate observations."""
-    values, counts = np.unique(y, return_counts=True)
+def find_point_masses(y: Array) -> PointMasses | None:
+    """Return one target's point masses, if any, given separate observations."""
+    ties = Ties.of(y)
+    values, counts = ties
     if not 1 < len(values) < len(y):
         return None
-    lowest, highest = (counts[[0, -1]] >= _FEWEST_TIES).tolist()
+    is_common = ties.is_common()
+    lowest, highest = is_common[[0, -1]].tolist()
     few = _grid(values) if 2 * len(values) <= len(y) else None
     step = 0.0 if few is None else np.ptp(few) / (len(few) - 1)
     # The share of values seen once is the chance of a new one (Good, 1953).
     is_closed = np.count_nonzero(counts == 1) < _RARE * len(y)
-    is_common = np.median(counts) >= _FEWEST_TIES
-    if few is None and is_closed and is_common and len(values) <= _MOST_STEPS:
+    are_most_common = is_common.mean() >= 0.5
+    if few is None and is_closed and are_most_common and len(values) <= _MOST_STEPS:
         few = values
     if few is not None:
-        return Lumps(
+        return PointMasses(
             values=few,
-            is_lump=np.ones(len(few), dtype=bool),
+            is_mass=np.ones(len(few), dtype=bool),
             is_discrete=True,
             step=step,
             ties_at_ends=(lowest, highest),
         )
 
-    is_lump = counts >= max(_FEWEST_TIES, _RARE * len(y))
-    is_lump[[0, -1]] = lowest, highest
-    if not is_lump.any():
+    is_mass = is_common & (counts >= _RARE * len(y))
+    is_mass[[0, -1]] = lowest, highest
+    if not is_mass.any():
         return None
-    corners = np.union1d(values[is_lump], np.quantile(y, _LEVELS, method="nearest"))
-    return Lumps(
+    corners = np.union1d(values[is_mass], np.quantile(y, _LEVELS, method="nearest"))
+    return PointMasses(
         values=corners,
-        is_lump=np.isin(corners, values[is_lump]),
+        is_mass=np.isin(corners, values[is_mass]),
         is_discrete=False,
         step=0.0,
         ties_at_ends=(lowest, highest),
@@ -168,37 +169,37 @@ def _has_returned(y: Array, to: float) -> bool:
     return bool(np.count_nonzero(visits == to) > 2)
 
 
-def _plain(lumps: Lumps, judged: _Judged, in_time: Array | None) -> Staircase:
+def _plain(masses: PointMasses, judged: _Judged, in_time: Array | None) -> Staircase:
     """A common extreme is a bound if at least one row was expected beyond it."""
     free = Staircase.plain(
-        lumps.values, is_discrete=lumps.is_discrete, bounded=(False, False)
+        masses.values, is_discrete=masses.is_discrete, bounded=(False, False)
     )
     below = judged.weights[judged.values < free.starts[0]].sum()
     above = judged.weights[judged.values > free.ends[-1]].sum()
-    has_floor = lumps.ties_at_ends[0] and below >= 1
-    has_ceiling = lumps.ties_at_ends[1] and above >= 1
+    has_floor = masses.ties_at_ends[0] and below >= 1
+    has_ceiling = masses.ties_at_ends[1] and above >= 1
     if in_time is not None:
-        has_floor &= _has_returned(in_time, to=lumps.values[0])
-        has_ceiling &= _has_returned(in_time, to=lumps.values[-1])
-    values = continued(lumps, down=not has_floor, up=not has_ceiling)
-    has_floor |= values[0] == 0 and lumps.is_lump[0]
+        has_floor &= _has_returned(in_time, to=masses.values[0])
+        has_ceiling &= _has_returned(in_time, to=masses.values[-1])
+    values = continued(masses, down=not has_floor, up=not has_ceiling)
+    has_floor |= values[0] == 0 and masses.is_mass[0]
     return Staircase.plain(
         values,
-        is_discrete=lumps.is_discrete,
+        is_discrete=masses.is_discrete,
         bounded=(has_floor, has_ceiling),
-        step=lumps.step,
+        step=masses.step,
     )
 
 
-def _fitted(plain: Staircase, lumps: Lumps, judged: _Judged) -> Staircase:
+def _fitted(plain: Staircase, masses: PointMasses, judged: _Judged) -> Staircase:
     ordered = np.sort(judged.y)
     sides = [np.searchsorted(ordered, plain.values, side) for side in ("left", "right")]
     levels = (np.column_stack(sides) + 0.5) / (len(ordered) + 1)
-    if not lumps.is_discrete:
-        levels[~lumps.is_lump] = levels[~lumps.is_lump].mean(axis=1, keepdims=True)
+    if not masses.is_discrete:
+        levels[~masses.is_mass] = levels[~masses.is_mass].mean(axis=1, keepdims=True)
     edges = judged.pooled_quantiles(levels)
 
-    # The treads beyond the data keep their widths.
+    # The plateaus beyond the data keep their widths.
     was = np.column_stack([plain.starts, plain.ends])
     first = np.searchsorted(plain.values, ordered[0])
     last = np.searchsorted(plain.values, ordered[-1])
@@ -206,22 +207,24 @@ def _fitted(plain: Staircase, lumps: Lumps, judged: _Judged) -> Staircase:
         edges[:first] += was[:first] - was[first, 0]
     if last + 1 < len(edges):
         edges[last + 1 :] += was[last + 1 :] - was[last, 1]
-    # An extreme that is no lump stays, since one row cannot tell where it should go.
-    if not lumps.is_lump[0]:
+    # An extreme that is no point mass stays, as one row cannot tell where it belongs.
+    if not masses.is_mass[0]:
         edges[0] = np.minimum(was[0], edges[1, 0])
-    if not lumps.is_lump[-1]:
+    if not masses.is_mass[-1]:
         edges[-1] = np.maximum(was[-1], edges[-2, 1])
     starts, ends = np.where(np.isinf(was), was, edges).T
     return plain._replace(starts=starts, ends=ends)
 
 
-def _choose(lumps: Lumps, judged: _Judged, in_time: Array | None) -> Staircase | None:
+def _choose(
+    masses: PointMasses, judged: _Judged, in_time: Array | None
+) -> Staircase | None:
     if len(np.unique(judged.y)) < 2 or judged.is_formula:
         return None
-    plain = _plain(lumps, judged, in_time)
-    candidates = [plain, _fitted(plain, lumps, judged), Staircase.none()]
+    plain = _plain(masses, judged, in_time)
+    candidates = [plain, _fitted(plain, masses, judged), Staircase.none()]
     losses = list(map(judged.loss, candidates))
-    # Each tread that was fitted to these rows flatters by about one row's worth.
+    # Each plateau that was fitted to these rows flatters by about one row's worth.
     margin = np.isin(plain.values, judged.y).sum() / judged.n_separate
     best = 0
     for challenger in (1, 2):
@@ -248,8 +251,10 @@ def learn_support(
     for j, y in enumerate(data.observed[rows].T):
         known = ~np.isnan(y)
         y = y[known]
-        lumps = find_lumps(y) and find_lumps(_separate(data, rows[known], y))
-        if not lumps:
+        masses = find_point_masses(y) and find_point_masses(
+            _separate(data, rows[known], y)
+        )
+        if not masses:
             found.append(None)
             continue
         atoms = atoms or held_out.predicted.take(sample).atoms(_NODES)
@@ -261,7 +266,7 @@ def learn_support(
             y=held_out.Y[sample[tested], j],
             n_separate=_count_separate(data, held_out.rows[sample[tested]]),
         )
-        found.append(_choose(lumps, judged, in_time=y if timeline else None))
+        found.append(_choose(masses, judged, in_time=y if timeline else None))
     if not any(found):
         return None
     return Support(tuple(each or Staircase.none() for each in found))

@@ -97,7 +97,7 @@ class Prior(NamedTuple):
     def _posterior_by_root(
         self, point: Array, gradient: Array, R: Array
     ) -> tuple[Array, Array]:
-        """Return the same for the curvature R' R, by Woodbury's identity."""
+        """Return `_posterior` for the curvature R' R, by Woodbury's identity."""
         # R is so wide that a product with the inverse is far quicker than a solve.
         T = matmul(solve_lower(self._capacitance(R), np.eye(len(R))), R)
         deviation = point - self.mean

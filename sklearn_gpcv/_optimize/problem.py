@@ -49,7 +49,7 @@ class Iterate(NamedTuple):
     loss: float
     value: float  # The loss on the scale of log(error), with no penalty.
     gradient: Any  # Of the value, in the point; None unless it was needed.
-    curvature: Any  # Likewise.
+    curvature: Any  # Of the value too; None unless it was needed.
 
 
 class Penalty(NamedTuple):

@@ -89,9 +89,9 @@ def _call_optimizer(
     return problem.ended(end, n_iter=n_evaluations, converged=True)
 
 
-#: Under a prior, a gain of less than this in log likelihood is not worth a step...
+#: Under a prior, a gain of less than this in log likelihood is not worth a step.
 _NEGLIGIBLE = 0.02
-#: ...nor, on a subset, one of less than this.
+#: On a subset of the rows, a gain of less than this is not worth a step.
 _NEGLIGIBLE_ON_SUBSET = 0.3
 #: From this many rows, the search starts from a fit on this share of them.
 SUBSET_FROM = 600

@@ -16,10 +16,10 @@ from .space import LOG_OF_NOTHING, Directions, Space
 
 #: Starting length scales, in units of the typical distance between rows.
 _LENGTHS = (1.0, 0.3, 0.1)
-#: A start is misplaced if it is this many times off what suits the data...
+#: A start is misplaced if it is this many times off what suits the data.
 _MISPLACED_LENGTH = 10.0
 _MISPLACED_VARIANCE = 100.0
-#: ...and a length scale has collapsed if it ends this many times too short.
+#: A length scale has collapsed if it ends this many times too short.
 _COLLAPSED = 30.0
 
 

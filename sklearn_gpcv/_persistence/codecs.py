@@ -23,7 +23,7 @@ from .._solvers.neighbors.process import NeighborProcess
 from .._solvers.slopes import SlopeProcess
 from .._table.column_types import ColumnType
 from .._table.data import TrainingData
-from .._table.formats import Spelling
+from .._table.formats import Format
 from .._table.missing import Imputer
 from .._table.schema import Schema
 from .._table.target import BoxCox, Log, Logit, TargetTransform
@@ -38,7 +38,7 @@ _CLASSES: dict[str, Any] = {
     "coupled": CoupledProcess,
     "data": TrainingData,
     "dense": DenseProcess,
-    "format": Spelling,
+    "format": Format,
     "held out": HeldOut,
     "imputer": Imputer,
     "likelihood": Likelihood,

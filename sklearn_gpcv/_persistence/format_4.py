@@ -33,9 +33,7 @@ def _schema(schema: State) -> State:
     for column in schema["types"]:
         column = {"class": "column"} | column
         formats = column.pop("spellings", ())
-        types.append(
-            column | {"spellings": tuple(_tagged("format", f) for f in formats)}
-        )
+        types.append(column | {"formats": tuple(_tagged("format", f) for f in formats)})
     return {"class": "schema"} | schema | {"types": tuple(types)}
 
 

@@ -13,7 +13,7 @@ class Hyperprior(NamedTuple):
     """What is known of one kind of coordinate before any data."""
 
     bounds: tuple[float, float]  # As factors.
-    restarts: tuple[float, float]  # Likewise.
+    restarts: tuple[float, float]  # Over the unit, as the bounds are.
     width: float  # Of the prior, in logs.
     learned: bool = False  # Whether the data decide the width.
     common: float = 0.0  # The prior's width for what the coordinates share.

@@ -14,7 +14,8 @@ from scipy.stats import rankdata
 
 from .._core.held_out import HeldOut
 from .._table.data import TrainingData
-from .._table.order import LevelRanks, row_labels
+from .._table.order import LevelRanks
+from .._table.ties import Ties, tied
 from .._utils.arrays import centre_and_spread, count_distinct
 from .._utils.distances import LEVEL_SPREAD
 from .._utils.knots import bumps, knots_of
@@ -131,8 +132,6 @@ _MOST_KNOTS = 30
 _FALSE_ALARM = 1e-3
 #: To earn its hyperparameters, it must explain this share of what a parabola leaves.
 _SIZEABLE = 0.1
-#: So many equal values of y are no coincidence.
-_MANY_TIES = 5
 #: Each further column would mostly tell again what those before it have told.
 _MOST_COLUMNS = 2
 
@@ -171,8 +170,8 @@ def profiled_columns(
     """Return the columns that need a profile, given the errors under even noise."""
     # Rows that share their y, as dry days do, look quiet. Next to them, a profile would
     # take all other rows for noise.
-    labels = row_labels(Y)
-    held_out = held_out.of(np.bincount(labels)[labels] < _MANY_TIES)
+    is_tied = tied(Y, Ties.is_common) | np.isnan(Y)
+    held_out = held_out.of(np.any(~is_tied, axis=1))
     if len(held_out.rows) < _FEWEST_KNOTS * _ROWS_PER_KNOT:
         return ()
     # Ranks, so that neither outliers nor heavy tails count.

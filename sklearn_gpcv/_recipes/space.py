@@ -26,9 +26,9 @@ from .terms import Signal
 
 #: A fit is precise if it lowers log(error) by more than this.
 _PRECISE = 2.0
-#: In a short start, the short length scale spans this many rows...
+#: In a short start, the short length scale spans this many rows.
 _SHORT_SPAN = 10
-#: ...if it can be at most this share of the usual. It then climbs to the data's own.
+#: That scale is at most this share of the usual one. It then climbs to the data's own.
 _LONGEST_SHORT = 0.3
 #: That start's noise, over the amplitude.
 _NOISE_IF_SHORT = 0.03

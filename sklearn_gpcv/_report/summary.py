@@ -27,8 +27,8 @@ _ON_LEVELS = (
 def _read_as(column_type: ColumnType) -> list[str]:
     """Say what was made of a column, where its type does not."""
     said = []
-    if column_type.spellings:
-        first = column_type.spellings[0]
+    if column_type.formats:
+        first = column_type.formats[0]
         unit = f", and its unit {first.unit!r} is dropped" if first.unit else ""
         said.append(f"is read from text with the {first.name}{unit}")
     if column_type.remark == "series":

@@ -178,7 +178,7 @@ class Process(ABC):
 
     @abstractmethod
     def held_out_of_every_target(self) -> HeldOut:
-        """Return those of all tested rows, with a y of 0 where a row lacks a target."""
+        """Hold out all tested rows, with a y of 0 where a row lacks a target."""
 
     @abstractmethod
     def objective(
@@ -223,7 +223,7 @@ class Process(ABC):
         raise self._refusal("That needs covariances between rows")
 
     def cross_covariance(self, X: Array, other: Array) -> Array:
-        """Return those of the signal between rows, (1 or n_targets, m, len(other))."""
+        """Return the signal's covariances, (1 or n_targets, m, len(other))."""
         raise self._refusal("select_points needs covariances between rows")
 
     def joint_deviations(

@@ -10,7 +10,7 @@ from .._utils.arrays import extremes_of
 from .._utils.calendar import YEAR, name_of_unit
 from .._utils.types import Array
 from .columns import Column, parsed
-from .formats import MANY, Spelling, TwoMeaningsError, choose_spellings, is_mostly
+from .formats import MANY, Format, TwoMeaningsError, choose_formats, is_mostly
 from .parsing import (
     MISSING,
     Reading,
@@ -45,7 +45,7 @@ class ColumnType(NamedTuple):
     from_text: bool = False  # Whether its numbers or dates were written as text.
     n_missing: int = 0  # Among the training rows.
     remark: Remark | None = None
-    spellings: tuple[Spelling, ...] = ()  # By which its text is read.
+    formats: tuple[Format, ...] = ()  # By which its text is read.
     extent: tuple[float, float] | None = None  # The first and last date of `fit`.
     zone: str | None = None  # The time zone whose clock its dates follow.
     is_trimmed: bool = False  # Whether spaces around a level are no part of it.
@@ -124,11 +124,9 @@ def for_each_column(
 
 
 def _type_of_quantity(
-    column: Column, reading: Reading, spellings: tuple[Spelling, ...] = ()
+    column: Column, reading: Reading, formats: tuple[Format, ...] = ()
 ) -> ColumnType:
-    found = ColumnType(
-        reading.quantity, from_text=reading.from_text, spellings=spellings
-    )
+    found = ColumnType(reading.quantity, from_text=reading.from_text, formats=formats)
     if reading.quantity == "number":
         return found
     unit = tick_of(reading.values)
@@ -148,14 +146,14 @@ def _texts(column: Column) -> list[str]:
     return [value for value in different if isinstance(value, str)]
 
 
-def _read(column: Column) -> tuple[Reading, tuple[Spelling, ...]]:
-    """Read a column, by the spellings of its text if that needs any."""
+def _read(column: Column) -> tuple[Reading, tuple[Format, ...]]:
+    """Read a column, by the formats of its text if that needs any."""
     reading = reading_of(column)
     if not any(isinstance(value, str) for value in reading.others):
         return reading, ()
-    spellings = choose_spellings(_texts(column))
-    spelled = reading_of(column, spellings) if spellings else reading
-    return (spelled, spellings) if spelled.n_read > reading.n_read else (reading, ())
+    formats = choose_formats(_texts(column))
+    spelled = reading_of(column, formats) if formats else reading
+    return (spelled, formats) if spelled.n_read > reading.n_read else (reading, ())
 
 
 def _refuse_unread_dates(column: Column, reading: Reading) -> None:
@@ -218,16 +216,16 @@ def _type_for_a_recipe(column: Column) -> ColumnType:
     texts = _texts(column)
     if column.declared or (texts and are_codes(texts)):
         return _type_of_labels(column)
-    reading, spellings = _read(column)
+    reading, formats = _read(column)
     _refuse_unread_dates(column, reading)
     if not reading.others and np.isnan(reading.values).all():  # Text such as "nan".
         return _EMPTY
     if not is_mostly(reading.n_read, reading.n_read + len(reading.others)):
         return _type_of_labels(column)
-    found = _type_of_quantity(column, reading, spellings)
+    found = _type_of_quantity(column, reading, formats)
     if reading.others:
         return found._replace(from_text=True)
-    if texts and not spellings and _is_number(texts[0]):
+    if texts and not formats and _is_number(texts[0]):
         return found._replace(remark="numbers as text")
     return found
 
@@ -237,7 +235,7 @@ def type_of(column: Column, *, for_recipe: bool) -> ColumnType:
     refuse_containers(column)
     if for_recipe:
         return _type_for_a_recipe(column)
-    reading, spellings = (reading_of(column), ()) if column.declared else _read(column)
+    reading, formats = (reading_of(column), ()) if column.declared else _read(column)
     if reading.others and column.ranking is not None:
         return _type_of_ranks(column, column.ranking)
     if reading.others:
@@ -249,12 +247,12 @@ def type_of(column: Column, *, for_recipe: bool) -> ColumnType:
         )
     if (np.isnan(reading.values) & ~column.missing).any():
         raise fault(column, "holds NaN as text. Drop those rows, or fill them in.")
-    return _type_of_quantity(column, reading, spellings)._replace(from_text=False)
+    return _type_of_quantity(column, reading, formats)._replace(from_text=False)
 
 
-#: A number is no date if it lies this many spans of the training dates beyond them...
+#: A number is no date if it lies this many spans of the training dates beyond them.
 _SPANS = 10.0
-#: ...or is less than this share of their own size.
+#: Nor is a number that is less than this share of the training dates' size.
 _TINY = 0.01
 
 
@@ -346,7 +344,7 @@ def encode(column_type: ColumnType, column: Column) -> Encoded:
         return _encode_levels(column_type, column)
     if column.missing.all():  # It may then be of any type.
         return Encoded(column.name, column_type, np.full(n, np.nan))
-    reading = reading_of(column, column_type.spellings)
+    reading = reading_of(column, column_type.formats)
     values = _as_floats(column_type, column, reading)
     return Encoded(
         column.name,

@@ -24,6 +24,7 @@ from .missing import Imputer, unfill
 from .order import LevelRanks, copy_labels, rank_levels, rank_rows, with_ranks
 from .schema import Schema, Table
 from .target import TargetTransform, Warp
+from .ties import Ties, tied
 
 #: Known noise drowns a row if it is this many times the variance of most of y.
 _DROWNING = 1e3
@@ -35,29 +36,6 @@ _OUTLIER_STD = 10.0
 #: A row that is set aside counts as at most this many deviations from the others. Its
 #: own held-out prediction would otherwise be lost in rounding.
 _FARTHEST = 100.0
-#: Equal values this many ranges away from all the others are a code.
-_ABSURD = 100.0
-
-
-def coded_as_missing(Y: Array) -> Array:
-    """Mark the rows of a repeated extreme that is absurdly far out.
-
-    Held-out errors cannot expose these, since they predict each other.
-    """
-    marked = np.zeros(len(Y), dtype=bool)
-    for column in Y.T:
-        y = column[~np.isnan(column)]
-        if not len(y):
-            continue
-        for extreme in (y.min(), y.max()):
-            rest = y[y != extreme]
-            is_minority = 1 < len(y) - len(rest) < len(y) / 4
-            if (
-                is_minority
-                and 0 < _ABSURD * np.ptp(rest) < np.abs(rest - extreme).min()
-            ):
-                marked |= column == extreme
-    return marked
 
 
 def _is_drowned(Y: Array, noise: Array) -> Array:
@@ -226,7 +204,7 @@ class TrainingData:
     @cached_property
     def coded_as_missing(self) -> Array:
         """Mark the scored rows whose y is a code, such as -9999."""
-        return coded_as_missing(self.observed) & self.scored
+        return tied(self.observed, Ties.is_code).any(axis=1) & self.scored
 
     @cached_property
     def order(self) -> Array:
@@ -438,7 +416,7 @@ class TrainingData:
         return ~self.teaches & _is_drowned(self.observed, self.noise_variance)
 
     def _extra_noise(self, Y: Array) -> Array:
-        """Return that of each row that is set aside. No error has a part in it."""
+        """Return the variances that set rows aside. No error has a part in them."""
         variance = np.zeros(len(Y))
         if self.extra_noise.any():
             largest = (_OUTLIER_STD * _FARTHEST) ** 2 * mean_variance(Y)

@@ -23,7 +23,7 @@ Name = Literal[
 ]
 
 
-class Spelling(NamedTuple):
+class Format(NamedTuple):
     """All that it takes to read one cell as the rest of its column was read."""
 
     name: Name
@@ -64,7 +64,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[0-9](?:[0-9.,' ]*[0-9])?|[.,][0-9]+)(?P<power>[eE][-+]?[0-9]{1,2})?"
     rf"(?P<space> ?)(?P<after>{_WORD}(?: {_WORD}){{0,2}})?(?P<last_sign>-?)"
 )
-#: The digits of each spelling. Commas may also group them as in India.
+#: The digits of each format. Commas may also group them as in India.
 _DIGITS: dict[Name, re.Pattern[str]] = {
     "decimal point": re.compile(
         r"(0?|[1-9]\d*|[1-9]\d{0,2}(?:[,' ]\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})"
@@ -107,12 +107,12 @@ def _parts(text: str) -> _Parts | None:
     )
 
 
-def read_number(spelling: Spelling, text: str) -> float | None:
+def read_number(text_format: Format, text: str) -> float | None:
     """Return the number that a text spells, if it does."""
     parts = _parts(text)
-    if parts is None or parts.unit not in ("", spelling.unit):
+    if parts is None or parts.unit not in ("", text_format.unit):
         return None
-    found = _DIGITS[spelling.name].fullmatch(parts.digits)
+    found = _DIGITS[text_format.name].fullmatch(parts.digits)
     if found is None:
         return None
     whole = re.sub(r"\D", "", found[1])
@@ -134,8 +134,8 @@ def _likelier(every: list[_Parts], unit: str) -> list[Name]:
     return ["decimal point"] if unit in ("$", "£") else list(_DIGITS)
 
 
-def number_spellings(texts: list[str], *, are_many: bool) -> list[Spelling]:
-    """Propose spellings for some different texts. Few may be labels, in any units."""
+def number_formats(texts: list[str], *, are_many: bool) -> list[Format]:
+    """Propose formats for some different texts. Few may be labels, in any units."""
     every = [parts for parts in map(_parts, texts) if parts]
     if len({parts.unit for parts in every}) > 1:
         every = [parts for parts in every if parts.is_known]
@@ -144,7 +144,7 @@ def number_spellings(texts: list[str], *, are_many: bool) -> list[Spelling]:
         units = list(filter(None, units))
     if len(units) < 2:
         unit = "".join(units)
-        return [Spelling(name, unit) for name in _likelier(every, unit)]
+        return [Format(name, unit) for name in _likelier(every, unit)]
     if are_many and len(every) > len(texts) / 2:
         first, second = (repr(unit) if unit else "none" for unit in units[:2])
         raise TwoMeaningsError(
@@ -175,13 +175,13 @@ def _counts(text: str) -> dict[int, int]:
     return {unit: int(count) for unit, count in pairs if count}
 
 
-def read_units_of_time(spelling: Spelling, text: str) -> float | None:
+def read_units_of_time(text_format: Format, text: str) -> float | None:
     """Return the seconds that a text spells with its units, if it does."""
     counts = _counts(text)
     return float(sum(unit * n for unit, n in counts.items())) if counts else None
 
 
-def read_duration(spelling: Spelling, text: str) -> float | None:
+def read_duration(text_format: Format, text: str) -> float | None:
     """Return the seconds that a text spells, if it does."""
     found = _CLOCK.fullmatch(text)
     if found is None or not (found["second"] or found["half"]):
@@ -189,7 +189,7 @@ def read_duration(spelling: Spelling, text: str) -> float | None:
     fields = [float(found["first"]), float(found["second"] or 0)]
     if found["third"]:
         fields.append(float(found["third"]))
-    elif spelling.name == "minutes and seconds" and not found["half"]:
+    elif text_format.name == "minutes and seconds" and not found["half"]:
         fields.insert(0, 0.0)
     else:
         fields.append(0.0)
@@ -204,16 +204,16 @@ def read_duration(spelling: Spelling, text: str) -> float | None:
     return -total if found["sign"] else total
 
 
-def duration_spellings(texts: list[str]) -> list[Spelling]:
+def duration_formats(texts: list[str]) -> list[Format]:
     """Two fields are hours and minutes if all could be times of day."""
     # With one unit in each text, they are numbers: "5 m" may be a length.
     if any(len(_counts(text)) > 1 for text in texts):
-        return [Spelling("units of time")]
+        return [Format("units of time")]
     every = [found for found in map(_CLOCK.fullmatch, texts) if found]
     has_seconds = any(found["third"] or found["fraction"] for found in every)
     if has_seconds or any(int(found["first"]) >= 24 for found in every):
-        return [Spelling("minutes and seconds")]
-    return [Spelling("hours and minutes")]
+        return [Format("minutes and seconds")]
+    return [Format("hours and minutes")]
 
 
 _MONTHS = [
@@ -259,7 +259,7 @@ _PLACES: dict[Name, tuple[int, int, int]] = {
     "month first": (2, 0, 1),
     "year first": (0, 1, 2),
 }
-_TIME_OF_DAY = Spelling("hours and minutes")
+_TIME_OF_DAY = Format("hours and minutes")
 #: No two-digit year stands for one after this, as in POSIX.
 _LAST_YEAR = 2068
 
@@ -306,10 +306,10 @@ def _fields(name: Name, found: re.Match[str]) -> tuple[str, str, str] | None:
     return year, month, re.sub("(st|nd|rd|th)$", "", day)
 
 
-def read_date(spelling: Spelling, text: str) -> np.datetime64 | None:
+def read_date(text_format: Format, text: str) -> np.datetime64 | None:
     """Return the instant that a text spells, if it does."""
     found = _match(text)
-    fields = _fields(spelling.name, found) if found else None
+    fields = _fields(text_format.name, found) if found else None
     if not (found and fields):
         return None
     year, month, day = fields
@@ -317,7 +317,7 @@ def read_date(spelling: Spelling, text: str) -> np.datetime64 | None:
         return None
     number = int(year)
     if len(year) == 2:
-        number = spelling.first_year + (number - spelling.first_year) % 100
+        number = text_format.first_year + (number - text_format.first_year) % 100
     if not 1600 < number < 2300:  # A code, such as 4711-01-02.
         return None
     try:
@@ -357,16 +357,16 @@ def _numbers(name: Name, every: list[re.Match[str]], place: int) -> list[int]:
     return [int(text) for text in texts if text.isdigit() and len(text) <= 2]
 
 
-def date_spellings(texts: list[str]) -> list[Spelling]:
-    """Propose spellings for some different texts."""
+def date_formats(texts: list[str]) -> list[Format]:
+    """Propose formats for some different texts."""
     if all(map(_PART_OF_YEAR.fullmatch, texts)):
         return []
     every = list(filter(None, map(_match, texts)))
-    spellings = []
+    formats = []
     for name in _PLACES if every else ():
         years = _numbers(name, every, place=0)
-        spellings.append(Spelling(name, first_year=_first_year(years or [19])))
-    return spellings
+        formats.append(Format(name, first_year=_first_year(years or [19])))
+    return formats
 
 
 def could_be_year_first(texts: list[str]) -> bool:
@@ -388,7 +388,7 @@ _LONGEST = 64
 #: East Asian keyboards type these wide forms of the digits and signs.
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
-_READERS: dict[Name, Callable[[Spelling, str], Any]] = {
+_READERS: dict[Name, Callable[[Format, str], Any]] = {
     "decimal point": read_number,
     "decimal comma": read_number,
     "day first": read_date,
@@ -411,7 +411,7 @@ def _tidy(text: str) -> str:
 
 
 def _two_meanings(
-    first: Spelling, second: Spelling, text: str, other: str | None = None
+    first: Format, second: Format, text: str, other: str | None = None
 ) -> TwoMeaningsError:
     """Describe one text that reads in two ways, or else two that read in one each."""
     if _READERS[first.name] is read_date:
@@ -426,19 +426,19 @@ def _two_meanings(
     return TwoMeaningsError(f"holds {kind} as strings, and {finding}. {remedy}")
 
 
-def meaning_of(spellings: tuple[Spelling, ...], text: str) -> Any:
+def meaning_of(formats: tuple[Format, ...], text: str) -> Any:
     """Return what a text stands for under all that read it, or None if none does."""
     text = _tidy(text)
-    meanings = {each: _READERS[each.name](each, text) for each in spellings}
-    readers = [each for each in spellings if meanings[each] is not None]
+    meanings = {each: _READERS[each.name](each, text) for each in formats}
+    readers = [each for each in formats if meanings[each] is not None]
     for other in readers[1:]:
         if meanings[other] != meanings[readers[0]]:
             raise _two_meanings(readers[0], other, text)
     return meanings[readers[0]] if readers else None
 
 
-def _reading_all(proposed: list[Spelling], texts: list[str]) -> list[Spelling]:
-    """Return those that read every text which any of them reads, if that is most."""
+def _reading_all(proposed: list[Format], texts: list[str]) -> list[Format]:
+    """Return the formats that read all that any one reads, if that is most texts."""
     read = {
         each: {text for text in texts if _READERS[each.name](each, text) is not None}
         for each in proposed
@@ -457,19 +457,19 @@ def _reading_all(proposed: list[Spelling], texts: list[str]) -> list[Spelling]:
     raise _two_meanings(best, rival, text, other=min(read[rival] - read[best]))
 
 
-def choose_spellings(different: list[str]) -> tuple[Spelling, ...]:
-    """Return the spellings that read a column alike; none, if it holds labels.
+def choose_formats(different: list[str]) -> tuple[Format, ...]:
+    """Return the formats that read a column alike; none, if it holds labels.
 
     Several remain if the texts do not tell them apart, as 548 does not a decimal point
     from a comma. A later row on which they disagree is then refused.
     """
     texts = list(map(_tidy, different))
-    found = _reading_all(date_spellings(texts), texts)
+    found = _reading_all(date_formats(texts), texts)
     if len(found) > 1 and not could_be_year_first(texts):
         found = [each for each in found if each.name != "year first"]
     if not found:
-        found = _reading_all(duration_spellings(texts), texts)
+        found = _reading_all(duration_formats(texts), texts)
     if not found:
-        proposed = number_spellings(texts, are_many=len(texts) >= MANY)
+        proposed = number_formats(texts, are_many=len(texts) >= MANY)
         found = _reading_all(proposed, texts)
     return tuple(found)

@@ -30,7 +30,7 @@ def _ranks(codes: Array, names: tuple[str, ...], numbers: Array) -> Array:
 
 
 def rank_levels(schema: Schema, rows: Array) -> LevelRanks:
-    """Rank the levels of unfilled rows. Neither spelling nor row order counts."""
+    """Rank the levels of unfilled rows, whatever their names and the rows' order."""
     categorical = schema.categorical[: len(schema.types)]
     ranks = {}
     for c in np.flatnonzero(categorical).tolist():
@@ -62,9 +62,9 @@ def rank_rows(X: Array, tie_breakers: list[Array]) -> Array:
     return ranks
 
 
-#: Values of a column count as one within this share of their usual spacing...
+#: Values of a column count as one within this share of their usual spacing.
 _SHARE_OF_SPACING = 0.01
-#: ...or this share of the column's range, which covers rounding to single precision.
+#: They also do within this share of its range, which covers single precision.
 _SHARE_OF_RANGE = 2.0**-21
 
 

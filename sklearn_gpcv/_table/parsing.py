@@ -13,7 +13,7 @@ import numpy as np
 from .._utils.calendar import utc_offset
 from .._utils.types import Array
 from .columns import Column, native, parsed
-from .formats import Spelling, meaning_of, offset_of
+from .formats import Format, meaning_of, offset_of
 
 #: The level of the rows whose value is missing.
 MISSING = ""
@@ -60,16 +60,16 @@ def _value_of(level: str) -> str:
 
 
 def keys_of(column: Column, levels: tuple[str, ...] = ()) -> list[str]:
-    """Name each row's level. One that is no text may be known by another spelling."""
+    """Name each row's level. One that is no text may be known by another format."""
     known = set(levels)
     keys = {}
-    spellings = None
+    formats = None
     for value in dict.fromkeys(column.values[~column.missing]):
         key = key_of(value)
         if key not in known and not isinstance(value, str):
-            if spellings is None:
-                spellings = {_value_of(level): level for level in reversed(levels)}
-            key = spellings.get(key, key)
+            if formats is None:
+                formats = {_value_of(level): level for level in reversed(levels)}
+            key = formats.get(key, key)
         keys[value] = key
     pairs = zip(column.values, column.missing)
     return [MISSING if missing else keys[value] for value, missing in pairs]
@@ -98,7 +98,7 @@ _MISSING_VALUES = {
     "date": np.datetime64("NaT", "D"),
     "duration": np.timedelta64("NaT", "D"),
 }
-#: The start of a date in any local spelling, which no reader need understand.
+#: The start of a date in any local format, which no reader need understand.
 _LOOKS_LIKE_A_DATE = re.compile(
     r"(?:\d{4}([-/.])\d\d\1\d\d|\d\d?([-/.])\d\d?\2\d{4}"
     r"|\d\d?\.? [^\W\d]{3,10}\.? \d{4})(?:$|[ T,])"
@@ -109,7 +109,7 @@ _VERSION = re.compile(r"\d+\.(?:0|[1-9]\d*)")
 
 
 def looks_like_a_date(text: str) -> bool:
-    """Tell whether text begins with a date, in any local spelling."""
+    """Tell whether text begins with a date, in any local format."""
     return _LOOKS_LIKE_A_DATE.match(text) is not None
 
 
@@ -128,8 +128,8 @@ class Reading(NamedTuple):
 
     quantity: Quantity
     values: Array
-    n_read: int  # The count of different values that are of the quantity...
-    others: list[Any]  # ...and the different values that are not.
+    n_read: int  # The count of different values that are of the quantity.
+    others: list[Any]  # The different values that are not of the quantity.
     from_text: bool = False
 
 
@@ -138,18 +138,18 @@ def _commonest(meanings: list[Any]) -> Quantity:
     return max(_OF_DTYPE.values(), key=counts.__getitem__)
 
 
-def _meaning(value: Any, spellings: tuple[Spelling, ...]) -> Any:
-    if spellings and isinstance(value, str):
-        meaning = meaning_of(spellings, value)
+def _meaning(value: Any, formats: tuple[Format, ...]) -> Any:
+    if formats and isinstance(value, str):
+        meaning = meaning_of(formats, value)
         if meaning is not None:
             return meaning
     return parsed(value)
 
 
-def reading_of(column: Column, spellings: tuple[Spelling, ...] = ()) -> Reading:
+def reading_of(column: Column, formats: tuple[Format, ...] = ()) -> Reading:
     """Read a column as the quantity that most of its different values are.
 
-    Text is read by any spellings, or else as Python's numbers and ISO 8601 are.
+    Text is read by any formats, or else as Python's numbers and ISO 8601 are.
     """
     known = ~column.missing
     if quantity := _OF_DTYPE.get(column.values.dtype.kind):
@@ -160,7 +160,7 @@ def reading_of(column: Column, spellings: tuple[Spelling, ...] = ()) -> Reading:
         return Reading(quantity, values, n_read=int(known.sum()), others=[])
 
     different = dict.fromkeys(column.values[known])
-    meanings = {value: _meaning(value, spellings) for value in different}
+    meanings = {value: _meaning(value, formats) for value in different}
     quantity = _commonest(list(meanings.values()))
     read = {v: m for v, m in meanings.items() if _OF_TYPE.get(type(m)) == quantity}
     blank = _MISSING_VALUES[quantity]

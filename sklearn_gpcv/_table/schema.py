@@ -73,8 +73,8 @@ class Schema:
     types: tuple[ColumnType, ...] = ()
     for_recipe: bool = False  # Whether categories and missing values are taken.
     incomplete: tuple[int, ...] = ()  # The columns that had missing values in `fit`.
-    names: tuple[str, ...] = ()  # Those of X's columns, if it had any...
-    target_names: tuple[str, ...] = ()  # ...and of y's.
+    names: tuple[str, ...] = ()  # Those of X's columns, if it had any.
+    target_names: tuple[str, ...] = ()  # Those of y's columns, if it had any.
 
     def name_of(self, column: int) -> str | int:
         """Return a column's name, or else its position."""

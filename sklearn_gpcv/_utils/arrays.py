@@ -8,7 +8,6 @@ import numpy as np
 from .linalg import EPS
 from .types import Array
 
-_FEWEST_OTHERS = 5
 #: The step of central differences, as a share of each column's standard deviation.
 _STEP = 1e-4
 #: That of samples. The seed that has shuffled or drawn the rows would bias them.
@@ -116,17 +115,6 @@ def mean_variance(Y: Array) -> float:
 def squeeze_targets(A: Array) -> Array:
     """Drop the last axis if there is a single target, as scikit-learn does."""
     return A[..., 0] if A.shape[-1] == 1 else A
-
-
-def in_lump(A: Array) -> Array:
-    """Mark the values that most rows of their column share, as sparse demand does 0.
-
-    A few other values are not enough to make those a lump, rather than the rule.
-    """
-    at_median = np.equal(A, quantile_of(A, 0.5))
-    n_shared = at_median.sum(axis=0)
-    n_others = count_known(A) - n_shared
-    return at_median & (n_shared > n_others) & (n_others >= _FEWEST_OTHERS)
 
 
 def fair_sample(n: int, count: float) -> Array:

@@ -47,7 +47,7 @@ def smooth_ranks(X: Array, knots: Array) -> Curve:
 
 
 def smooth_rank(x: Array, knots: Array) -> Curve:
-    """Do the same for one column."""
+    """Return the smooth rank of each value in one column."""
     value, slope = smooth_ranks(x[..., None], np.asarray(knots)[None])
     return Curve(value[..., 0], slope[..., 0])
 

@@ -91,7 +91,7 @@ def from_parts(base: Array, rows: Array, weights: Array) -> Symmetric:
 
 
 def gram(rows: Array) -> Symmetric:
-    """Return rows' rows, likewise."""
+    """Return R'R for a matrix R of some rows, in the form that suits its size."""
     count, size = rows.shape
     if _is_thin(count, size):
         return DiagonalPlusLowRank(np.zeros(size), rows, np.ones(count))

@@ -172,7 +172,7 @@ def threads_for(n_rows: float) -> AbstractContextManager[Any]:
 
 
 def threads_for_evaluation(n_rows: int) -> AbstractContextManager[Any]:
-    """Do the same for a single evaluation, unless that would take much of its time."""
+    """Share out the threads for one evaluation, unless that would cost too much."""
     return threads_for(n_rows) if n_rows > FEW_ROWS else nullcontext()
 
 
@@ -286,7 +286,7 @@ def each_in_threads(
     most_threads: int | None = None,
     at_once: int = _WAITING,
 ) -> Iterator[Result]:
-    """Yield the same, with no more results in memory than `at_once` for each thread."""
+    """Yield function(task) for each task, with `at_once` results kept a thread."""
     if len(tasks) < 2:
         return map(function, tasks)
     size = at_once * pool_size()

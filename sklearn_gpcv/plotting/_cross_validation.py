@@ -138,7 +138,7 @@ class CrossValidationDisplay:
             target = 0
         else:
             Y, predicted, target = self._whole
-        # A value in a lump of probability, as at 0, may be the median itself.
+        # A value in a point mass of probability, as at 0, may be the median itself.
         at_median = predicted.covers(Y, confidence=0.0)
         scores = np.where(at_median, 0.0, predicted.normal_scores(Y))
         return scores[:, target], predicted.take(shown).interval(0.95)[:, :, target]

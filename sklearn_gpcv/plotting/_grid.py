@@ -38,7 +38,7 @@ def _quantities(column: Column, column_type: ColumnType) -> Array | None:
     # Only the declared values of a categorical column can occur, even if numbers.
     if column.declared or column_type.kind in ("category", "ordered", "ignored"):
         return None
-    return reading_of(column, column_type.spellings).values
+    return reading_of(column, column_type.formats).values
 
 
 def _levels(column: Column) -> tuple[list[str], Array, Array]:

@@ -40,9 +40,9 @@ def test_partial_fit_extends_the_reach():
 
 
 @given(value=st.floats(-1e9, 1e9))
-def test_release_undoes_limit_which_spares_one_range(value):
+def test_backward_undoes_forward_which_spares_one_range(value):
     reach = SoftClip(np.array([1.0]), np.array([3.0]), follows_trend=False)
-    limited = reach.limit(np.array([value]))
-    assert_allclose(reach.release(limited)[0], value, rtol=1e-9, atol=1e-12)
+    limited = reach.forward(np.array([value]))
+    assert_allclose(reach.backward(limited), value, rtol=1e-9, atol=1e-12)
     assert limited == value if -1 <= value <= 5 else abs(limited) <= abs(value)
     assert abs(limited) < 16

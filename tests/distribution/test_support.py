@@ -1,4 +1,4 @@
-"""Bounds, lumps and few values: against sums, quadrature and draws."""
+"""Bounds, point masses and few values: against sums, quadrature and draws."""
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,7 @@ def test_moments_and_cdf_are_those_of_the_quantiles(first, second, mean, std):
         assert_allclose(predicted.cdf(at), (quantiles <= y).mean(axis=0), atol=1e-4)
 
 
-def test_a_grid_goes_on_beyond_its_treads():
+def test_a_grid_goes_on_beyond_its_plateaus():
     rounding = Staircase.plain(
         np.arange(4.0), is_discrete=True, bounded=(False, False), step=1.0
     )
@@ -147,7 +147,7 @@ def test_a_popular_value_gets_its_share():
     assert found / without < 0.95
 
 
-def test_treads_are_not_fitted_to_a_few_rows_each():
+def test_plateaus_are_not_fitted_to_a_few_rows_each():
     rng = np.random.default_rng(0)
     X = rng.uniform(size=(700, 1))
     y = np.rint(80 * X[:, 0] + rng.normal(0, 0.7, 700))
@@ -186,7 +186,7 @@ def test_a_formula_of_whole_numbers_is_not_rounded():
     assert_allclose(model.predict_interval([[1.2, 2.2]]), 3.4, atol=0.01)
 
 
-def test_a_value_that_a_group_shares_is_no_lump():
+def test_a_value_that_a_group_shares_is_no_point_mass():
     rng = np.random.default_rng(0)
     groups = np.repeat(np.arange(20), 8)
     sizes = rng.uniform(size=20)

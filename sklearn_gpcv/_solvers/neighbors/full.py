@@ -75,8 +75,8 @@ class FullBatch(NamedTuple):
     at: Array  # Each row's place in the task's loadings.
     Psi: Array  # The loadings, whitened by the posterior of u.
     weights: Array  # D^-1/2 for the rows that were taken out, and 0 for others.
-    root: Array  # The Cholesky factor of Woodbury's system...
-    half: Array  # ...solved for the covariances and then for y.
+    root: Array  # The Cholesky factor of Woodbury's system.
+    half: Array  # `root` solved for the covariances and then for y.
 
 
 class _GlobalPart(NamedTuple):
@@ -87,8 +87,8 @@ class _GlobalPart(NamedTuple):
     at: Array  # Each row's place in the task's loadings.
     means: Array  # For each of those places.
     Psi: Array
-    explained: Array  # Each set's covariance under the prior of u...
-    unsure: Array  # ...and under its posterior.
+    explained: Array  # Each set's covariance under the prior of u.
+    unsure: Array  # Each set's covariance under the posterior of u.
 
 
 def _root_despite_rounding(systems: Array) -> Array:
@@ -304,7 +304,7 @@ def held_out(
 def held_out_with_zeros(
     model: Model, rows: Array, n_jobs: int | None, report: Report = silent
 ) -> HeldOut:
-    """Return the same, as if y were 0 where it is missing."""
+    """Return the held-out values of some rows, as if y were 0 where it is missing."""
     index = model.local.index
     labels = index.labels[rows]
     # A large group is taken out once for each batch that it is in.

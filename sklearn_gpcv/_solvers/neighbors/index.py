@@ -25,9 +25,9 @@ from ..._utils.types import Array
 _ORIGINS = 4
 #: The level, as a share of the most that a step of one standard deviation reaches.
 _LEVEL = 0.1
-#: Steps are sought within this many powers of ten of a standard deviation...
+#: Steps are sought within this many powers of ten of a standard deviation.
 _DECADES = 8
-#: ...on a grid of this many, which is then refined once and interpolated.
+#: Their grid has this many, and is then refined once and interpolated.
 _GRID = 49
 
 

@@ -147,8 +147,8 @@ def _sum_rows(basis: Basis, task: list[Array]) -> Sums:
 class LowRank(NamedTuple):
     """The posterior of u."""
 
-    rows: Array  # As in `Inducing`...
-    crowd: Array  # ...likewise.
+    rows: Array  # The inducing rows.
+    crowd: Array  # The size of each training row's cell.
     L: Array
     scatter: Array  # D, shaped as the noise.
     factors: list[Array]  # Cholesky factors of the precision, for each column of D.

@@ -97,7 +97,7 @@ def test_a_gap_in_text_is_a_level_with_a_noise_of_its_own():
         assert np.median(known) < 0.2 and np.median(unknown) > 1
 
 
-def test_every_spelling_of_a_gap_is_the_same():
+def test_every_format_of_a_gap_is_the_same():
     expected = Exact().fit(GAPPED, y).predict(GAPPED, return_std=True)
     missing = np.isnan(GAPPED)
     with_none = np.where(missing, None, GAPPED)

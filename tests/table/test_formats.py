@@ -245,9 +245,9 @@ def test_no_reader_sees_a_long_text(piece, monkeypatch):
     lengths = []
     for name, reader in choice._READERS.items():
 
-        def spy(spelling, text, reader=reader):
+        def spy(text_format, text, reader=reader):
             lengths.append(len(text))
-            return reader(spelling, text)
+            return reader(text_format, text)
 
         monkeypatch.setitem(choice._READERS, name, spy)
     assert read([piece * 200_000 + "x", "a", "a"])[0].kind == "category"
