@@ -248,7 +248,7 @@ class Search:
             if part := loss.subset(rows):
                 found = search.minimize(part)
                 if Problem(part, self.space).gain(found.best) > FLAT:
-                    return WarmStart(found.best.point, found.prior)
+                    return WarmStart(self.space.reopened(found.best.point), found.prior)
         return None
 
 

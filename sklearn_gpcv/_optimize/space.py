@@ -133,6 +133,10 @@ class Space(ABC):
     def second_start(self, problem: "Problem", found: "Descent") -> "Start | None":
         """Return another start, if a finished descent gives cause."""
 
+    def reopened(self, point: Array) -> Array:
+        """Return where all the rows should go on from a fit on a subset of them."""
+        return point
+
     def theta(self, point: Array) -> Array:
         """Return the log hyperparameters at a point."""
         return self.origin + self.directions.matrix @ point

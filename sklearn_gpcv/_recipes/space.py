@@ -37,6 +37,8 @@ _NOISE_IF_QUIET = 1e-3
 _DETAIL_IF_QUIET = 1e-5
 #: A drift is this many times longer than the usual length scales, and as much larger.
 _DRIFT = 30.0
+#: After a subset, no log length scale begins more than this above its usual start.
+_LONGEST_RESUMED = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -115,6 +117,15 @@ class RecipeSpace(Space):
                 unexplained += start[at[self.terms.signals[0].amplitude.name]]
             start[at[detail.amplitude.name]] = unexplained
         return self.clip(start)
+
+    def reopened(self, point: Array) -> Array:
+        """Few rows miss fine detail, which no step finds from a long length scale."""
+        point = point.copy()
+        for signal in self.terms.signals:
+            for each in signal.lengths:
+                at = self.layout.in_point[each.block.name]
+                point[at] = np.minimum(point[at], self.start[at] + _LONGEST_RESUMED)
+        return point
 
     def _start_with_noise(self, ratio: float) -> Array:
         start = self.padded(self.layout.start())
