@@ -1,18 +1,10 @@
-"""Small problems, each as X, y and the test X, y, on which to try a constant."""
+"""Small problems, each as X, y and the test X, y."""
 
 import numpy as np
 import pandas as pd
-import pytest
 from functions import FUNCTIONS
 
 from sklearn_gpcv.metrics import distribution_scorer
-
-
-def with_and_without(measure, name, neutral):
-    found = measure()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(f"sklearn_gpcv.{name}", neutral)
-        return found, measure()
 
 
 def crps(model, X, y):

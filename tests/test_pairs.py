@@ -64,18 +64,20 @@ CLASHES = {
     | {"ranks", "date parts", "correlated"},
     "correlated": {"time", "trend", "partial_fit", "monotone"},
 }
-#: What each estimator refuses, and the name that its error must give.
+#: What an estimator refuses in any pair, and the name that its error must give.
 REFUSED = {
     Exact: {},
-    Neighbors: {"time": "time", "trend": "trend", "partial_fit": "partial_fit"}
-    | {
-        "gradients": "gradients",
-        "monotone": "monotonic_cst",
-        "correlated": "correlated",
-    },
-    Stack: {"partial_fit": "partial_fit"}
-    | {feature: next(iter(own)) for feature, own in PARAMETERS.items()},
+    Neighbors: {"time": "time", "gradients": "gradients", "correlated": "correlated"},
+    Stack: {},
 }
+#: The features for which an estimator has no parameter or method at all.
+NOT_OFFERED = {
+    Exact: set(),
+    Neighbors: {"trend", "partial_fit", "monotone"},
+    Stack: {"partial_fit", *PARAMETERS},
+}
+#: The share of the pairs that the usual run fits. A stack costs as much as five others.
+QUICK_SHARE = {Exact: 0.2, Neighbors: 0.15, Stack: 0.08}
 
 
 class Table(NamedTuple):
@@ -208,7 +210,7 @@ def check_reports(model, table, features):
     assert np.isfinite(held_out).all() and (std > 0).all()
 
     refitted, std = model.cv_predict(return_std=True, refit=2)
-    assert np.median(np.abs(refitted - held_out) / std) < 1
+    assert np.median(np.abs(refitted - held_out) / std) < 0.5
 
     target = table.y.ndim - 1
     try:
@@ -232,6 +234,14 @@ def check_reports(model, table, features):
         plt.close("all")
 
 
+def check_next_run(model, table):
+    """Of some training rows and a row far from them all, that one tells most."""
+    candidates = pd.concat([table.X[:3], table.X[:1].assign(a=9.0, b=9.0)])
+    # The far row stands for a whole region, which a run there would all reveal.
+    (pick,) = select_points(model, candidates.iloc[[0, 1, 2, 3, 3, 3]], 1)
+    assert pick >= 3
+
+
 def names_in_refusal(features, estimator):
     names = [REFUSED[estimator][each] for each in features & REFUSED[estimator].keys()]
     return names + [each for each in features if features & CLASHES.get(each, set())]
@@ -246,7 +256,10 @@ def cases():
         if all("warp_y" in PARAMETERS.get(feature, ()) for feature in pair):
             continue  # They are values of one parameter.
         for estimator in ESTIMATORS:
-            is_quick = names_in_refusal(set(pair), estimator) or rng.random() < 0.04
+            if NOT_OFFERED[estimator].intersection(pair):
+                continue
+            is_refused = names_in_refusal(set(pair), estimator)
+            is_quick = rng.random() < (0.3 if is_refused else QUICK_SHARE[estimator])
             yield pytest.param(
                 set(pair),
                 estimator,
@@ -256,12 +269,22 @@ def cases():
             )
 
 
+@pytest.mark.parametrize("estimator", [Neighbors, Stack])
+def test_no_pair_is_left_out_that_an_estimator_offers(estimator):
+    names = {"partial_fit": "partial_fit", "monotone": "monotonic_cst"}
+    names |= {feature: next(iter(own)) for feature, own in PARAMETERS.items()}
+    lacking = {
+        feature for feature, name in names.items() if not hasattr(estimator(), name)
+    }
+    assert lacking == NOT_OFFERED[estimator]
+
+
 @pytest.mark.parametrize(("features", "estimator", "seed"), list(cases()))
 def test_a_pair_works_or_is_refused_by_name(features, estimator, seed):
     rng = np.random.default_rng(seed)
     table = table_with(features, rng)
     if names := "|".join(names_in_refusal(features, estimator)):
-        with pytest.raises((AttributeError, TypeError, ValueError), match=names):
+        with pytest.raises(ValueError, match=names):
             fitted(features, estimator, table)
         return
 
@@ -270,7 +293,7 @@ def test_a_pair_works_or_is_refused_by_name(features, estimator, seed):
     check_one_distribution(model, table.X_new)
     check_reports(model, table, features)
     if estimator is not Neighbors:
-        assert len(set(select_points(model, table.X_new, 3))) == 3
+        check_next_run(model, table)
 
     loaded = pickle.loads(pickle.dumps(model))
     assert_allclose(predictions(loaded, table.X_new), together, rtol=1e-12)

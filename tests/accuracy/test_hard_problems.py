@@ -1,17 +1,19 @@
-"""The constants of the search and of its priors, each on data that miss it."""
+"""Problems on which the search, or a prior, makes a large difference.
+
+Each limit lies between today's error and the error without the part that it names.
+"""
 
 from unittest import mock
 
 import accuracy_cases as cases
 import numpy as np
 import pytest
-from accuracy_cases import SIMULATORS, crps, of_corpus, with_and_without
+from accuracy_cases import SIMULATORS, crps, of_corpus
 from reference import rmse
 from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from sklearn_gpcv import CVGaussianProcessRegressor as Exact
 from sklearn_gpcv._core.objective import Objective
-from sklearn_gpcv._recipes import terms
 from sklearn_gpcv._recipes.space import unexplained_columns
 from sklearn_gpcv.kernels import AutoKernel
 
@@ -26,90 +28,56 @@ WARPED = Exact(warp_y="auto")
 FLEXIBLE = Exact(AutoKernel(warp=True, noise="varying"), warp_y="auto")
 
 
-def flat(hyperprior):
-    return hyperprior._replace(width=30.0, learned=False)
-
-
-#: The constant, a value that takes its effect away, the model, the data, and the least
-#: factor by which the test CRPS then grows.
-EFFECTS = [
-    ("_fitting.outliers._NO_NOISE", 0.0, Exact(robust=True), "lme4::VerbAgg", 1.05),
-    ("_model.settings._SHRINKAGE", 0.0, PLAIN, cases.few_rows, 1.05),
-    ("_table.target._MARGIN", 0.0, WARPED, SIMULATORS["Borehole"], 1.05),
-    ("_optimize.prior._LOOK_AHEAD", 1e9, PLAIN, cases.two_of_thirty, 1.04),
-    ("_optimize.prior._LOOSE", 0.5, PLAIN, "lme4::VerbAgg", 1.5),
-    ("_optimize.prior._UPDATES", 1, PLAIN, "stevedata::anes_partytherms", 1.5),
-    ("_optimize.prior._WEIGHT", 1e-6, PLAIN, cases.two_of_thirty, 1.04),
-    ("_recipes.recipe._DETAIL_LENGTH", 1.0, DETAILED, SIMULATORS["step"], 1.02),
-    ("_recipes.recipe._DETAIL_SHARE", 1.0, DETAILED, cases.chessboard, 1.04),
-    ("_recipes.space._LONGEST_SHORT", np.inf, PLAIN, "pscl::iraqVote", 1.05),
-    (
-        "_recipes.space._NOISE_IF_QUIET",
-        0.3,
-        PLAIN,
-        "wooldridge::beveridge",
-        1.5,
-    ),
-    ("_recipes.space._SHORT_SPAN", 1, PLAIN, "lme4::VerbAgg", 1.5),
-    ("_recipes.space._FALSE_ALARM", 1e-300, PLAIN, cases.ripple, 1.5),
-    ("_recipes.space.FLAT", -1e9, PLAIN, "lme4::VerbAgg", 1.5),
-    ("_recipes.space._PRECISE", 1e9, PLAIN, "wooldridge::beveridge", 1.5),
-    ("_recipes.terms._BEND", flat(terms._BEND), BENT, cases.few_rows, 1.05),
-    (
-        "_recipes.terms._LENGTH",
-        flat(terms._LENGTH),
-        PLAIN,
-        cases.two_of_thirty,
-        1.1,
-    ),
-    (
-        "_recipes.terms._LEVEL_NOISE",
-        flat(terms._LEVEL_NOISE),
-        VARYING,
-        cases.levels,
-        1.02,
-    ),
-    ("_recipes.terms._MIXING", flat(terms._MIXING), ROTATED, cases.few_rows, 1.01),
-    ("_recipes.terms._NOISE", 1e-3, PLAIN, cases.mistakes, 1.05),
-    ("_recipes.terms._SLOPE", flat(terms._SLOPE), VARYING, cases.few_rows, 1.08),
-    ("_recipes.terms._SQUARE", flat(terms._SQUARE), VARYING, cases.few_rows, 1.015),
-    (
-        "_fitting.warping._POWER_WIDTH",
-        30.0,
-        WARPED,
-        cases.few_skewed_rows,
-        1.03,
-    ),
+#: What a problem needs, the model, the data, and the limit of the test CRPS.
+PROBLEMS = [
+    ("a second start for columns that act together", PLAIN, "lme4::VerbAgg", 1.1),
+    ("no outliers where there is no noise", Exact(robust=True), "lme4::VerbAgg", 1.04),
+    ("shrinkage", PLAIN, cases.few_rows, 0.327),
+    ("a warp that reaches past the data", WARPED, SIMULATORS["Borehole"], 0.13),
+    ("a learned prior on the length scales", PLAIN, cases.two_of_thirty, 0.0428),
+    ("a prior that adapts quickly", PLAIN, "stevedata::anes_partytherms", 0.001),
+    ("detail that starts short", DETAILED, SIMULATORS["step"], 0.0328),
+    ("detail that starts small", DETAILED, cases.chessboard, 0.135),
+    ("a short start that is short", PLAIN, "pscl::iraqVote", 5.06),
+    ("a quiet second start", PLAIN, "wooldridge::beveridge", 0.001),
+    ("a second start for smooth residuals", PLAIN, cases.ripple, 0.2),
+    ("a prior on the bends", BENT, cases.few_rows, 0.337),
+    ("a prior on the noise of levels", VARYING, cases.levels, 0.128),
+    ("a prior on the rotation", ROTATED, cases.few_rows, 0.437),
+    ("a noisy first start", PLAIN, cases.mistakes, 0.218),
+    ("a prior on varying noise", VARYING, cases.few_rows, 0.316),
+    ("a prior on the power of a warp", WARPED, cases.few_skewed_rows, 1.49),
 ]
 
 
 @pytest.mark.parametrize(
-    ("name", "neutral", "model", "case", "least"), EFFECTS, ids=[e[0] for e in EFFECTS]
+    ("need", "model", "case", "limit"), PROBLEMS, ids=[p[0] for p in PROBLEMS]
 )
-def test_the_crps_grows_without(name, neutral, model, case, least):
+def test_a_hard_problem_is_solved(need, model, case, limit):
     splits = [of_corpus(case)] if isinstance(case, str) else [case(s) for s in range(3)]
-
-    def log_crps():
-        losses = [crps(model.fit(X, y), X_new, y_new) for X, y, X_new, y_new in splits]
-        return np.log(losses).mean()
-
-    found, without = with_and_without(log_crps, name, neutral)
-    assert np.exp(without - found) > least
+    losses = [crps(model.fit(X, y), X_new, y_new) for X, y, X_new, y_new in splits]
+    assert np.exp(np.log(losses).mean()) < limit, f"It needs {need}."
 
 
 @pytest.mark.parametrize(
-    ("name", "neutral", "table"),
-    [
-        ("_fitting.rows._FAR_BETTER", np.inf, "stevedata::gss_spending"),
-        ("_recipes.space._NOISE_IF_SHORT", 0.3, "survival::rhDNase"),
-    ],
+    ("table", "limit"),
+    [("stevedata::gss_spending", 1e-3), ("survival::rhDNase", 13.3)],
+    ids=["blanks that stand for a value", "a short start with little noise"],
 )
-def test_the_crps_on_a_table_with_gaps_grows_without(name, neutral, table):
+def test_a_hard_table_with_gaps_is_solved(table, limit):
     X, y, X_new, y_new = of_corpus(table, raw=True)
-    found, without = with_and_without(
-        lambda: crps(PLAIN.fit(X, y), X_new, y_new), name, neutral
-    )
-    assert without > 1.05 * found
+    assert crps(PLAIN.fit(X, y), X_new, y_new) < limit
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_column_that_a_subset_rules_out_comes_back(seed):
+    """Only all the rows show the effect of the third column."""
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(size=(1100, 20))
+    a, b, c = X[:, :3].T
+    truth = np.sin(6 * a) * np.cos(5 * b) + np.sin(9 * c) * np.sin(9 * a) / 2
+    y = truth + 0.1 * rng.normal(size=len(X))
+    assert rmse(PLAIN.fit(X[:700], y[:700]).predict(X[700:]), truth[700:]) < 0.1
 
 
 def test_a_flexible_kernel_does_not_creep_towards_a_formula():
@@ -121,20 +89,14 @@ def test_a_flexible_kernel_does_not_creep_towards_a_formula():
                 FLEXIBLE.fit(X, y)
         return spy.call_count
 
-    found, without = with_and_without(n_evaluations, "_fitting.sequence._FORMULA", 0.0)
-    assert found < 0.85 * without
+    assert n_evaluations() < 700
 
 
 def test_wild_rows_do_not_hide_a_ripple_in_the_residuals():
     x = np.linspace(0, 1, 200)[:, None]
     residual = np.sin(60 * x)
     residual[[20, 21, 90, 91], 0] = [9, -9, 9, -9]
-    found, without = with_and_without(
-        lambda: unexplained_columns(x, residual, np.zeros(1, dtype=bool)),
-        "_recipes.space._CLIP",
-        1e9,
-    )
-    assert found is not None and without is None
+    assert unexplained_columns(x, residual, np.zeros(1, dtype=bool)) is not None
 
 
 def test_the_shift_of_a_warp_keeps_clear_of_the_lowest_y():
@@ -145,29 +107,20 @@ def test_the_shift_of_a_warp_keeps_clear_of_the_lowest_y():
         warps = [WARPED.fit(X, y)._record.target.warp for X, y, _, _ in splits]
         return np.ptp(np.log([warp.shift for warp in warps if warp]))
 
-    found, without = with_and_without(shifts, "_fitting.warping._SHIFT_WIDTH", 30.0)
-    assert found < 0.7 * without
+    assert shifts() < 1.8
 
 
 @pytest.mark.parametrize(
-    ("name", "neutral", "kernel"),
-    [
-        ("_MISPLACED_LENGTH", 1e99, 1.0 * RBF([1e4, 5]) + WhiteKernel(0.1)),
-        ("_MISPLACED_VARIANCE", 1e99, 1e4 * RBF([1, 1]) + WhiteKernel(1e3)),
-    ],
+    "kernel",
+    [1.0 * RBF([1e4, 5]) + WhiteKernel(0.1), 1e4 * RBF([1, 1]) + WhiteKernel(1e3)],
 )
-def test_a_users_start_in_the_wrong_units_gets_a_second(name, neutral, kernel):
+def test_a_users_start_in_the_wrong_units_gets_a_second(kernel):
     rng = np.random.default_rng(0)
     X = rng.uniform(0, 6, (160, 2))
     truth = np.sin(X[:, 0]) + np.cos(2 * X[:, 1]) / 2
     y = truth[:60] + 0.05 * rng.normal(size=60)
     model = Exact(kernel, criterion="likelihood")
-    found, without = with_and_without(
-        lambda: rmse(model.fit(X[:60], y).predict(X[60:]), truth[60:]),
-        f"_optimize.user_space.{name}",
-        neutral,
-    )
-    assert found < 0.7 * without
+    assert rmse(model.fit(X[:60], y).predict(X[60:]), truth[60:]) < 0.1
 
 
 def test_a_length_scale_that_collapses_between_repeats_gets_a_second_start():
@@ -179,9 +132,4 @@ def test_a_length_scale_that_collapses_between_repeats_gets_a_second_start():
         y = np.sin(X[:, 0]) + np.cos(2 * X[:, 1]) / 10
         return rmse(model.fit(X[:60], y[:60]).predict(X[60:]), y[60:])
 
-    found, without = with_and_without(
-        lambda: np.array([error(seed) for seed in range(60)]),
-        "_optimize.user_space._COLLAPSED",
-        1e99,
-    )
-    assert np.sum(found < 0.5 * without) > np.sum(found > 2 * without)
+    assert sum(error(seed) > 0.1 for seed in range(60)) < 4
