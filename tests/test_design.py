@@ -113,7 +113,7 @@ def drop_in_variance(model, y, candidates, pick):
 @pytest.mark.filterwarnings("ignore:The error bars are far too")
 def test_a_stack_picks_by_all_its_members_with_their_weights():
     X, y = table(12)
-    candidates = 2 * table(25, seed=1)[0]
+    candidates = 2 * table(25, seed=2)[0]
     kernels = [
         RBF(scales, "fixed") + WhiteKernel(0.05, "fixed")
         for scales in ([1, 30], [30, 1])

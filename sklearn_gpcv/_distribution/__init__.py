@@ -1,7 +1,6 @@
 """The predictive distribution, in y's units.
 
-`base` says what every kind offers. `gaussian`, `transformed`, `mixture` and `supported`
-are the kinds. `observation_model` makes them from a process's means and variances, with
-any learned `shape` of the errors, `soft_clip` of a warp and `support` of y. `scoring`
-judges them all.
+`base` has the interface and the Gaussian. Other kinds are in `transformed`, `mixture`
+and `support`. `observation_model` makes them from a process's means and variances, with
+any learned `shape` of the errors. `scoring` judges them all.
 """

@@ -1,5 +1,6 @@
 """The steps of a fit, which every estimator and solver shares.
 
-Start at `sequence.fit_model`. `stack` calls that for each member, and `appending` is
-`partial_fit`. No step warns: the checks do that, on the final model.
+Start at `sequence.fit_model`. `members` calls that for each member of a stack, `mixing`
+weighs them, and `appending` is `partial_fit`. No step warns: the checks do that, on the
+final model.
 """

@@ -12,7 +12,7 @@ from .._utils.types import Array
 
 
 class ClosedFormKernel(Kernel):
-    """A kernel whose values and gradient come from its family in `_covariance`."""
+    """A kernel whose values and gradient come from its family in `_families`."""
 
     def __call__(
         self, X: ArrayLike, Y: ArrayLike | None = None, eval_gradient: bool = False

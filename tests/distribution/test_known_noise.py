@@ -54,3 +54,16 @@ def test_true_noise_gets_no_warning(n):
         X, y, noise = measured(n, seed)
         _, std = Exact().fit(X, y, noise_variance=noise).cv_predict(return_std=True)
         assert (std**2 > noise).all()
+
+
+def test_a_huge_noise_silences_a_wild_row_under_a_warp():
+    """Converted at that row's own y, the variance of its log would be only 1."""
+    x = np.linspace(0, 6, 40)[:, None]
+    y = np.exp(np.sin(x[:, 0]) + 0.1 * np.random.default_rng(0).normal(size=40))
+    noise = np.full(40, 1e-4)
+    y[20], noise[20] = 1e6, 1e12
+    others = np.arange(40) != 20
+    model = Exact(warp_y="log")
+    without = model.fit(x[others], y[others], noise_variance=1e-4).predict(x)
+    silenced = model.fit(x, y, noise_variance=noise).predict(x)
+    assert_allclose(silenced, without, rtol=0.005)
