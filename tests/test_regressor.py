@@ -122,3 +122,11 @@ def test_bad_theta():
         model.cv_loss([0.0])
     with pytest.raises(ValueError, match="theta!=None"):
         model.cv_loss(eval_gradient=True)
+
+
+def test_predictions_follow_an_attribute_that_a_program_has_set():
+    X, y = table(30)
+    model = CVGaussianProcessRegressor().fit(X, y)
+    _, before = model.predict(X, return_std=True)
+    model.variance_scale_ = 4 * model.variance_scale_
+    assert_allclose(model.predict(X, return_std=True)[1], 2 * before, rtol=1e-6)

@@ -208,19 +208,13 @@ def _from_most_likely(
 def _unless_options_harm(model: KernelModel, baseline: KernelModel) -> KernelModel:
     """If a model loses to the baseline, let it compete with itself without options."""
     settings = model.settings
-    # A stack's members share the baseline's process, but not its error bars.
-    shaped = replace(baseline.settings, learns_shape=settings.learns_shape)
-    if shaped != baseline.settings:
-        baseline = candidate_of(
-            baseline.process, Trace(shaped, baseline.solver, baseline.learned)
-        )
     if not is_clearly_better(baseline, model):
         return model
 
     robust = bool(model.data.outliers.any())
     simpler = replace(settings.without_options(), robust=robust)
     rival = baseline
-    if simpler != replace(shaped, robust=False, profiled=simpler.profiled):
+    if simpler != replace(baseline.settings, robust=False, profiled=simpler.profiled):
         start = _start_near(settings, baseline)
         rival = _warped_and_robust(baseline.data, simpler, model.solver, start)
     return rival if is_clearly_better(rival, model) else model

@@ -67,3 +67,12 @@ def test_a_huge_noise_silences_a_wild_row_under_a_warp():
     without = model.fit(x[others], y[others], noise_variance=1e-4).predict(x)
     silenced = model.fit(x, y, noise_variance=noise).predict(x)
     assert_allclose(silenced, without, rtol=0.005)
+
+
+def test_a_few_errors_that_are_small_by_chance_get_no_warning():
+    X, _, _ = measured(8)
+    model = Exact(usual_kernel(), optimizer=None)
+    for seed in range(20):
+        y = np.random.default_rng(seed).normal(0, 10, 8)
+        _, std = model.fit(X, y, noise_variance=100.0).cv_predict(return_std=True)
+        assert (std > 10).all()

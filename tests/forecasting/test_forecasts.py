@@ -233,3 +233,16 @@ def test_the_display_draws_each_series_and_parts_that_add_up():
         each.figure_.clear()
     with pytest.raises(ValueError, match="has no time column"):
         ForecastDisplay.from_estimator(Exact().fit(table, target), table)
+
+
+def test_only_members_that_follow_time_forecast_a_bare_series():
+    """Between the dates the others do well, but beyond them they know nothing."""
+    t = np.arange(100)
+    wave = np.sin(t**2 / 300) + 0.01 * np.random.default_rng(0).normal(size=100)
+    stack = Stack().fit(X[:100], wave)
+    follows = np.array([each.kernel.time is not None for each in stack.estimators_])
+    assert stack.weights_[~follows].sum() > 0.2
+    timed = [each for each, its in zip(stack.estimators_, follows) if its]
+    means = np.array([each.predict(X[100:130]) for each in timed])
+    found = stack.predict(X[100:130])
+    assert (np.abs(found - means.mean(axis=0)) <= np.ptp(means, axis=0) + 1e-9).all()

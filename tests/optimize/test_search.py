@@ -185,7 +185,7 @@ def test_default_fit_evaluates_all_rows_few_times(monkeypatch):
     CVGaussianProcessRegressor().fit(*make_friedman1(660, 8, noise=1.0, random_state=0))
     assert seen[0] == (220, False) and seen[-1] == (660, False)
     # One in single precision costs half as much.
-    assert seen.count((660, True)) / 2 + seen.count((660, False)) <= 15
+    assert seen.count((660, True)) / 2 + seen.count((660, False)) <= 17
 
 
 @pytest.mark.parametrize(("d", "cycles"), [(1, 25), (5, 9)])

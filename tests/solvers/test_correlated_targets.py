@@ -180,3 +180,12 @@ def test_what_cannot_be_done_is_refused_by_name(coupled):
     many = np.where(np.eye(300, 1000) > 0, np.nan, rng.normal(size=(300, 1000)))
     with pytest.raises(MemoryError, match="values of correlated targets"):
         Exact(CORRELATED).fit(rng.random((300, 2)), many)
+
+
+def test_a_rare_target_allows_more_for_its_fitted_hyperparameters():
+    X, Y = related(120)
+    Y[np.arange(120) % 6 > 0, 0] = np.nan
+    model = Exact(CORRELATED).fit(X, Y)
+    mean, std = model.cv_predict(return_std=True)
+    rare, common = 1 / np.nanmean(((Y - mean) / std) ** 2, axis=0)
+    assert rare > 1.6 * common

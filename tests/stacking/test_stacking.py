@@ -8,6 +8,7 @@ from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
+from sklearn_gpcv._fitting import mixing
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import distribution_scorer
 
@@ -125,3 +126,20 @@ def test_members_do_not_inherit_a_signal_that_lies_in_the_detail():
     stack = StackedGaussianProcessRegressor().fit(x[:300, None], y[:300])
     signals = stack.estimators_[0].kernel_.k1
     assert signals.k1.k1.constant_value > 10 * signals.k2.k1.constant_value
+
+
+def test_a_member_with_a_trace_of_weight_is_dropped(monkeypatch):
+    """On new rows it might be wild, and then even that would spoil the mean."""
+    found = np.array([0.002, 0, 0, 0, 0, 0.499, 0.499])
+    monkeypatch.setattr(mixing, "best_weights", lambda *_: (found, True))
+    stack = StackedGaussianProcessRegressor().fit(X, y)
+    assert_allclose(stack.weights_, [0, 0, 0, 0, 0, 0.5, 0.5])
+
+
+def test_codes_for_missing_have_no_part_in_the_weights():
+    X, y = table(120)
+    y = np.exp(y)
+    coded = np.arange(120) % 20 == 0
+    clean = StackedGaussianProcessRegressor().fit(X[~coded], y[~coded])
+    stack = StackedGaussianProcessRegressor().fit(X, np.where(coded, -9999, y))
+    assert_allclose(stack.weights_[:5], clean.weights_[:5], atol=0.05)
