@@ -1,6 +1,5 @@
 """The base of the three estimators: a safe fit, and the methods that they share."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import wraps
@@ -202,9 +201,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def __dir__(self) -> list[str]:
         # Whatever is listed is also read, by scikit-learn and by a notebook's display.
         names = set(object.__dir__(self)) - {"feature_importances_"}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FutureWarning)
-            return [name for name in names if hasattr(self, name)]
+        # Some of scikit-learn's private names warn when they are read.
+        return [name for name in names if name.startswith("_") or hasattr(self, name)]
 
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())

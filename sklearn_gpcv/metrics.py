@@ -1,7 +1,6 @@
 """Scores for predictions that come with error bars."""
 
 import inspect
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import check_array
 
-from ._base import BaseRegressor, query
+from ._base import BaseRegressor, fitted_model, query
 from ._distribution.scoring import mean_losses
 from ._model.base import FittedModel
 from ._regressor import CVGaussianProcessRegressor
@@ -103,10 +102,15 @@ def _model_behind(
     `reported` is the mean, and any std, from a subclass or a wrapper of unknown kind.
     """
     for transformers, regressor in ours_within(estimator):
-        # The wrapper may give it other rows than X, which it would warn of or refuse.
-        with warnings.catch_warnings(), suppress(ValueError):
-            warnings.simplefilter("ignore")
-            model, rows = query(regressor, transformed(transformers, X))
+        first, *_ = *transformers, regressor
+        has_lost_names = hasattr(X, "columns") and not hasattr(
+            first, "feature_names_in_"
+        )
+        # The wrapper may give it other rows than X, which it would refuse.
+        with suppress(ValueError):
+            table = transformed(transformers, np.asarray(X) if has_lost_names else X)
+            model = fitted_model(regressor)
+            rows = model.schema.read_query(regressor, table).X
             own = model.predictive(rows).moments()[: len(reported)]
             if np.allclose(np.ravel(own), np.ravel(reported), rtol=1e-9, atol=0):
                 return model, rows

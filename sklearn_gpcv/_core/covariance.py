@@ -1,57 +1,70 @@
 """The first map, theta -> K, and its adjoint, dloss/dK -> dloss/dtheta.
 
-Both are assembled from cache-sized tiles, which the kernel's families compute.
+Both are sums over the kernel's terms. Threads share them out by panels of columns.
 """
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.derivatives import Chain, Place, Side, Value, times
 from .._families.family import Binding, Family, Motion
 from .._families.simple import SilentFamily
 from .._families.structure import computed_by, family_of
+from .._families.terms import Term, Tile
+from .._utils.lanes import WIDTH
 from .._utils.linalg import blocks
-from .._utils.threads import each_in_threads, in_threads
+from .._utils.threads import checkpoint, in_threads
 from .._utils.types import Array
 from .._utils.workspace import Workspace, square
 
-#: Side of a tile. A few of them fit in cache, and malloc recycles them.
-_TILE = 200
-#: Threads take turns between NumPy's calls, so they gain more from a larger tile.
-_LARGE_TILE = 336
-#: On fewer rows the larger tile wastes work, and on more it costs too much memory.
-_ROWS_FOR_LARGE = range(400, 1300)
+#: Side of a tile. The few that a product of kernels needs stay in the cache.
+_TILE = 256
 #: It takes this many entries to pay for waking a thread.
-_ENTRIES_PER_THREAD = 100_000
-
+_ENTRIES_PER_THREAD = 150_000
 #: Added in single precision, where the processor would crawl over tinier numbers.
 _NO_UNDERFLOW = 1e-12
-
-Tile = tuple[slice, slice]
-
-
-@lru_cache(maxsize=8)
-def _half_mask(size: int) -> Array:
-    """Weigh a diagonal tile so that doubling it counts each pair once."""
-    return np.triu(np.ones((size, size))) - 0.5 * np.eye(size)
+#: Weighs a tile on the diagonal so that doubling it counts each pair once.
+_HALF = (np.tri(_TILE).T - np.eye(_TILE) / 2).astype(np.float32, order="C")
 
 
-def _threads_for(tiles: list[Tile]) -> int:
-    rows, cols = tiles[0]
-    n_entries = len(tiles) * (rows.stop - rows.start) * (cols.stop - cols.start)
-    return max(1, n_entries // _ENTRIES_PER_THREAD)
+def _cut(n: int, most: int) -> list[slice]:
+    """Cut range(n) into near-equal parts that fill whole lanes."""
+    size = WIDTH * math.ceil(n / math.ceil(n / most) / WIDTH) if n > most else most
+    return [slice(start, min(start + size, n)) for start in range(0, n, size)]
 
 
-def _triangle_tiles(n: int) -> list[Tile]:
-    parts = blocks(n, _LARGE_TILE if n in _ROWS_FOR_LARGE else _TILE)
-    return [(rows, cols) for i, rows in enumerate(parts) for cols in parts[i:]]
+@lru_cache(maxsize=32)
+def _panels(shape: tuple[int, int, int], *, upper: bool) -> list[list[Tile]]:
+    """List the tiles of each panel of columns. The longest panels come first."""
+    n_sets, n_rows, n_cols = shape
+    width = max(_TILE, _TILE**2 // max(n_rows, 1))
+    return [
+        [
+            Tile(n_sets, rows, cols, upper=upper and rows == cols)
+            for rows in _cut(n_rows, _TILE)
+            if not upper or rows.start <= cols.start
+        ]
+        for cols in reversed(_cut(n_cols, _TILE if upper else width))
+    ]
+
+
+def _each_tile(
+    function: Callable[[Tile], None], shape: tuple[int, int, int], *, upper: bool
+) -> None:
+    """Call a function on each tile. Those of one panel come in order, in one thread."""
+
+    def of_panel(tiles: list[Tile]) -> None:
+        for tile in tiles:
+            checkpoint()
+            function(tile)
+
+    most_threads = max(1, math.prod(shape) // _ENTRIES_PER_THREAD)
+    in_threads(of_panel, _panels(shape, upper=upper), most_threads)
 
 
 def _finder(
@@ -65,106 +78,62 @@ def _finder(
     return find
 
 
-def _add(total: Array, at: Place, part: Value) -> None:
-    """Add a part to some entries of the last axis, of which one may occur again."""
-    if isinstance(at, slice):
-        total[..., at] += part
-        return
-    if np.shape(part)[-1:] != at.shape:
-        part = part * np.ones(len(at))
-    if part.ndim == 1:
-        total += np.bincount(at, part, minlength=total.shape[-1])
-        return
-    used, gather = _gather(tuple(at.tolist()))
-    summed = (gather @ part.reshape(-1, len(at)).T).T
-    total[..., used] += summed.reshape((*part.shape[:-1], -1))
+def _fill(K: Array, terms: list[Term], *, upper: bool = False) -> None:
+    """Overwrite K, (n_sets, n_rows, n_cols), or its upper triangle."""
+    floor = _NO_UNDERFLOW if K.dtype == np.float32 else 0.0
+
+    def fill(tile: Tile) -> None:
+        part = K[:, tile.rows, tile.cols]
+        part[...] = floor
+        for term in terms:
+            term.add_values(part, tile)
+
+    _each_tile(fill, K.shape, upper=upper)
 
 
-@lru_cache(maxsize=16)
-def _gather(at: tuple[int, ...]) -> tuple[slice, Any]:
-    """Return the range of some places, and the matrix that sums parts into it."""
-    entries = np.ones(len(at)), (np.subtract(at, min(at)), np.arange(len(at)))
-    return slice(min(at), max(at) + 1), csr_array(entries)
-
-
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Jacobian:
-    """dK/dtheta, which is never written out.
+    """dK/dtheta, which is never written out."""
 
-    If `halved`, the tiles cover one triangle of a symmetric K. Those not `kept` are
-    computed again, so that memory stays bounded.
-    """
+    terms: list[Term]
+    size: int  # Of theta.
+    shape: tuple[int, int, int]  # The number of sets, and the shape of each K.
 
-    tree: Family
-    size: int
-    tiles: list[Tile]
-    kept: list[Chain | None]
-    halved: bool
+    def _sums(self, A: Array, G: Array | None, *, upper: bool = False) -> Array:
+        """Sum A[s, i, t] G[s, i, j] dK[s, i, j] / dtheta_q over i, to (s, t, q, j)."""
+        n_sets, _, n_cols = self.shape
+        V = np.zeros((n_sets, A.shape[2], self.size, n_cols))
 
-    def _each_tile(
-        self, function: Callable[[slice, slice, Chain], Any]
-    ) -> Iterator[Any]:
-        def of_tile(i: int) -> Any:
-            rows, cols = self.tiles[i]
-            chain = self.kept[i] if self.kept else None
-            return function(rows, cols, chain or self.tree.tile(rows, cols)[1])
+        def add(tile: Tile) -> None:
+            weights = None if G is None else G[:, tile.rows, tile.cols]
+            if weights is not None and tile.upper:
+                _, size, _ = tile.shape
+                weights = weights * _HALF[:size, :size]
+            for term in self.terms:
+                term.add_derivatives(V[..., tile.cols], tile, weights, A[:, tile.rows])
 
-        places = range(len(self.tiles))
-        return each_in_threads(of_tile, places, _threads_for(self.tiles))
+        _each_tile(add, self.shape, upper=upper)
+        return V
 
     def contract(self, G: Array) -> Array:
-        """Take G = dloss/dK, or its lower triangle if `halved`, to dloss/dtheta.
+        """Take G = dloss/dK to dloss/dtheta, (len(theta),).
 
-        G has K's shape, and the result is (len(theta),).
+        G is a stack with K's shape, or the lower triangle of one symmetric matrix.
         """
-
-        def of_tile(rows: slice, cols: slice, chain: Chain) -> Array:
-            tile = G
-            if self.halved:
-                tile = G.T[rows, cols]
-                tile = (
-                    tile * _half_mask(len(tile))
-                    if rows == cols
-                    else tile.astype(np.float64, order="C")
-                )
-            part = np.zeros(self.size)
-            for derivative, weight in chain(1.0):
-                _add(part, derivative.at, derivative.contract(tile, weight))
-            return part
-
-        gradient = sum(self._each_tile(of_tile), np.zeros(self.size))
-        return 2 * gradient if self.halved else gradient
+        ones = np.ones((*self.shape[:2], 1))
+        if G.ndim == 3:
+            return self._sums(ones, G).sum(axis=(0, 1, 3))
+        return 2 * self._sums(ones, G.T[None], upper=True)[0, 0].sum(axis=1)
 
     def apply(self, A: Array, weights: Array | None = None) -> Array:
-        """Return (weights * dK/dtheta_j) @ A, with j on a new last axis.
+        """Return (weights * dK/dtheta_j)' A, with j on a new last axis.
 
-        For K of shape (m, n), A is (n, k) and the result (m, k, len(theta)).
+        K is (..., n, m), A is (..., n, k), and the result (..., m, k, len(theta)).
         """
-
-        def zeros(n_rows: int) -> Array:
-            return np.zeros((*A.shape[:-2], n_rows, A.shape[-1], self.size))
-
-        def of_tile(
-            rows: slice, cols: slice, chain: Chain
-        ) -> list[tuple[slice, Array]]:
-            outs = [rows]
-            sides = [Side(A[..., cols, :], transpose=False)]
-            if self.halved and rows != cols:
-                outs.append(cols)
-                sides.append(Side(A[..., rows, :], transpose=True))
-            totals = [zeros(out.stop - out.start) for out in outs]
-            for derivative, weight in chain(1.0):
-                if weights is not None:
-                    weight = times(weight, weights[rows, cols])
-                for total, part in zip(totals, derivative.apply(weight, sides)):
-                    _add(total, derivative.at, part)
-            return list(zip(outs, totals))
-
-        V = zeros(self.tiles[-1][0].stop)
-        for parts in self._each_tile(of_tile):
-            for out, part in parts:
-                V[..., out, :, :] += part
-        return V
+        if A.ndim == 3:
+            return self._sums(A, weights).transpose(0, 3, 1, 2)
+        V = self._sums(A[None], None if weights is None else weights[None])
+        return V[0].transpose(2, 0, 1)
 
 
 def _size(theta: Array | None) -> int:
@@ -183,47 +152,19 @@ def covariance(
     with_noise: bool = True,
 ) -> tuple[Array, Jacobian]:
     """Return the lower triangle of kernel(X), (n, n), and its Jacobian."""
-    workspace = workspace or Workspace()
-    binding = Binding(
-        _finder(closed_form, with_noise),
-        theta,
-        X,
-        eval_gradient=eval_gradient,
-        workspace=workspace,
-    )
-    tree = binding.bind(kernel)
-    tiles = _triangle_tiles(len(X))
-    K = square(workspace, len(X), single=single)
-
-    def fill(tile: Tile) -> Chain | None:
-        value, chain = tree.tile(*tile)
-        K.T[tile] = value + _NO_UNDERFLOW if single else value
-        return chain if eval_gradient and not workspace.exhausted else None
-
-    kept = in_threads(fill, tiles, _threads_for(tiles))
-    return K, Jacobian(
-        tree=tree, size=_size(theta), tiles=tiles, kept=kept, halved=True
-    )
-
-
-def _cross_tiles(m: int, n: int) -> list[Tile]:
-    return [
-        (rows, cols)
-        for cols in blocks(n, 4 * _TILE)
-        for rows in blocks(m, _TILE**2 // (cols.stop - cols.start))
-    ]
+    finder = _finder(closed_form, with_noise)
+    binding = Binding(finder, theta, X, eval_gradient=eval_gradient, single=single)
+    terms = binding.bind(kernel)
+    n = len(X)
+    K = square(workspace or Workspace(), n, single=single)
+    _fill(K.T[None], terms, upper=True)
+    return K, Jacobian(terms=terms, size=_size(theta), shape=(1, n, n))
 
 
 def cross_covariance(kernel: Kernel, X: Array, Y: Array, *, closed_form: bool) -> Array:
     """Return kernel(X, Y), (len(X), len(Y))."""
-    tree = Binding(_finder(closed_form), None, X, Y).bind(kernel)
     K = np.empty((len(X), len(Y)))
-
-    def fill(tile: Tile) -> None:
-        K[tile], _ = tree.tile(*tile)
-
-    tiles = _cross_tiles(len(X), len(Y))
-    in_threads(fill, tiles, _threads_for(tiles))
+    _fill(K[None], Binding(_finder(closed_form), None, X, Y).bind(kernel))
     return K
 
 
@@ -255,15 +196,11 @@ def stacked_covariance(
 ) -> tuple[Array, Jacobian]:
     """Take X, (n_sets, m, d), to each set's K, (n_sets, m, m), and the Jacobian."""
     binding = Binding(_finder(closed_form), theta, X, eval_gradient=eval_gradient)
-    tree = binding.bind(kernel)
-    count, size = X.shape[:2]
-    whole = slice(0, size)
-    K = np.empty((count, size, size))
-    K[...], chain = tree.tile(whole, whole)
-    jacobian = Jacobian(
-        tree=tree, size=_size(theta), tiles=[(whole, whole)], kept=[chain], halved=False
-    )
-    return K, jacobian
+    terms = binding.bind(kernel)
+    n_sets, m, _ = X.shape
+    K = np.empty((n_sets, m, m))
+    _fill(K, terms)
+    return K, Jacobian(terms=terms, size=_size(theta), shape=(n_sets, m, m))
 
 
 def as_scikit_learn(
@@ -274,32 +211,37 @@ def as_scikit_learn(
         theta = kernel.theta if eval_gradient else None
     finder = _finder(closed_form=True)
     binding = Binding(finder, theta, X, Y, eval_gradient=eval_gradient)
-    tree = family_of(kernel)(kernel, binding)
-    n = len(X if Y is None else Y)
+    terms = family_of(kernel).terms(kernel, binding)
+    n = len(binding.moving)
     K = np.empty((len(X), n))
-    J = np.zeros((len(X), n, _size(theta)))
-    for rows, cols in product(blocks(len(X), _TILE), blocks(n, _TILE)):
-        K[rows, cols], chain = tree.tile(rows, cols)
-        if eval_gradient:
-            for derivative, weight in chain(1.0):
-                part = np.expand_dims(weight, -1) * derivative.written_out()
-                _add(J[rows, cols], derivative.at, part)
-    return (K, J) if eval_gradient else K
+    _fill(K[None], terms)
+    if not eval_gradient:
+        return K
+    J = np.zeros((n, _size(theta), n))
+    one = np.ones((1, 1, 1))
+    for i in range(n):  # A sum over one row is that row.
+        row = Tile(n_sets=1, rows=slice(i, i + 1), cols=slice(0, n))
+        for term in terms:
+            term.add_derivatives(J[None, None, i], row, None, one)
+    return K, J.swapaxes(1, 2)
 
 
 def input_jacobian(
     kernel: Kernel, X: Array, Y: Array | None, *, closed_form: bool, steps: Array
 ) -> Jacobian:
-    """Return the Jacobian of kernel(X, Y) in the columns of X, in place of theta.
+    """Return the Jacobian of kernel(Y, X) in the columns of X, in place of theta.
 
     With Y=None it is that of each row's variance, as a stack of 1 x 1 matrices.
     """
-    columns = np.arange(X.shape[1])
+    m, d = X.shape
+    columns = np.arange(d)
+    finder = _finder(closed_form)
     if Y is None:
-        X = X[:, None]
-        tiles = _cross_tiles(1, 1)
+        binding = Binding(finder, None, X[:, None])
+        shape = m, 1, 1
     else:
-        tiles = _cross_tiles(len(X), len(Y))
-    motion = Motion(at=columns, columns=columns, rates=np.ones(X.shape), steps=steps)
-    tree = Binding(_finder(closed_form), None, X, Y, motion=motion).bind(kernel)
-    return Jacobian(tree=tree, size=len(columns), tiles=tiles, kept=[], halved=False)
+        binding = Binding(finder, None, Y, X)
+        shape = 1, len(Y), m
+    rates = np.ones(binding.moving.shape)
+    binding.motion = Motion(at=columns, columns=columns, rates=rates, steps=steps)
+    return Jacobian(terms=binding.bind(kernel), size=d, shape=shape)

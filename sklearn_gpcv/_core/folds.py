@@ -15,6 +15,7 @@ import numpy as np
 
 from .._utils import linalg
 from .._utils.linalg import matmul
+from .._utils.stacks import solve_stack
 from .._utils.types import Array
 from .kriging import Factor
 from .leave_one_out import Route
@@ -33,7 +34,7 @@ def leave_folds_out(B: Array, a: Array, plan: Plan) -> Route:
     for I, n_test in plan.stacks:
         tested = np.broadcast_to(np.eye(I.shape[1], n_test), (*I.shape, n_test))
         B_II = B[I[:, :, None], I[:, None, :]]
-        both = linalg.solve_stack(B_II, np.concatenate([tested, a[I]], axis=2))
+        both = solve_stack(B_II, np.concatenate([tested, a[I]], axis=2))
         C = both[..., :n_test]  # Only its test columns.
         e = both[..., n_test:]
         solved.append((I, C, e))

@@ -16,6 +16,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils import linalg
 from .._utils.linalg import EPS, matmul, solve_lower
+from .._utils.stacks import solve_stack
 from .._utils.types import Array
 
 #: The variance of a row that is cut off, which leaves it no weight in any prediction.
@@ -88,7 +89,7 @@ class Factor(NamedTuple):
         W = self.whiten(picks).T.reshape(len(I), I.shape[1], -1)
         B_II = matmul(W, W.swapaxes(1, 2))
         identities = np.broadcast_to(np.eye(I.shape[1]), B_II.shape)
-        return linalg.solve_stack(B_II, identities)
+        return solve_stack(B_II, identities)
 
     def into_precision(self) -> Array:
         """Overwrite L with the lower triangle of B. The factor is spent."""

@@ -9,16 +9,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.composite import NonFiniteKernelError
+from .._families.terms import NonFiniteKernelError
 from .._utils import linalg
 from .._utils.arrays import mean_square
+from .._utils.caching import cached_property
 from .._utils.symmetric import Symmetric, gram
 from .._utils.types import Array
 from .._utils.workspace import Pool, Workspace
@@ -86,8 +86,8 @@ def average_information(
 
 
 def workspace_doubles(n: int) -> int:
-    """Return the room for K, dloss/dK and, while it pays, the kernel's tiles."""
-    return 2 * n * n + min(max(5 * n * n // 2, 2**17), 2**21)
+    """Return the room for K and dloss/dK."""
+    return 2 * n * n
 
 
 def target_groups(noise: Array) -> list[slice]:

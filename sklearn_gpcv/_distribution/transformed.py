@@ -9,13 +9,13 @@ as the model is sure of it.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
 
 from .._table.target import TargetTransform
+from .._utils.caching import cached_property
 from .._utils.linalg import blocks
 from .._utils.types import Array
 from .base import NODES, WEIGHTS, OfNormal, log_normal_density

@@ -2,21 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils.types import Array
-from .._utils.workspace import Workspace
-from .derivatives import Chain, Value
+from .terms import Derivatives, Term
 
 
 class Motion(NamedTuple):
-    """How X depends on theta: entry at[j] moves columns[j] at rates[..., j].
+    """How rows depend on theta: entry at[j] moves columns[j] at rates[..., j].
 
-    The rows of Y, if there are any, stand still.
+    If there is a Y, its rows move, and those of X stand still.
     """
 
     at: Array
@@ -24,17 +23,10 @@ class Motion(NamedTuple):
     rates: Array
     steps: Array  # In theta, for kernels that can only be differenced.
 
-    def of_columns(self, marked: Array) -> "Motion | None":
-        """Return any motion of the table that has only the marked columns."""
-        kept = marked[self.columns]
-        if not kept.any():
-            return None
-        return Motion(
-            at=self.at[kept],
-            columns=np.cumsum(marked)[self.columns[kept]] - 1,
-            rates=self.rates[..., kept],
-            steps=self.steps[kept],
-        )
+    def of_scaled(self, factors: Array) -> Derivatives:
+        """Return how coordinates move that are the columns times some factors."""
+        rates = self.rates * factors[self.columns]
+        return Derivatives(self.at, self.columns, rates)
 
 
 class Scales(NamedTuple):
@@ -57,13 +49,18 @@ class Binding:
     X: Array
     Y: Array | None = None
     eval_gradient: bool = False
-    workspace: Workspace = field(default_factory=Workspace)  # For what is kept.
+    single: bool = False  # Whether single precision is enough.
     motion: Motion | None = None
     used: int = 0
 
-    def bind(self, kernel: Kernel) -> "Family":
-        """Return the kernel, ready to give tiles. It is read, never changed."""
-        return self.family_of(kernel)(kernel, self)
+    @property
+    def moving(self) -> Array:
+        """The rows that a motion moves, which are those of K's columns."""
+        return self.X if self.Y is None else self.Y
+
+    def bind(self, kernel: Kernel) -> list[Term]:
+        """Return the terms of a kernel. It is read, never changed."""
+        return self.family_of(kernel).terms(kernel, self)
 
     def claim(self, count: int) -> tuple[Array, slice | None]:
         """Return the next entries of theta and their place, if there are any."""
@@ -74,17 +71,17 @@ class Binding:
         return self.theta[at], at
 
     def parameter(self, kernel: Kernel, name: str) -> tuple[Array, slice | None]:
-        """Return a hyperparameter's value, and its place in theta if it is free."""
+        """Return a hyperparameter's value, and its place if it needs a derivative."""
         value = np.asarray(getattr(kernel, name), dtype=np.float64).ravel()
         fixed = isinstance(getattr(kernel, f"{name}_bounds"), str)
         theta, at = self.claim(0 if fixed else len(value))
         if at:
             value = np.exp(theta)
-        return value, at
+        return value, at if self.eval_gradient else None
 
 
 class Family(ABC):
-    """One kind of kernel. An instance is one such kernel under a `Binding`."""
+    """One kind of kernel."""
 
     #: The attributes that hold the kernels inside, in the order of theta.
     operands: tuple[str, ...] = ()
@@ -97,17 +94,14 @@ class Family(ABC):
     #: Whether the closed form is used even if `kernel_gradient="eval_gradient"`.
     always = False
 
+    @staticmethod
     @abstractmethod
-    def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        """Claim hyperparameters in the order of theta, and prepare the rows."""
-
-    @abstractmethod
-    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        """Return K[rows, cols], and the way to its derivatives."""
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        """Claim hyperparameters in the order of theta, and return the summands."""
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:
-        """Tell whether `tile` covers this kernel's settings."""
+        """Tell whether `terms` covers this kernel's settings."""
         return True
 
     @staticmethod

@@ -1,203 +1,102 @@
-"""Kernels that are a function of the distance between two rows.
+"""Kernels of the differences between two rows, in units of some length scales."""
 
-With z = x / length_scale and r = |z_i - z_j|, r^2 expands into a thin matrix product.
-`cancellation` says where it must not, and `moves` has the derivatives.
-"""
-
-from abc import abstractmethod
-from dataclasses import replace
-from functools import cached_property
+import math
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._utils.linalg import FAR, diagonal, matmul
+from .._utils.linalg import FAR
 from .._utils.types import Array
-from .derivatives import Chain, Dense, Derivative, Place, Value, leaf
-from .distances import CLOSE, Close, Moved, Moves, MovingRows, centre_of, far_columns
+from . import loops
 from .family import Binding, Family, Motion, Scales
+from .terms import Derivatives, ProfileTerm, Term
 
-#: Up to this many columns, or differences in all, these are as fast as the expansion.
-_FEW_COLUMNS = 3
-_FEW_DIFFERENCES = 30_000
-#: Up to this many differences, close pairs cost less than a look at the columns.
-_SOME_DIFFERENCES = 300_000
-_NOTHING = np.empty(0)
-_NO_COLUMNS = np.empty(0, dtype=int)
+#: The centre of the rows is found from at most this many of them.
+_PROBES = 48
+#: nu -> the profile of a Matern, and the factor on its distance.
+_MATERN = {
+    0.5: (loops.MATERN_12, 1.0),
+    1.5: (loops.MATERN_32, math.sqrt(3)),
+    2.5: (loops.MATERN_52, math.sqrt(5)),
+    math.inf: (loops.EXPONENTIAL, math.sqrt(0.5)),
+}
+#: nu -> the metric whose exponential is that Matern along one column.
+_SEPARABLE = {
+    0.5: loops.ABSOLUTE,
+    1.5: loops.FACTOR_32,
+    2.5: loops.FACTOR_52,
+    math.inf: loops.SQUARE,
+}
 
 
-def _without_constants(
-    binding: Binding, inverse_scale: Array, at: Place | None
-) -> tuple[Binding, Array, Place | None]:
-    """Drop the columns in which no rows differ. Wide tables have many."""
-    varies = np.ptp(binding.X, axis=0) > 0
-    if varies.all() or varies.sum() < 2:
-        return binding, inverse_scale, at
-    motion = binding.motion and binding.motion.of_columns(varies)
-    narrow = replace(binding, X=binding.X[:, varies], motion=motion)
-    return narrow, inverse_scale[varies], None if at is None else np.r_[at][varies]
+def _centre(binding: Binding) -> Array:
+    """Return a point among most training rows. About it, scaling loses no digits."""
+    rows = binding.X if binding.motion else binding.moving
+    if rows.ndim == 3:  # The last row of a set may be a query from very far away.
+        return rows[:, :1]
+    probes = np.sort(rows[:: 1 + len(rows) // _PROBES], axis=0)
+    return probes[len(probes) // 2]
+
+
+def _scaled(binding: Binding, factors: Array) -> tuple[Array, Array | None]:
+    """Return the coordinates of X and of any Y, for a factor on each column."""
+    centre = _centre(binding)
+    if binding.Y is None and binding.X.ndim == 2:
+        return (binding.X - centre) * factors, None
+    reach = FAR / factors  # A query may lie so far out that its square would overflow.
+
+    def within_reach(rows: Array) -> Array:
+        centred = rows - centre
+        np.maximum(centred, -reach, out=centred)
+        np.minimum(centred, reach, out=centred)
+        return np.multiply(centred, factors, out=centred)
+
+    other = None if binding.Y is None else within_reach(binding.Y)
+    return within_reach(binding.X), other
+
+
+def _of_lengths(at: slice | None, d: int) -> list[Derivatives]:
+    """List the derivatives in a length scale for each column, or in one for all."""
+    if at is None:
+        return []
+    columns = np.arange(d)
+    places = at.start + columns % (at.stop - at.start)
+    return [Derivatives(places, columns, factor=-1.0)]
+
+
+def _term(
+    binding: Binding,
+    factors: Array,
+    derivatives: list[Derivatives],
+    *,
+    profile: int,
+    metric: int = loops.SQUARE,
+    shape: float = 0.0,
+) -> list[Term]:
+    """Return a profile of the columns times some factors, or times one for all."""
+    factors = np.zeros(binding.X.shape[-1]) + factors
+    if binding.motion:
+        derivatives = [*derivatives, binding.motion.of_scaled(factors)]
+    term = ProfileTerm.of(
+        *_scaled(binding, factors),
+        profile=profile,
+        metrics=metric,
+        derivatives=derivatives,
+        single=binding.single,
+        shape=shape,
+    )
+    return [term]
+
+
+def _of_one_length(at: slice | None) -> list[Derivatives]:
+    return Derivatives.of_one(at, [loops.OF_STRETCH], factor=-2.0)
 
 
 class RadialFamily(Family):
-    """A kernel that is a function of r. A subclass writes that function."""
+    """A kernel with length scales in the units of X."""
 
-    length: str | None = "length_scale"
-    #: The slope of `profile` is short of this factor, which saves a pass.
-    slope_factor = 1.0
-
-    def _prepare(
-        self, binding: Binding, inverse_scale: Array, at: Place | None
-    ) -> None:
-        """Scale the rows. `at` is the place in theta of the length scales."""
-        n_other = len(binding.X if binding.Y is None else binding.Y)
-        is_large = binding.X.ndim == 2 and binding.X.size * n_other > _SOME_DIFFERENCES
-        if is_large and binding.Y is None and inverse_scale.size > 1:
-            binding, inverse_scale, at = _without_constants(binding, inverse_scale, at)
-        X = binding.X
-        Y = X if binding.Y is None else binding.Y
-        self.X = X
-        self.Y = Y
-        self.symmetric = binding.Y is None
-        self.inverse_scale = inverse_scale
-        self.workspace = binding.workspace
-        at = at if binding.eval_gradient else None
-        self.at = at if inverse_scale.size == 1 else None  # Of a single length scale.
-        self.by_differences = X.ndim == 2 and (
-            X.shape[1] <= _FEW_COLUMNS or X.size * len(Y) <= _FEW_DIFFERENCES
-        )
-        # A set is centred on its first row, whose repeats are then exactly 0. Its last
-        # row may be a query from very far away.
-        if X.ndim > 2:
-            centre = X[:, :1]
-        else:
-            centre = centre_of(Y) if is_large else Y.sum(axis=0) / len(Y)
-        centred = X - centre
-        if X is not Y or X.ndim > 2:
-            reach = FAR / inverse_scale
-            centred = np.minimum(np.maximum(centred, -reach), reach)
-        self.Z = np.multiply(centred, inverse_scale, order="C")
-        self.Z_other = self.Z
-        if not self.symmetric:
-            self.Z_other = np.multiply(Y - centre, inverse_scale, order="C")
-
-        at_lengths = at if inverse_scale.size > 1 else None
-        has_moves = at_lengths is not None or binding.motion is not None
-        self.far = _NO_COLUMNS
-        if is_large and (has_moves or not self.by_differences):
-            self.far = far_columns(self.Z_other)
-        self.moves = self._moves(at_lengths, binding.motion) if has_moves else None
-
-    def _moves(self, at: Place | None, motion: Motion | None) -> Moves:
-        """Join the moves of any length scales, at a place in theta, with a motion's."""
-        d = self.Z.shape[-1]
-        n_lengths = 0 if at is None else d
-        W = self.Z
-        columns: Array | slice = slice(0, d)
-        if motion:
-            inverse_scale = np.broadcast_to(self.inverse_scale, d)
-            further = -motion.rates * inverse_scale[motion.columns]
-            W = np.concatenate([self.Z[..., :n_lengths], further], axis=-1)
-            columns = np.append(np.arange(n_lengths), motion.columns)
-            at = motion.at if at is None else np.r_[at, motion.at]
-        assert at is not None
-        of_X = MovingRows(self.Z, W, columns=columns, n_lengths=n_lengths)
-        of_Y = of_X
-        if not self.symmetric:
-            still = np.zeros((len(self.Y), W.shape[-1]))
-            of_Y = MovingRows(self.Z_other, still, columns=columns, n_lengths=0)
-        return Moves(
-            at,
-            of_X,
-            of_Y,
-            far=self.far,
-            norms=self._norms if self.symmetric else None,
-            factor=self.slope_factor,
-        )
-
-    @abstractmethod
-    def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
-        """Return k, its slope, and any further derivative. Both arrays are scratch."""
-
-    def _near(self, Z: Array) -> Array:
-        return np.delete(Z, self.far, axis=-1) if len(self.far) else Z
-
-    @cached_property
-    def _norms(self) -> Array:
-        Z = self._near(self.Z)
-        return np.einsum("...c,...c->...", Z, Z)[..., None]
-
-    @cached_property
-    def _expansion(self) -> tuple[Array, Array]:
-        """Rows [z, 1, |z|^2] against [-2 z, |z|^2, 1] give r^2 in one product."""
-        mine = self._norms
-        Z = self._near(self.Z_other)
-        other = mine if self.symmetric else (Z * Z).sum(axis=-1, keepdims=True)
-        return (
-            np.concatenate([self._near(self.Z), np.ones(mine.shape), mine], axis=-1),
-            np.concatenate([-2.0 * Z, other, np.ones(other.shape)], axis=-1),
-        )
-
-    def _close_pairs(self, r2: Array, rows: slice, cols: slice) -> Close | None:
-        limit = CLOSE * self._norms[..., rows, :]
-        if r2.min() >= limit.max():
-            return None
-        at = np.flatnonzero(r2 < limit)
-        if not len(at):
-            return None
-        indices = np.unravel_index(at, r2.shape)
-        stack = indices[:-2]  # The set of each pair, if there are sets.
-        row = (*stack, indices[-2] + rows.start)
-        col = (*stack, indices[-1] + cols.start)
-        differences = self.X[row] - self.Y[col]
-        differences *= self.inverse_scale
-        return Close(
-            at,
-            row,
-            col,
-            differences=differences,
-            r2=np.einsum("pc,pc->p", differences, differences),
-        )
-
-    def _distances(self, r2: Array, rows: slice, cols: slice) -> Close | None:
-        """Fill in r^2, and return the close pairs if they had to be found."""
-        if self.by_differences:
-            cdist(self.Z[rows], self.Z_other[cols], "sqeuclidean", out=r2)
-            if not self.moves:
-                return None
-        else:
-            left, right = self._expansion
-            matmul(left[..., rows, :], right[..., cols, :].swapaxes(-1, -2), out=r2)
-            if len(far := self.far):
-                r2 += cdist(self.Z[rows, far], self.Z_other[cols, far], "sqeuclidean")
-        same = diagonal(r2) if self.symmetric and rows == cols else _NOTHING
-        same[...] = np.inf
-        if close := self._close_pairs(r2, rows, cols):
-            r2.ravel()[close.at] = close.r2
-        same[...] = 0.0
-        return close
-
-    def _derivatives(self, slope: Array, rows: slice, cols: slice) -> list[Any]:
-        """Return the derivatives of whatever else a subclass adds to r^2."""
-        return []
-
-    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        shape = *self.X.shape[:-2], rows.stop - rows.start, cols.stop - cols.start
-        r2, spare = self.workspace.empty((2, *shape))
-        close = self._distances(r2, rows, cols)
-        shared = None
-        if self.at is not None:
-            shared = Dense(self.at, self.workspace.empty(shape), self.slope_factor)
-            shared.value[...] = r2
-        value, slope, further = self.profile(r2, spare)
-        if shared:
-            shared.value[...] *= slope
-        derivatives: list[Any] = [shared, further]
-        if self.moves:
-            derivatives.append(Moved(self.moves, rows, cols, slope=slope, close=close))
-        derivatives += self._derivatives(slope, rows, cols)
-        return value, leaf(derivatives)
+    length = "length_scale"
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
@@ -211,67 +110,11 @@ class RadialFamily(Family):
         return {"length_scale": each * np.count_nonzero(spread) ** 0.5}
 
 
-#: The exponential of anything lower is exactly 0.
-_UNDERFLOW = -746.0
-
-
-def _decay(r: Array, out: Array | None = None) -> Array:
-    out = np.negative(r, out=out)
-    return np.exp(out, out=out)
-
-
-# A profile takes 2 nu r^2 (r^2 for RBF) and a spare array, and overwrites them with k
-# and the slope in those units, short of the constant factor listed in _PROFILES.
-def _matern_12(r2: Array, spare: Array) -> tuple[Array, Array]:
-    r = np.sqrt(r2, out=r2)
-    value = _decay(r, spare)
-    # Where r = 0 the slope multiplies a zero difference, so any finite value does.
-    return value, np.divide(value, np.maximum(r, 1e-100, out=r), out=r)
-
-
-def _matern_32(r2: Array, spare: Array) -> tuple[Array, Array]:
-    r = np.sqrt(r2, out=r2)
-    slope = _decay(r, spare)
-    r += 1.0
-    r *= slope
-    return r, slope
-
-
-def _matern_52(r2: Array, spare: Array) -> tuple[Array, Array]:
-    slope = np.sqrt(r2, out=spare)
-    decay = _decay(slope)
-    slope += 1.0
-    slope *= decay
-    decay *= 1 / 3
-    r2 *= decay
-    r2 += slope
-    return r2, slope
-
-
-def _rbf(r2: Array, spare: Array) -> tuple[Array, Array]:
-    exponent = np.multiply(r2, -0.5, out=r2)
-    value = spare
-    # Most tiles of a long series underflow for a short scale, and exp is slowest there.
-    if (exponent < _UNDERFLOW).all():
-        value[...] = 0.0
-    else:
-        np.exp(exponent, out=value)
-    return value, value
-
-
-#: nu -> (profile, factor on r, factor on the slope)
-_PROFILES = {
-    0.5: (_matern_12, 1.0, 1.0),
-    1.5: (_matern_32, np.sqrt(3), 1.0),
-    2.5: (_matern_52, np.sqrt(5), 1 / 3),
-    np.inf: (_rbf, 1.0, 1.0),
-}
-
-
 class MaternFamily(RadialFamily):
     """An RBF is a Matern with an infinite nu."""
 
-    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
         length_scale, at = binding.parameter(kernel, "length_scale")
         d = binding.X.shape[-1]
         if length_scale.size not in (1, d):
@@ -279,45 +122,111 @@ class MaternFamily(RadialFamily):
                 f"The kernel {kernel} has {length_scale.size} length scales, but X has "
                 f"{d} columns. Give one per column, or a single one."
             )
-        stretch = self._choose_profile(getattr(kernel, "nu", np.inf))
-        self._prepare(binding, stretch / length_scale, at)
-
-    def _choose_profile(self, nu: float) -> float:
-        self.function, stretch, self.slope_factor = _PROFILES[nu]
-        return stretch
-
-    def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, None]:
-        value, slope = self.function(r2, spare)
-        return value, slope, None
+        profile, stretch = _MATERN[getattr(kernel, "nu", math.inf)]
+        is_shared = length_scale.size == 1
+        derivatives = _of_one_length(at) if is_shared else _of_lengths(at, d)
+        return _term(binding, stretch / length_scale, derivatives, profile=profile)
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:
-        return getattr(kernel, "nu", np.inf) in _PROFILES
+        return getattr(kernel, "nu", math.inf) in _MATERN
+
+
+class MixedFamily(MaternFamily):
+    """A Matern whose distance also counts the categories in which two rows differ."""
+
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        if kernel.nu not in _MATERN:
+            raise ValueError(
+                "With categorical columns, nu must be 0.5, 1.5, 2.5 or inf. Got "
+                f"{kernel.nu}."
+            )
+        length_scale, at = binding.parameter(kernel, "length_scale")
+        profile, stretch = _MATERN[kernel.nu]
+        factors = stretch / length_scale
+        marked = np.asarray(kernel.categorical, dtype=bool)
+        Z, Z_other = _scaled(binding, factors)
+        for coordinates, rows in (Z, binding.X), (Z_other, binding.Y):
+            if coordinates is not None and rows is not None:
+                coordinates[..., marked] = np.rint(rows[..., marked])
+
+        derivatives = _of_lengths(at, len(marked))
+        if motion := binding.motion:  # A level cannot move a little.
+            kept = ~marked[motion.columns]
+            of_numbers = Motion(*(each[..., kept] for each in motion))
+            derivatives.append(of_numbers.of_scaled(factors))
+        term = ProfileTerm.of(
+            Z,
+            Z_other,
+            profile=profile,
+            metrics=np.where(marked, loops.LEVEL, loops.SQUARE),
+            derivatives=derivatives,
+            single=binding.single,
+            weights=factors**2,
+        )
+        return [term]
+
+
+class SeparableFamily(RadialFamily):
+    """A product of Materns over the columns."""
+
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        if kernel.nu not in _SEPARABLE:
+            raise ValueError(
+                f"SeparableMatern needs nu to be 0.5, 1.5, 2.5 or inf. Got {kernel.nu}."
+            )
+        length_scale, at = binding.parameter(kernel, "length_scale")
+        d = binding.X.shape[-1]
+        _, stretch = _MATERN[kernel.nu]
+        return _term(
+            binding,
+            stretch / kernel._per_column("length_scale", length_scale, d),
+            _of_lengths(at, d),
+            profile=loops.EXPONENTIAL,
+            metric=_SEPARABLE[kernel.nu],
+        )
 
 
 class RationalQuadraticFamily(RadialFamily):
     """k = (1 + r^2)^-alpha, with r in units of sqrt(2 alpha) length scales."""
 
-    def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        alpha, at = binding.parameter(kernel, "alpha")
-        length_scale, at_length = binding.parameter(kernel, "length_scale")
-        self.alpha = alpha.item()
-        self.at_alpha = at if binding.eval_gradient else None
-        self.slope_factor = 2 * self.alpha
-        self._prepare(binding, 1 / (np.sqrt(2 * alpha) * length_scale), at_length)
-
-    def profile(self, r2: Array, spare: Array) -> tuple[Array, Any, Derivative | None]:
-        log_base = np.log1p(r2)
-        value = np.exp(np.multiply(log_base, -self.alpha, out=spare), out=spare)
-        if not (self.at or self.at_alpha or self.moves):
-            return value, None, None
-        slope = value / (1 + r2)
-        log_base *= value
-        r2 *= slope
-        r2 -= log_base
-        of_alpha = Dense(self.at_alpha, r2, self.alpha) if self.at_alpha else None
-        return value, slope, of_alpha
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        alpha, at_alpha = binding.parameter(kernel, "alpha")
+        length_scale, at = binding.parameter(kernel, "length_scale")
+        derivatives = [
+            *_of_one_length(at),
+            *Derivatives.of_one(at_alpha, [loops.OF_SHAPE]),
+            *Derivatives.of_one(at_alpha, [loops.OF_STRETCH], factor=-1.0),
+        ]
+        factor = 1 / (np.sqrt(2 * alpha) * length_scale)
+        return _term(
+            binding, factor, derivatives, profile=loops.RATIONAL, shape=alpha.item()
+        )
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:
         return not np.ndim(kernel.length_scale)
+
+
+class PeriodicFamily(Family):
+    """k = exp(-2 sin(pi r)^2 / length_scale^2), with r = distance / periodicity."""
+
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        width, at_width = binding.parameter(kernel, "length_scale")
+        period, at_period = binding.parameter(kernel, "periodicity")
+        derivatives = [
+            *Derivatives.of_one(at_width, [loops.OF_SHAPE], factor=-2.0),
+            *_of_one_length(at_period),
+        ]
+        shape = (2 / width**2).item()
+        return _term(
+            binding, 1 / period, derivatives, profile=loops.PERIODIC, shape=shape
+        )
+
+    @staticmethod
+    def has_closed_form(kernel: Kernel) -> bool:
+        return not (np.ndim(kernel.length_scale) or np.ndim(kernel.periodicity))

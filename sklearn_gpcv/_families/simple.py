@@ -5,22 +5,17 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._utils.linalg import matmul
-from .._utils.types import Array
-from .derivatives import Chain, Dense, OnDemand, Value, leaf
+from . import loops
 from .family import Binding, Family, Scales
+from .terms import Constant, ProfileTerm, Term
 
 
 class ConstantFamily(Family):
-    """k(x, x') = c, which is also its derivative in log c."""
+    """k(x, x') = c."""
 
-    def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        value, self.at = binding.parameter(kernel, "constant_value")
-        self.value = value.item()
-
-    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        derivative = Dense(self.at, self.value) if self.at else None
-        return self.value, leaf([derivative])
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        return [Constant.of(*binding.parameter(kernel, "constant_value"))]
 
     @staticmethod
     def start(kernel: Kernel, scales: Scales) -> dict[str, Any]:
@@ -30,33 +25,20 @@ class ConstantFamily(Family):
 class DotProductFamily(Family):
     """k = sigma_0^2 + x . x'."""
 
-    def __init__(self, kernel: Kernel, binding: Binding) -> None:
-        sigma, self.at = binding.parameter(kernel, "sigma_0")
-        self.offset = (sigma**2).item()
-        self.binding = binding
-
-    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        X = self.binding.X
-        Y = self.binding.Y
-        motion = self.binding.motion
-        A = X[..., rows, :]
-        B = (X if Y is None else Y)[..., cols, :]
-        value = self.binding.workspace.empty((*A.shape[:-1], B.shape[-2]))
-        matmul(A, B.swapaxes(-1, -2), out=value)
-        value += self.offset
-
-        def moved(j: int) -> Array:
-            assert motion
-            rate = motion.rates[..., j]
-            c = motion.columns[j]
-            D = rate[..., rows, None] * B[..., None, :, c]
-            if Y is None:  # Both rows of a pair move.
-                D = D + A[..., c, None] * rate[..., None, cols]
-            return D
-
-        of_offset = Dense(self.at, 2 * self.offset) if self.at else None
-        of_motion = OnDemand(motion.at, len(motion.at), moved) if motion else None
-        return value, leaf([of_offset, of_motion])
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
+        sigma, at = binding.parameter(kernel, "sigma_0")
+        motion = binding.motion
+        ones = np.ones(binding.X.shape[-1])
+        product = ProfileTerm.of(
+            binding.X,
+            binding.Y,
+            profile=loops.LINEAR,
+            metrics=loops.PRODUCT,
+            derivatives=[motion.of_scaled(ones)] if motion else [],
+            single=binding.single,
+        )
+        return [Constant.of(sigma, at, power=2.0), product]
 
     @staticmethod
     def has_closed_form(kernel: Kernel) -> bool:
@@ -68,10 +50,9 @@ class SilentFamily(Family):
 
     always = True
 
-    def __init__(self, kernel: Kernel, binding: Binding) -> None:
+    @staticmethod
+    def terms(kernel: Kernel, binding: Binding) -> list[Term]:
         if binding.theta is not None:
             free = [spec for spec in kernel.hyperparameters if not spec.fixed]
             binding.claim(sum(spec.n_elements for spec in free))
-
-    def tile(self, rows: slice, cols: slice) -> tuple[Value, Chain]:
-        return 0.0, leaf([])
+        return []

@@ -15,9 +15,8 @@ from .._utils.types import Array
 from .composite import Fallback, PowerFamily, ProductFamily, SumFamily, WrappedFamily
 from .family import Family, Scales
 from .noise import WhiteFamily
-from .radial import MaternFamily, RationalQuadraticFamily
+from .radial import MaternFamily, PeriodicFamily, RationalQuadraticFamily
 from .simple import ConstantFamily, DotProductFamily
-from .temporal import PeriodicFamily
 
 KernelClass = TypeVar("KernelClass", bound=type)
 

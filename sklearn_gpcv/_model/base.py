@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from .._table.missing import Imputer, fill, needs_filling
 from .._table.schema import Schema
 from .._table.target import TargetTransform
 from .._table.timeline import Timeline
+from .._utils.caching import cached_property
 from .._utils.types import Array
 
 if TYPE_CHECKING:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy.sparse.linalg import spsolve
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.structure import log_parameters, theta_names, walk
+from .._utils.caching import cached_property
 from .._utils.linalg import matmul
 from .._utils.symmetric import MANY, DiagonalPlusLowRank, Symmetric, from_parts
 from .._utils.types import Array

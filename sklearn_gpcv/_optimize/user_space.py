@@ -1,7 +1,6 @@
 """The space of a user's own kernel."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._families.family import Scales
 from .._families.structure import log_parameters, suited_thetas
 from .._utils.arrays import is_float_table, mean_square, mean_variance, spread_of
+from .._utils.caching import cached_property
 from .._utils.types import Array
 from .problem import FLAT, Descent, Problem, Start
 from .space import LOG_OF_NOTHING, Directions, Space

@@ -5,7 +5,6 @@ of their targets: the linear model of coregionalisation (Goovaerts, 1997).
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from .._optimize.search import WarmStart
 from .._optimize.space import Space
 from .._table.data import TrainingData
 from .._utils.arrays import as_correlation, count_known
+from .._utils.caching import cached_property
 from .._utils.linalg import matmul, symmetrize
 from .._utils.memory import Purpose, require_memory
 from .._utils.sampling import deviations

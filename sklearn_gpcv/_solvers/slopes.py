@@ -5,7 +5,6 @@ their covariance is A K A', and dloss/dK is A' G A, for any smooth kernel.
 """
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from .._optimize.space import Space
 from .._table.data import TrainingData
 from .._table.trend import Trend
 from .._utils.arrays import count_known, mean_square, spreads_of
+from .._utils.caching import cached_property
 from .._utils.linalg import EPS, diagonal, symmetrize
 from .._utils.memory import Purpose, require_memory
 from .._utils.types import Array

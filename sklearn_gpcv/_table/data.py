@@ -1,7 +1,6 @@
 """The training rows, in the one form that every step of a fit takes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from .._utils.arrays import (
     quantile_of,
     spread_of,
 )
+from .._utils.caching import cached_property
 from .._utils.types import Array
 from .arguments import check_gradients
 from .checks import check_groups, check_variances

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_X_y, validate_data
 
 from .._utils.arrays import in_memory
+from .._utils.caching import cached_property
 from .._utils.types import Array
 from .checks import refuse_masked
 from .column_types import (

@@ -19,7 +19,8 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from . import panels
-from .threads import FEW_ROWS, at_most_threads, blas_has_one_thread
+from .blas_threads import at_most_threads, blas_has_one_thread
+from .threads import FEW_ROWS
 from .types import Array
 
 EPS = float(np.finfo(np.float64).eps)
@@ -33,8 +34,6 @@ SINGLE_IS_SAFE = np.lib.NumpyVersion(scipy.__version__) >= "1.14.0"
 PANEL = 384
 #: Stacked matrices up to this size are too small for BLAS to start threads.
 _SMALL = 80
-#: Up to this size, one call of NumPy beats a call of LAPACK for each.
-_STACKED = 16
 #: Up to this size, calls cost more than arithmetic.
 _TINY = 128
 #: So many entries stay in the cache.
@@ -148,14 +147,6 @@ def pivots(K: Array, least: float) -> Array:
     return order[: max(rank, 1)] - 1
 
 
-def solve_lower_stack(L: Array, Y: Array, transpose: bool = False) -> Array:
-    """Return L^-1 Y, or L^-T Y, for a stack. NumPy has no triangular solver."""
-    solved = np.array(Y, order="C")
-    for lower, each in zip(L, solved):  # BLAS sees both as their transposes.
-        blas.dtrsm(1.0, lower.T, each.T, side=1, trans_a=transpose, overwrite_b=True)
-    return solved
-
-
 @at_most_threads(1)
 def grams_of_sets(A: Array, sets: Array) -> Array:
     """Return A[I] @ A[I]' for each set I of rows."""
@@ -179,22 +170,6 @@ def invert_from_cholesky(L: Array) -> Array:
         panels.invert(L)
         return L
     return _routine("potri", L)(L, lower=True, overwrite_c=True)[0]
-
-
-def solve_stack(A: Array, Y: Array) -> Array:
-    """Solve a stack of positive definite systems, or raise LinAlgError."""
-    A = A.astype(np.float64, copy=False)
-    if A.shape[-1] <= _STACKED:
-        np.linalg.cholesky(A)  # NumPy's stacked solver would accept an indefinite A.
-        return np.linalg.solve(A, Y)
-    solved = np.empty(Y.shape)
-    for i, (matrix, known) in enumerate(zip(A, Y)):
-        _, solved[i], failed = lapack.dposv(matrix.T, known, lower=True)
-        if failed:
-            raise np.linalg.LinAlgError("The matrix is not positive definite.")
-    if not math.isfinite(solved.sum()):
-        raise np.linalg.LinAlgError("The solution is not finite.")
-    return solved
 
 
 def qr(A: Array) -> tuple[Array, Array]:

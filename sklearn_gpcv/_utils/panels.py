@@ -11,7 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from .blas import call
-from .threads import MOST_ROWS, blas_has_one_thread, each_in_threads
+from .blas_threads import blas_has_one_thread
+from .threads import MOST_ROWS, each_in_threads
 from .types import Array
 
 Task = TypeVar("Task")

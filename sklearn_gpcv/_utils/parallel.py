@@ -1,8 +1,6 @@
 """Independent tasks through joblib, with no oversubscribed BLAS threads."""
 
 import math
-import os
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -13,8 +11,9 @@ from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 
 from .arrays import in_memory
+from .blas_threads import at_most_threads
 from .linalg import blocks
-from .threads import at_most_threads, in_threads, pool_size, threads_for
+from .threads import in_threads, pool_size, threads_for
 from .types import Array
 
 
@@ -35,19 +34,14 @@ class _Shared:
 
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.function = function
-        self.pid = os.getpid()
 
     def __sizeof__(self) -> int:
         return 2**20
 
 
-def _call(shared: _Shared, task: Any, threads: int | None) -> tuple[Any, list[Any]]:
-    """Return the result and, from another process, the warnings that nobody saw."""
+def _call(shared: _Shared, task: Any, threads: int | None) -> Any:
     with at_most_threads(threads):
-        if os.getpid() == shared.pid:
-            return shared.function(task), []
-        with warnings.catch_warnings(record=True) as caught:
-            return shared.function(task), [warning.message for warning in caught]
+        return shared.function(task)
 
 
 def _on_rows(function: Callable[[Any], Any], n_rows: int, task: Any) -> Any:
@@ -74,10 +68,7 @@ def each_result(
             parallel = Parallel(n_jobs)
         shared = _Shared(function)
         call = delayed(_call)
-        for result, messages in parallel(call(shared, t, threads) for t in tasks):
-            for message in messages:
-                warnings.warn(message, stacklevel=2)
-            yield result
+        yield from parallel(call(shared, task, threads) for task in tasks)
 
     with at_most_threads(threads):  # Also covers workers that are threads.
         yield from map(function, tasks) if workers == 1 else in_parallel()

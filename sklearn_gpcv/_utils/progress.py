@@ -1,8 +1,9 @@
 """The progress bar."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 
 #: Takes the name of a loss and its value, or a stage and None; then the steps done.
 Report = Callable[[str, float | None, int], None]
@@ -20,11 +21,8 @@ def progress(
     if not verbose:
         yield silent
         return
-    with warnings.catch_warnings():
-        # In a notebook with no widgets tqdm warns, and then draws a text bar.
-        warnings.filterwarnings("ignore", "IProgress not found")
-        from tqdm.auto import tqdm
-
+    # In a notebook with no widgets, tqdm.auto would warn before it drew a text bar.
+    tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
     with tqdm(desc="Fitting", unit=f" {unit}", total=total) as bar:
         last = ""
 

@@ -1,6 +1,4 @@
-"""How many threads there may be, and the pool that shares out the tasks of a call.
-
-BLAS's count belongs to the process, so threads must agree on it.
+"""The pool of threads that shares out the tasks of a call.
 
 The pool takes over the threads that BLAS is allowed, and holds BLAS to one. How work is
 cut into tasks never depends on the size of the pool, so neither does any result.
@@ -12,76 +10,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import ContextVar, copy_context
-from functools import cache, cached_property
 from itertools import chain
 from queue import Empty, SimpleQueue
 from threading import Lock, Thread, current_thread
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import cpu_count
-from joblib.parallel import get_active_backend
 from sklearn import get_config, set_config
-from threadpoolctl import ThreadpoolController
 
-_lock = Lock()
-_limits: list[int] = []  # Those in force, in any thread.
-_original: list[int] = []  # Each library's count before the first of them.
-
-
-@cache
-def _libraries() -> list[Any]:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-@cache
-def cores() -> int:
-    """Count the cores. Unlike BLAS, joblib knows of a container's limit."""
-    return cpu_count()
-
-
-def blas_has_one_thread() -> bool:
-    """Tell whether this package holds BLAS to one thread."""
-    return 1 in _limits
-
-
-def allowed_threads() -> int:
-    """Return how many threads BLAS may use now, which is the allowance for all work."""
-    if blas_has_one_thread():
-        return 1
-    # An unknown BLAS cannot be held to one thread, so it keeps the cores to itself.
-    count = min((library.num_threads or 1 for library in _libraries()), default=1)
-    if count < cores():
-        return count
-    # Of joblib's workers, only its default kind are told their share of the cores.
-    is_worker = bool(get_active_backend()[0].nesting_level)
-    return 1 if is_worker else cores()
-
-
-def _apply() -> None:
-    for library, count in zip(_libraries(), _original):
-        if library.num_threads != (wanted := min([count, *_limits])):
-            library.set_num_threads(wanted)
-
-
-@contextmanager
-def at_most_threads(count: int | None) -> Iterator[None]:
-    """Lower, but never raise, the number of threads of each BLAS library."""
-    if count is None:
-        yield
-        return
-    with _lock:
-        if not _limits:
-            _original[:] = [library.num_threads for library in _libraries()]
-        _limits.append(count)
-        _apply()
-    try:
-        yield
-    finally:
-        with _lock:
-            _limits.remove(count)
-            _apply()
-
+from .blas_threads import allowed_threads, at_most_threads, cores, limit_this_thread
+from .caching import cached_property
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -120,8 +58,7 @@ class _ThreadPool:
         """A new thread lacks scikit-learn's settings, and any limit of OpenMP's."""
         self._threads.append(current_thread())
         set_config(**sklearn_config)
-        with at_most_threads(1):
-            pass
+        limit_this_thread(1)
 
     def borrow(self, most: int) -> int:
         """Take some idle cores, and return how many there were."""
@@ -195,12 +132,6 @@ def _idling(pool: _ThreadPool) -> Iterator[None]:
         yield
     finally:
         pool.release(-1)
-
-
-def waiting() -> AbstractContextManager[None]:
-    """Lend this thread's core to other tasks, while it waits for one of them."""
-    pool = _pool.get()
-    return _idling(pool) if pool else nullcontext()
 
 
 def _one_by_one(

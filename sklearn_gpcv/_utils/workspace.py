@@ -7,7 +7,6 @@ fit.
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Lock
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -22,18 +21,11 @@ class Workspace:
     def __init__(self, block: Array | None = None) -> None:
         self.block = np.empty(0) if block is None else block
         self.used = 0
-        self._lock = Lock()  # Tiles are made in several threads.
-
-    @property
-    def exhausted(self) -> bool:
-        """Whether a request has gone beyond the block."""
-        return self.used > len(self.block)
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         """Return a C-ordered array."""
-        with self._lock:
-            start = self.used
-            self.used = stop = start + math.prod(shape)
+        start = self.used
+        self.used = stop = start + math.prod(shape)
         if stop > len(self.block):
             return np.empty(shape)
         return self.block[start:stop].reshape(shape)

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Matern
 
-from .._families.by_column import MixedFamily, SeparableFamily
 from .._families.noise import GapNoiseFamily, MixedNoiseFamily, VaryingNoiseFamily
+from .._families.radial import MixedFamily, SeparableFamily
 from .._families.structure import belongs_to
 from .._utils.knots import bumps
 from .._utils.types import Array

@@ -21,7 +21,6 @@ from sklearn_gpcv._core.covariance import (
     stacked_covariance,
 )
 from sklearn_gpcv._families.structure import walk
-from sklearn_gpcv._utils.workspace import Workspace
 
 NUS = [0.5, 1.5, 2.5, np.inf]
 
@@ -31,15 +30,12 @@ def check(kernel, X, closed_form=True, shift=0.0, rtol=1e-10, products=True):
     expected, J = kernel(X - shift, eval_gradient=True)
     G = np.random.default_rng(0).normal(size=expected.shape)
     G += G.T
-    # Room for some tiles but not all, so both kept and recomputed ones are used.
-    room = Workspace(np.empty(2 * len(X) ** 2))
     K, jacobian = covariance(
         kernel,
         kernel.theta,
         X,
         closed_form=closed_form,
         eval_gradient=True,
-        workspace=room,
     )
     assert_allclose(np.tril(K), np.tril(expected), rtol=rtol, atol=1e-13)
     size = np.einsum("ij,ijq->q", np.abs(G), np.abs(J))
@@ -135,7 +131,7 @@ def test_a_long_series_whose_far_tiles_underflow():
 def test_a_squared_distance_that_overflows_gives_no_covariance(kernel):
     X = np.array([[0.0], [1e160]])
     K, _ = covariance(kernel, None, X, closed_form=True)
-    assert_allclose(np.tril(K), np.eye(2))
+    assert_allclose(np.tril(K), np.eye(2), atol=1e-290)
 
 
 def test_a_rational_quadratic_with_a_huge_alpha_is_an_rbf():

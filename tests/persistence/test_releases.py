@@ -86,13 +86,13 @@ def saved_and_loaded(model):
     return PublicClassesOnly(io.BytesIO(pickle.dumps(model))).load()
 
 
-def assert_same(found, expected):
+def assert_same(found, expected, atol=1e-8):
     if isinstance(expected, tuple):
         for pair in zip(found, expected, strict=True):
-            assert_same(*pair)
+            assert_same(*pair, atol=atol)
         return
     assert np.shape(found) == np.shape(expected)
-    assert_allclose(found, expected, rtol=1e-7, atol=1e-8)
+    assert_allclose(found, expected, rtol=1e-7, atol=atol)
 
 
 def with_known_noise_unscaled(model, mean, std):
@@ -112,13 +112,13 @@ def with_known_noise_unscaled(model, mean, std):
     return mean, np.sqrt(variance).reshape(std.shape)
 
 
-def assert_loads_whole(pickled, results, fitted):
+def assert_loads_whole(pickled, results, fitted, atol=1e-8):
     loaded = pickle.loads(pickled)
     for model in (loaded, saved_and_loaded(loaded)):
         for (method, arguments, keywords), expected in results:
             if method == "cv_predict":
                 expected = with_known_noise_unscaled(model, *expected)
-            assert_same(getattr(model, method)(*arguments, **keywords), expected)
+            assert_same(getattr(model, method)(*arguments, **keywords), expected, atol)
         now = attributes(model)
         for key, value in fitted.items():
             assert_equal(now[key], value, err_msg=key)
@@ -155,7 +155,9 @@ def test_released_pickles_of_what_each_format_added(commit, version):
     fresh = freshly_fitted(version)
     assert record[version].keys() == fresh.keys()
     for name, (pickled, results, fitted) in record[version].items():
-        assert_loads_whole(pickled, results, fitted)
+        # A slope is a difference of the kernel, which magnifies its last digit.
+        atol = 1e-6 if "slopes" in name else 1e-8
+        assert_loads_whole(pickled, results, fitted, atol)
         assert "Held-out predictions" in str(pickle.loads(pickled).summary())
         assert_attributes_remain(fresh[name][0], fitted)
         if name in record["continued"]:

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -24,6 +26,7 @@ from sklearn_gpcv import (
 )
 from sklearn_gpcv._fitting import members as members_module
 from sklearn_gpcv._fitting.sequence import fit_model
+from sklearn_gpcv._utils import blas_threads as limits
 from sklearn_gpcv._utils import threads
 from sklearn_gpcv._utils.threads import checkpoint, in_threads, threads_for
 
@@ -34,6 +37,7 @@ PATIENCE = 30
 @pytest.fixture
 def four_cores(monkeypatch):
     monkeypatch.setattr(threads, "cores", lambda: 4)
+    monkeypatch.setattr(limits, "cores", lambda: 4)
     with threadpool_limits(4):
         yield
 
@@ -207,3 +211,109 @@ def test_a_warning_about_members_comes_once_at_the_users_line(four_cores, monkey
     with pytest.warns(ConvergenceWarning, match="The stack weighs") as caught:
         StackedGaussianProcessRegressor().fit(*table(360))
     assert [each.filename for each in caught] == [__file__]
+
+
+def test_case_94_a_fit_in_a_worker_limits_blas_and_then_lets_go(four_cores):
+    seen = []
+
+    def look(objective, theta, bounds):
+        seen.append(blas_threads())
+        return theta, objective(theta, eval_gradient=False)
+
+    model = CVGaussianProcessRegressor(optimizer=look)
+    model.fit(*table())
+    with ThreadPoolExecutor(1) as worker:
+        worker.submit(model.fit, *table()).result()
+        assert blas_threads() == {4}
+        with threadpool_limits(2):
+            assert blas_threads() == {2}
+    assert seen and all(counts == {1} for counts in seen)
+
+
+class OwnCounts(threading.local):
+    """As MKL, which has a count for each thread."""
+
+    internal_api = "mkl"
+    num_threads = 4
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+
+@pytest.mark.parametrize("per_thread", [False, True])
+def test_case_94_limits_that_overlap_leave_no_trace(
+    four_cores, monkeypatch, per_thread
+):
+    libraries = [OwnCounts()] if per_thread else limits._libraries()
+    monkeypatch.setattr(limits, "_libraries", lambda: libraries)
+
+    def counts():
+        return {each.num_threads for each in libraries}
+
+    first, second = limits.at_most_threads(1), limits.at_most_threads(1)
+    with ThreadPoolExecutor(1) as one, ThreadPoolExecutor(1) as two:
+        one.submit(first.__enter__).result()
+        two.submit(second.__enter__).result()
+        one.submit(first.__exit__, None, None, None).result()
+        assert two.submit(counts).result() == {1}
+        two.submit(second.__exit__, None, None, None).result()
+        assert one.submit(counts).result() == two.submit(counts).result() == {4}
+    assert counts() == {4}
+    assert in_threads(lambda _: counts(), range(8)) == [{1}] * 8
+
+
+def test_case_95_overlapping_fits_silence_no_warnings():
+    X, y = table(15)
+    slopes = np.column_stack([np.cos(X[:, 0]), np.full(15, 0.5)])
+
+    def fit(_):
+        CVGaussianProcessRegressor().fit(X, y, gradients=slopes)
+        CVGaussianProcessRegressor().fit(X, y).cv_predict(refit=2)
+
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as workers:
+        list(workers.map(fit, range(8)))
+    added = [each for each in warnings.filters if each not in before]
+    assert not [each for each in added if each[0] == "ignore"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="There is no fork.")
+@pytest.mark.filterwarnings("ignore:.*multi-threaded:DeprecationWarning")
+def test_case_96_a_fork_beside_a_fit_has_all_its_threads(four_cores):
+    X, y = table(12)
+    CVGaussianProcessRegressor().fit(X, y)
+    done = threading.Event()
+
+    def keep_fitting():
+        while not done.is_set():
+            CVGaussianProcessRegressor().fit(X, y)
+
+    def forked():
+        time.sleep(0.003)
+        if child := os.fork():
+            return os.waitpid(child, 0)[1]
+        try:
+            signal.alarm(PATIENCE)
+            CVGaussianProcessRegressor(optimizer=None).fit(X, y)
+            os._exit(limits.allowed_threads() != 4)
+        finally:
+            os._exit(2)
+
+    with ThreadPoolExecutor(1) as worker:
+        worker.submit(keep_fitting)
+        statuses = [forked() for _ in range(8)]
+        done.set()
+    assert statuses == [0] * 8
+
+
+def test_case_96_a_blas_that_cannot_be_seen_leaves_all_cores(four_cores, monkeypatch):
+    monkeypatch.setattr(limits, "_libraries", list)
+    assert limits.allowed_threads() == 4
+
+
+def test_case_96_joblibs_threads_share_the_cores_under_mkl(monkeypatch):
+    """MKL counts physical cores, and so seems to have been given a share."""
+    monkeypatch.setattr(limits, "cores", lambda: 8)
+    monkeypatch.setattr(limits, "_libraries", lambda: [OwnCounts()])
+    calls = (delayed(limits.allowed_threads)() for _ in range(4))
+    assert Parallel(4, backend="threading")(calls) == [1] * 4

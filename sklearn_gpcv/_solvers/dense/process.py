@@ -332,7 +332,7 @@ class DenseProcess(Process):
         d_variances = []
         for each in conditionals:
             weights = self._at_points(each.weights())
-            pull = across.apply(np.ones((len(weights), 1)), weights.T)[:, 0]
+            pull = across.apply(np.ones((len(weights), 1)), weights)[:, 0]
             if each.U.size:
                 multipliers = solve_lower(each.factor.R.T, each.U, transpose=True)
                 pull -= np.einsum("pi,ipc->ic", multipliers, dF)

@@ -14,7 +14,8 @@ from ..._core.covariance import contract_cross, stacked_covariance
 from ..._core.criteria import Criterion
 from ..._core.objective import Evaluation, Need, target_groups
 from ..._utils.arrays import count_known
-from ..._utils.linalg import blocks, diagonal, matmul, solve_lower_stack, whiten
+from ..._utils.linalg import blocks, diagonal, matmul, whiten
+from ..._utils.stacks import solve_lower_stack
 from ..._utils.types import Array
 from ...scoring_rules import _mean_loss
 from .full import FullBatch, FullModel, Task

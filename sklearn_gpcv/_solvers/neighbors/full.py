@@ -25,11 +25,11 @@ from ..._utils.linalg import (
     diagonal,
     grams_of_sets,
     matmul,
-    solve_lower_stack,
     whiten,
 )
 from ..._utils.parallel import map_batches, n_workers
 from ..._utils.progress import Report, silent
+from ..._utils.stacks import cholesky_stack, solve_lower_stack
 from ..._utils.threads import at_most_threads, in_threads, pool_size
 from ..._utils.types import Array
 from .local import Local, LocalModel
@@ -98,11 +98,11 @@ def _root_despite_rounding(systems: Array) -> Array:
     Jitter would mend that too, but would leave much of each such row in every set.
     """
     with suppress(np.linalg.LinAlgError):
-        return np.linalg.cholesky(systems)
+        return cholesky_stack(systems)
     lowest = np.linalg.eigvalsh(systems)[:, :1]
     shortfall = np.clip(systems.shape[1] * EPS - lowest, 0.0, _ROUNDING)
     diagonal(systems)[...] += 2 * shortfall
-    return np.linalg.cholesky(systems)
+    return cholesky_stack(systems)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,6 @@ all columns. For RBF and Matern kernels these are the length scales, up to one f
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,6 +15,7 @@ from ..._core.covariance import cross_covariance
 from ..._families.structure import prior_variance, without_noise
 from ..._table.order import LevelRanks, with_ranks
 from ..._utils.arrays import spread_of
+from ..._utils.caching import cached_property
 from ..._utils.distances import Embedding
 from ..._utils.linalg import EPS, blocks
 from ..._utils.threads import in_threads

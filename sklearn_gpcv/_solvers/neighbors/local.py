@@ -15,7 +15,8 @@ from ..._core.covariance import Jacobian, stacked_covariance
 from ..._core.criteria import RULE_CURVATURE, Criterion
 from ..._core.objective import Evaluation, Need, target_groups
 from ..._utils.arrays import count_known
-from ..._utils.linalg import EPS, blocks, diagonal, matmul, solve_stack
+from ..._utils.linalg import EPS, blocks, diagonal, matmul
+from ..._utils.stacks import solve_stack
 from ..._utils.types import Array
 from ...scoring_rules import _mean_loss
 from .index import NeighborIndex

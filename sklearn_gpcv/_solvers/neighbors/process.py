@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..._core.held_out import HeldOut
 from ..._core.kriging import with_least_jitter
 from ..._families.structure import noise_variance
 from ..._table.order import LevelRanks
+from ..._utils.caching import cached_property
 from ..._utils.parallel import map_batches
 from ..._utils.types import Array
 from ..._utils.workspace import Pool

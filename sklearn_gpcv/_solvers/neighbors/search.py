@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -11,6 +10,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from ..._optimize.problem import Descent, Iterate, Problem
 from ..._optimize.search import Search
 from ..._optimize.space import Space
+from ..._utils.caching import cached_property
 from ..._utils.types import Array
 from .local import LocalObjective
 
