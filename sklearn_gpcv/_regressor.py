@@ -84,9 +84,10 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     normalize_y : bool or "auto", default="auto"
         Centre and scale each target. "auto" does so only with an AutoKernel.
     kernel_gradient : {"auto", "eval_gradient"}, default="auto"
-        "auto" differentiates scikit-learn's kernels in closed form, apart from
+        "auto" differentiates scikit-learn's kernels in compiled loops, apart from
         PairwiseKernel and a Matern whose nu is not 1/2, 3/2, 5/2 or infinite.
-        "eval_gradient" always asks the kernel: the same result, more slowly.
+        "eval_gradient" asks the kernel for its gradient in the hyperparameters: the
+        same result, more slowly.
     alpha : float or array-like of shape (n_samples,), default=1e-10
         Added to the diagonal of the kernel matrix, in normalised units if y is
         normalised. For known noise in y's units, pass `noise_variance` to `fit`.
@@ -434,8 +435,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
         """Differentiate :meth:`predict` in each column, in the units of X and y.
 
-        The derivatives are analytic for the named trends and for the kernels that have
-        a closed form (see `kernel_gradient`). Other kernels, and callable trends, take
+        The derivatives are analytic for the named trends and for the kernels that are
+        compiled (see `kernel_gradient`). Other kernels, and callable trends, take
         central differences, with steps of 1e-4 of each training column's standard
         deviation. Where a rough kernel has a kink, its slope there counts as 0, as does
         the slope along a category or a gap. A row with a gap takes central differences,

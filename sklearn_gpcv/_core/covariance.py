@@ -1,6 +1,8 @@
 """The first map, theta -> K, and its adjoint, dloss/dK -> dloss/dtheta.
 
 Both are sums over the kernel's terms. Threads share them out by panels of columns.
+Only an objective chooses the path to a gradient: `closed_form=False` asks the kernel's
+`eval_gradient`. Values alone are the same on both paths, and so are always compiled.
 """
 
 import math
@@ -68,7 +70,7 @@ def _each_tile(
 
 
 def _finder(
-    closed_form: bool, with_noise: bool = True
+    closed_form: bool = True, with_noise: bool = True
 ) -> Callable[[Kernel], type[Family]]:
     def find(kernel: Kernel) -> type[Family]:
         if not with_noise and family_of(kernel).noise:
@@ -145,7 +147,7 @@ def covariance(
     theta: Array | None,
     X: Array,
     *,
-    closed_form: bool,
+    closed_form: bool = True,
     eval_gradient: bool = False,
     workspace: Workspace | None = None,
     single: bool = False,
@@ -161,10 +163,10 @@ def covariance(
     return K, Jacobian(terms=terms, size=_size(theta), shape=(1, n, n))
 
 
-def cross_covariance(kernel: Kernel, X: Array, Y: Array, *, closed_form: bool) -> Array:
+def cross_covariance(kernel: Kernel, X: Array, Y: Array) -> Array:
     """Return kernel(X, Y), (len(X), len(Y))."""
     K = np.empty((len(X), len(Y)))
-    _fill(K[None], Binding(_finder(closed_form), None, X, Y).bind(kernel))
+    _fill(K[None], Binding(_finder(), None, X, Y).bind(kernel))
     return K
 
 
@@ -209,7 +211,7 @@ def as_scikit_learn(
     """Return what ``kernel(X, Y, eval_gradient)`` should, from the kernel's family."""
     with np.errstate(divide="ignore"):
         theta = kernel.theta if eval_gradient else None
-    finder = _finder(closed_form=True)
+    finder = _finder()
     binding = Binding(finder, theta, X, Y, eval_gradient=eval_gradient)
     terms = family_of(kernel).terms(kernel, binding)
     n = len(binding.moving)
@@ -227,7 +229,7 @@ def as_scikit_learn(
 
 
 def input_jacobian(
-    kernel: Kernel, X: Array, Y: Array | None, *, closed_form: bool, steps: Array
+    kernel: Kernel, X: Array, Y: Array | None, *, steps: Array
 ) -> Jacobian:
     """Return the Jacobian of kernel(Y, X) in the columns of X, in place of theta.
 
@@ -235,7 +237,7 @@ def input_jacobian(
     """
     m, d = X.shape
     columns = np.arange(d)
-    finder = _finder(closed_form)
+    finder = _finder()
     if Y is None:
         binding = Binding(finder, None, X[:, None])
         shape = m, 1, 1

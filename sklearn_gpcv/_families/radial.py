@@ -35,6 +35,8 @@ def _centre(binding: Binding) -> Array:
     rows = binding.X if binding.motion else binding.moving
     if rows.ndim == 3:  # The last row of a set may be a query from very far away.
         return rows[:, :1]
+    if not len(rows):
+        return np.zeros(1)
     probes = np.sort(rows[:: 1 + len(rows) // _PROBES], axis=0)
     return probes[len(probes) // 2]
 

@@ -190,11 +190,15 @@ class ProfileTerm(Term):
         metrics: Array | int,
         derivatives: Sequence[Derivatives],
         single: bool,
-        weights: Array | None = None,
+        weights: Array | float = 0.0,
         shape: float = 0.0,
     ) -> "ProfileTerm":
         """Take the coordinates of X and of any Y, each (..., n, d)."""
         d = Z.shape[-1]
+        if Z_other is not None and Z_other.shape[-1] != d:
+            raise ValueError(
+                f"X has {d} columns, but Y has {Z_other.shape[-1]}. Give both the same."
+            )
         metrics = np.zeros(d, dtype=np.int64) + metrics
         if single:
             largest = np.abs(Z[..., metrics != loops.LEVEL]).max(initial=0)
@@ -209,7 +213,7 @@ class ProfileTerm(Term):
             rows=cols if Z_other is None else _packed(Z, [], n_rates, dtype),
             cols=cols,
             metrics=metrics,
-            weights=np.zeros(d) if weights is None else weights,
+            weights=np.zeros(d) + weights,
             profile=profile,
             shape=shape,
             derivatives=derivatives,

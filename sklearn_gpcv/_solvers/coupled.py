@@ -251,10 +251,7 @@ class CoupledProcess(JointProcess):
         return max(64, 2**21 // (len(self._cells.rows) * self.a.shape[1]))
 
     def _signals(self, X: Array, other: Array) -> list[Array]:
-        return [
-            cross_covariance(term, X, other, closed_form=self.closed_form)
-            for term in self._terms[:2]
-        ]
+        return [cross_covariance(term, X, other) for term in self._terms[:2]]
 
     def _mean_given(self, terms: list[Array]) -> Array:
         parts = [matmul(K, self.a @ B) for K, B in zip(terms, self._matrices)]
@@ -286,10 +283,7 @@ class CoupledProcess(JointProcess):
 
     def _priors(self, X: Array) -> list[Array]:
         """Return the three terms on some rows, each (m, m)."""
-        return [
-            symmetrize(covariance(term, None, X, closed_form=self.closed_form)[0])
-            for term in self._terms
-        ]
+        return [symmetrize(covariance(term, None, X)[0]) for term in self._terms]
 
     def covariance(self, X: Array, *, include_noise: bool) -> tuple[Array, Array]:
         process = self._with_noise(include_noise)

@@ -211,7 +211,7 @@ def _is_rough(kernel: Kernel, data: TrainingData) -> bool:
     for column in np.flatnonzero(~np.isnan(data.gradients).all(axis=0)):
         rows = np.tile(data.X[0], (3, 1))
         rows[:, column] += steps[column] * np.arange(3)
-        K = cross_covariance(kernel, rows, rows, closed_form=False)
+        K = cross_covariance(kernel, rows, rows)
         near, far = K[0, 0] + K.diagonal()[1:] - 2 * K[0, 1:]
         is_measurable = 1e4 * EPS * K[0, 0] < near < K[0, 0] / 2
         if is_measurable and far < 3 * near:

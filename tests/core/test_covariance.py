@@ -78,7 +78,7 @@ kernels = st.recursive(
 def test_any_tree_equals_eval_gradient(closed_form, n, kernel):
     X = table(n, 4)[0]
     check(kernel, X, closed_form=closed_form)
-    found = cross_covariance(kernel, X[:5], X, closed_form=closed_form)
+    found = cross_covariance(kernel, X[:5], X)
     assert_allclose(found, kernel(X[:5], X), rtol=1e-10, atol=1e-13)
 
 
@@ -114,7 +114,7 @@ def test_a_period_on_one_column(width, period, of_width, of_period):
     kernel = C() * ExpSineSquared(width, period, of_width, of_period)
     X = 2000 + np.round(20 * table(210, 1)[0], 1)  # With repeats.
     check(kernel, X, shift=2000.0)
-    found = cross_covariance(kernel, X[:5] + 30, X, closed_form=True)
+    found = cross_covariance(kernel, X[:5] + 30, X)
     assert_allclose(found, kernel(X[:5] + 30, X), rtol=1e-10)
     check_stack(kernel, X[:18].reshape(3, 6, 1))
 
@@ -122,7 +122,7 @@ def test_a_period_on_one_column(width, period, of_width, of_period):
 def test_a_long_series_whose_far_tiles_underflow():
     X = np.arange(650.0)[:, None]
     check(RBF(2.0), X)
-    found = cross_covariance(RBF(2.0), X[:5] - 70, X, closed_form=True)
+    found = cross_covariance(RBF(2.0), X[:5] - 70, X)
     assert_allclose(found, RBF(2.0)(X[:5] - 70, X), rtol=1e-10, atol=1e-320)
     assert 0 < found.max() < 1e-200
 
@@ -136,7 +136,7 @@ def test_a_squared_distance_that_overflows_gives_no_covariance(kernel):
 
 def test_a_rational_quadratic_with_a_huge_alpha_is_an_rbf():
     X = table(30, 1)[0]
-    found = cross_covariance(RationalQuadratic(0.3, 1e14), X, X, closed_form=True)
+    found = cross_covariance(RationalQuadratic(0.3, 1e14), X, X)
     assert_allclose(found, RBF(0.3)(X), rtol=1e-10)
 
 

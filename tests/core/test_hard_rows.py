@@ -38,7 +38,7 @@ def assert_paths_agree(kernel, X, *, single=False, tolerance):
     products = np.einsum("ijq,jt->itq", J, G[:, :2])
     assert_allclose(jacobian.apply(G[:, :2]), products, atol=tolerance * size)
     signal = kernel(X[::-1], X)
-    across = cross_covariance(kernel, X[::-1], X, closed_form=True)
+    across = cross_covariance(kernel, X[::-1], X)
     assert_allclose(across, signal, atol=1e-10)
 
 

@@ -190,7 +190,6 @@ def differences(model, A, step):
     )
 
 
-@pytest.mark.parametrize("route", ["auto", "eval_gradient"])
 @pytest.mark.parametrize("trend", [None, "constant", "linear", "quadratic", np.sin])
 @pytest.mark.parametrize(
     "kernel",
@@ -202,14 +201,13 @@ def differences(model, A, step):
     ],
     ids=range(4),
 )
-def test_predict_gradient_equals_differences(kernel, trend, route):
+def test_predict_gradient_equals_differences(kernel, trend):
     units = np.array([1, 100])
     model = frozen(
         kernel + WhiteKernel(0.1),
         trend=trend,
         normalize_y=True,
         calibrate=True,
-        kernel_gradient=route,
     ).fit(X * units, Y * [1, 30], noise_variance=0.01)
     found = model.predict_gradient(X_NEW * units, return_std=True)
     assert_allclose(found, differences(model, X_NEW * units, 1e-5 * units), 1e-3, 1e-5)

@@ -243,7 +243,7 @@ class DenseProcess(Process):
     # Predictions
 
     def _between(self, X: Array, other: Array) -> Array:
-        return cross_covariance(self.kernel, X, other, closed_form=self.closed_form)
+        return cross_covariance(self.kernel, X, other)
 
     def _with_noise(self: AnyDense, include_noise: bool) -> AnyDense:
         return (
@@ -289,7 +289,7 @@ class DenseProcess(Process):
     def covariance(self, X: Array, *, include_noise: bool) -> tuple[Array, Array]:
         process = self._with_noise(include_noise)
         mean, conditionals = process.conditionals(X)
-        prior, _ = covariance(process.kernel, None, X, closed_form=self.closed_form)
+        prior, _ = covariance(process.kernel, None, X)
         return mean, np.dstack([each.covariance(prior) for each in conditionals])
 
     def cross_covariance(self, X: Array, other: Array) -> Array:
@@ -308,9 +308,7 @@ class DenseProcess(Process):
     # Derivatives in X
 
     def _jacobian(self, X: Array, other: Array | None, steps: Array) -> Jacobian:
-        return input_jacobian(
-            self.kernel, X, other, closed_form=self.closed_form, steps=steps
-        )
+        return input_jacobian(self.kernel, X, other, steps=steps)
 
     def _batch_gradients(
         self, X: Array, *, steps: Array, with_variance: bool

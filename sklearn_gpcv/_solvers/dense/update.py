@@ -76,9 +76,8 @@ def solve_extended(
     """
     kernel = objective.kernel
     X = objective.X
-    closed_form = objective.closed_form
     n_old = len(old_held_out.rows)
-    K_across = cross_covariance(kernel, X[n_old:], X[:n_old], closed_form=closed_form)
+    K_across = cross_covariance(kernel, X[n_old:], X[:n_old])
     jitter = 0.0
     if objective.jitter:
         jitter = objective.jitter * prior_variance(kernel, X).mean()
@@ -89,7 +88,7 @@ def solve_extended(
     held_out = HeldOut.empty(np.arange(len(X)), objective.Y.shape[1])
     factors = []
     for old, targets in zip(old_factors, target_groups(objective.noise)):
-        K_new, _ = covariance(kernel, None, X[n_old:], closed_form=closed_form)
+        K_new, _ = covariance(kernel, None, X[n_old:])
         linalg.diagonal(K_new)[:] += jitter + objective.noise[n_old:, targets.start]
         new = Factor.from_cholesky(_extended(old.L, K_across, K_new), objective.F)
         precision = _squares(new.L, picks_new_rows) - _squares(new.L, new.Q)

@@ -39,7 +39,8 @@ class _Gradient:
         return np.zeros((len(self.low_rank.factors), m, m)), np.zeros((n_targets, m))
 
     def _cross(self, X: Array, G: Array) -> Array:
-        kernel, Z, _, closed_form = self.basis
+        kernel, Z, _ = self.basis
+        closed_form = self.local.closed_form
         return contract_cross(kernel, self.theta, X, Z, G=G, closed_form=closed_form)
 
     def of_rows(

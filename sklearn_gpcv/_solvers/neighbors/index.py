@@ -48,7 +48,7 @@ def metric_of(kernel: Kernel, X: Array, categorical: Array) -> Array:
             ends = np.repeat(origins[:, None], 1 + len(steps[c]), axis=1)
             ends[:, 1:, c] += steps[c]
             rows = ends.reshape(-1, d)
-            K = cross_covariance(kernel, rows, origins, closed_form=True)
+            K = cross_covariance(kernel, rows, origins)
             across = np.einsum("imi->im", K.reshape(len(ends), -1, len(ends)))
             halved = prior_variance(kernel, rows).reshape(across.shape) / 2 - across
             total[c] = (halved[:, 1:] - halved[:, :1]).sum(axis=0)

@@ -66,7 +66,7 @@ def choose_inducing(model: LocalModel, most: int, *, sparing: bool) -> Inducing 
         _, chosen = kmeans_plusplus(centred, most, random_state=0, n_local_trials=1)
         places = pool[chosen]
     Z = model.X[index.order[places]]
-    K = cross_covariance(model.kernel, Z, Z, closed_form=model.closed_form)
+    K = cross_covariance(model.kernel, Z, Z)
     least = NUGGET * K.diagonal().max()
     if not least > 0:
         return None
@@ -97,11 +97,10 @@ class Basis(NamedTuple):
     kernel: Kernel
     Z: Array  # The inducing rows.
     L: Array
-    closed_form: bool
 
     def __call__(self, X: Array) -> Array:
         """Return the loadings of some rows, (len(X), m)."""
-        K = cross_covariance(self.kernel, X, self.Z, closed_form=self.closed_form)
+        K = cross_covariance(self.kernel, X, self.Z)
         return whiten(self.L, K)
 
     def scatter(self, X: Array, Phi: Array, crowd: Array) -> Array:
@@ -109,9 +108,7 @@ class Basis(NamedTuple):
         # Unlike the kernel's own diagonal, this has no noise of any kind.
         signal = np.empty(len(X))
         for part in blocks(len(X), _BLOCK):
-            K = cross_covariance(
-                self.kernel, X[part], X[part], closed_form=self.closed_form
-            )
+            K = cross_covariance(self.kernel, X[part], X[part])
             signal[part] = K.diagonal()
         noise = prior_variance(self.kernel, X) - signal
         remainder = signal - np.einsum("im,im->i", Phi, Phi)
@@ -165,9 +162,9 @@ class LowRank(NamedTuple):
     ) -> "LowRank":
         """Condition on every `step`-th row of a model. The others get an infinite D."""
         Z = model.X[inducing.rows]
-        K = cross_covariance(model.kernel, Z, Z, closed_form=model.closed_form).T
+        K = cross_covariance(model.kernel, Z, Z).T
         diagonal(K)[:] *= 1 + NUGGET
-        basis = Basis(model.kernel, Z, cholesky(K), model.closed_form)
+        basis = Basis(model.kernel, Z, cholesky(K))
         crowd = np.ceil(inducing.crowd / step).astype(int)
         used = model.index.order[::step] if step > 1 else slice(None)
         arrays = [A[used] for A in (in_memory(model.X), model.Y, model.noise, crowd)]
@@ -197,7 +194,7 @@ class LowRank(NamedTuple):
 
     def basis(self, model: LocalModel) -> Basis:
         """Return the loadings under the model's kernel."""
-        return Basis(model.kernel, model.X[self.rows], self.L, model.closed_form)
+        return Basis(model.kernel, model.X[self.rows], self.L)
 
     def sums(self) -> tuple[Array, Array]:
         """Return the precisions and the shift that this posterior solves."""
