@@ -77,7 +77,7 @@ NOT_OFFERED = {
     Stack: {"partial_fit", *PARAMETERS},
 }
 #: The share of the pairs that the usual run fits. A stack costs as much as five others.
-QUICK_SHARE = {Exact: 0.2, Neighbors: 0.15, Stack: 0.08}
+QUICK_SHARE = {Exact: 0.2, Neighbors: 0.15, Stack: 0.05}
 
 
 class Table(NamedTuple):

@@ -12,9 +12,8 @@ import numba
 from numba.extending import register_jitable
 
 _compiling = Lock()
-if hasattr(
-    os, "register_at_fork"
-):  # A child would inherit Numba's lock, held for good.
+# A fork waits for any compilation, or its child would find Numba's lock held for good.
+if hasattr(os, "register_at_fork"):
     os.register_at_fork(
         before=_compiling.acquire,
         after_in_parent=_compiling.release,
@@ -42,7 +41,7 @@ def compiled(loop: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     # Numba numbers the files of one function as they come, so processes that start
     # together could mix up two precisions. A name for each keeps them apart.
     own = FunctionType(loop.__code__, loop.__globals__)
-    precisions = "".join(str(each.dtype)[-1] for each in arguments[:2])
+    precisions = "_".join(str(each.dtype) for each in arguments[:2])
     own.__qualname__ = f"{loop.__name__}_{precisions}"
     jit = partial(
         numba.njit, arguments, nogil=True, error_model="numpy", no_cfunc_wrapper=True

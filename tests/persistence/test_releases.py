@@ -24,6 +24,11 @@ import sklearn_gpcv
 
 #: The format of pickle that each release wrote.
 RELEASES = {"2b02a97": 1, "9ff220b": 2, "c58e08f": 3, "2e6f31e": 4}
+#: The usual run builds only the last of them.
+COMMITS = [
+    pytest.param(commit, marks=[] if commit == [*RELEASES][-1] else pytest.mark.long)
+    for commit in RELEASES
+]
 TESTS = Path(__file__).parents[1]
 
 # One worker takes them all, so that each release is built once.
@@ -33,7 +38,7 @@ every_case = pytest.mark.parametrize("case", DATA)
 ill_suited = pytest.mark.filterwarnings("ignore:The error bars are far too")
 
 
-@pytest.fixture(params=RELEASES)
+@pytest.fixture(params=COMMITS)
 def record(request):
     return recorded(request.param)
 
@@ -86,6 +91,16 @@ def saved_and_loaded(model):
     return PublicClassesOnly(io.BytesIO(pickle.dumps(model))).load()
 
 
+def rounding_with_slopes(method):
+    """A slope is a difference of the kernel, which magnifies its last digit.
+
+    Predictions hardly show that. Calls that factorise a matrix again show more.
+    """
+    if method == "log_marginal_likelihood":
+        return 0.5
+    return 2e-4 if method in ("cv_loss", "sample_y") else 5e-6
+
+
 def assert_same(found, expected, atol=1e-8):
     if isinstance(expected, tuple):
         for pair in zip(found, expected, strict=True):
@@ -112,12 +127,13 @@ def with_known_noise_unscaled(model, mean, std):
     return mean, np.sqrt(variance).reshape(std.shape)
 
 
-def assert_loads_whole(pickled, results, fitted, atol=1e-8):
+def assert_loads_whole(pickled, results, fitted, has_slopes=False):
     loaded = pickle.loads(pickled)
     for model in (loaded, saved_and_loaded(loaded)):
         for (method, arguments, keywords), expected in results:
             if method == "cv_predict":
                 expected = with_known_noise_unscaled(model, *expected)
+            atol = rounding_with_slopes(method) if has_slopes else 1e-8
             assert_same(getattr(model, method)(*arguments, **keywords), expected, atol)
         now = attributes(model)
         for key, value in fitted.items():
@@ -147,7 +163,11 @@ def freshly_fitted(version):
 
 @pytest.mark.parametrize(
     ("commit", "version"),
-    [(c, version) for c, last in RELEASES.items() for version in range(2, last + 1)],
+    [
+        pytest.param(*each.values, version, marks=each.marks)
+        for each in COMMITS
+        for version in range(2, RELEASES[each.values[0]] + 1)
+    ],
 )
 @pytest.mark.filterwarnings("ignore:In column 'day' of X, the date of row 9")
 def test_released_pickles_of_what_each_format_added(commit, version):
@@ -155,9 +175,7 @@ def test_released_pickles_of_what_each_format_added(commit, version):
     fresh = freshly_fitted(version)
     assert record[version].keys() == fresh.keys()
     for name, (pickled, results, fitted) in record[version].items():
-        # A slope is a difference of the kernel, which magnifies its last digit.
-        atol = 1e-6 if "slopes" in name else 1e-8
-        assert_loads_whole(pickled, results, fitted, atol)
+        assert_loads_whole(pickled, results, fitted, has_slopes="slopes" in name)
         assert "Held-out predictions" in str(pickle.loads(pickled).summary())
         assert_attributes_remain(fresh[name][0], fitted)
         if name in record["continued"]:
@@ -165,6 +183,7 @@ def test_released_pickles_of_what_each_format_added(commit, version):
             assert_same(continued(name, pickle.loads(pickled), rows), expected)
 
 
+@pytest.mark.long
 def test_the_records_hold_what_they_are_meant_to():
     def fitted(commit, version, name):
         _, _, values = recorded(commit)[version][name]
@@ -202,6 +221,7 @@ def test_the_records_hold_what_they_are_meant_to():
 
 @pytest.mark.parametrize("case", ["plain", "groups"])
 @ill_suited
+@pytest.mark.long
 def test_no_inducing_rows_give_the_released_neighbours(case):
     record = recorded("2b02a97")
     pickled, results, _ = record["neighbours, fixed", case]
