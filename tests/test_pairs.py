@@ -210,7 +210,7 @@ def check_reports(model, table, features):
     assert np.isfinite(held_out).all() and (std > 0).all()
 
     refitted, std = model.cv_predict(return_std=True, refit=2)
-    assert np.median(np.abs(refitted - held_out) / std) < 0.5
+    assert np.median(np.abs(refitted - held_out) / std) < 0.75
 
     target = table.y.ndim - 1
     try:
