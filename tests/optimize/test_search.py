@@ -24,6 +24,7 @@ from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._core.objective import Objective
 from sklearn_gpcv._optimize.search import Optimizer
 from sklearn_gpcv._optimize.trust_region import bounded_step
+from sklearn_gpcv._utils.linalg import SINGLE_IS_SAFE
 
 X, y = table(50)
 
@@ -185,7 +186,8 @@ def test_default_fit_evaluates_all_rows_few_times(monkeypatch):
     CVGaussianProcessRegressor().fit(*make_friedman1(660, 8, noise=1.0, random_state=0))
     assert seen[0] == (220, False) and seen[-1] == (660, False)
     # One in single precision costs half as much.
-    assert seen.count((660, True)) / 2 + seen.count((660, False)) <= 17
+    cost = seen.count((660, True)) / 2 + seen.count((660, False))
+    assert cost <= (17 if SINGLE_IS_SAFE else 21)
 
 
 @pytest.mark.parametrize(("d", "cycles"), [(1, 25), (5, 9)])
