@@ -9,7 +9,6 @@ from ._core.splits import Plan
 from ._table.checks import refuse_masked
 from ._utils import linalg
 from ._utils.types import Array
-from ._utils.workspace import Workspace
 from .scoring_rules import ScoringRule
 
 
@@ -57,7 +56,7 @@ def cv_loss_and_adjoint(
     if np.abs(C - C.T).max() > 1e-8 * np.abs(C.diagonal()).max():
         raise ValueError("K must be symmetric. Pass (K + K.T) / 2.")
     no_trend = np.empty((n, 0))
-    room = chosen.reserve(Workspace(), n)
+    room = np.empty_like(C)
     try:
         loss, adjoint = chosen.of_matrix(
             C, Y.reshape(n, -1), no_trend, plan=Plan(None, n), room=room

@@ -14,12 +14,14 @@ from sklearn.utils.validation import check_is_fitted
 from ._checks.columns import warn_about_new_columns, warn_about_values
 from ._checks.fit import warn_about_fit
 from ._checks.series import warn_about_query
+from ._families.structure import on_path
 from ._fitting.rows import draw_folds
 from ._model.base import FittedModel
 from ._model.model import KernelModel
 from ._persistence.upgrades import pack, unpack
 from ._report.importance import importances
 from ._report.summary import Summary
+from ._solvers.base import Process
 from ._table.arguments import read_first, without_missing
 from ._table.checks import check_levels
 from ._table.data import TrainingData
@@ -83,11 +85,9 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         model: KernelModel = self._record
         process = model.process
         values = vars(self)
-        closed_form = self.kernel_gradient == "auto"
         is_as_fitted = (
             all(values[name] is value for name, value in model.settable.items())
             and process.n_jobs == self.n_jobs
-            and process.closed_form == closed_form
         )
         if is_as_fitted:
             return model
@@ -95,10 +95,16 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             process.with_attributes(values),
             data=replace(model.data, X=self.X_train_),
             n_jobs=self.n_jobs,
-            closed_form=closed_form,
         )
         observation = replace(model.observation, variance_scale=self.variance_scale_)
         return replace(model, process=process, observation=observation)
+
+    def _process_for_gradients(self) -> Process:
+        """Return the fitted process, with its kernel bound to `kernel_gradient`."""
+        process: Process = self._model().process
+        if self.kernel_gradient == "auto":
+            return process
+        return replace(process, kernel=on_path(process.kernel, self.kernel_gradient))
 
     def _refits(self, count: int) -> Iterator[tuple[Array, FittedModel]]:
         """Yield the mask of each fold, with the model that did not learn from it."""

@@ -18,7 +18,7 @@ from ._checks.columns import warn_about_values
 from ._checks.coverage import outgrown
 from ._checks.kernel import added_jitter
 from ._checks.warn import warn
-from ._core.objective import check_theta, evaluate, workspace_doubles
+from ._core.objective import check_theta, evaluate
 from ._families.structure import without_noise
 from ._fitting.appending import append_rows
 from ._fitting.rows import for_exact_fit
@@ -44,9 +44,9 @@ from ._utils import sampling
 from ._utils.arrays import is_numeric_table, squeeze_targets
 from ._utils.memory import exact_fit_on, require_memory
 from ._utils.progress import progress
-from ._utils.threads import threads_for_evaluation
+from ._utils.spare import evaluation_doubles, spare_of
+from ._utils.threads import thread_pool_for
 from ._utils.types import Array
-from ._utils.workspace import pool_of
 from .kernels import AutoKernel
 from .scoring_rules import ScoringRule
 
@@ -256,7 +256,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         n = count_rows(X, y)
         noise_varies = getattr(self.kernel, "noise", None) == "varying"
         has_rival = self.robust or self.warp_y == "auto" or noise_varies
-        require_memory(exact_fit_on(n), (2 if has_rival else 1) * workspace_doubles(n))
+        require_memory(exact_fit_on(n), (2 if has_rival else 1) * evaluation_doubles(n))
         data = self._read(
             blank_schema(self.kernel),
             X,
@@ -546,8 +546,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             return self.cv_loss_
         model = self._model()
         theta = check_theta(theta, model.n_dims)
-        objective = model.process.objective(pool_of(self))
-        with threads_for_evaluation(self.L_.shape[-1]):
+        objective = self._process_for_gradients().objective(spare_of(self))
+        with thread_pool_for(self.L_.shape[-1]):
             return evaluate(objective, theta, eval_gradient=eval_gradient)
 
     def log_marginal_likelihood(
@@ -584,6 +584,6 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         theta = check_theta(theta, model.n_dims)
         if not clone_kernel:
             self.kernel_.theta = theta
-        return model.process.log_likelihood(
-            theta, eval_gradient=eval_gradient, pool=pool_of(self)
+        return self._process_for_gradients().log_likelihood(
+            theta, eval_gradient=eval_gradient, spare=spare_of(self)
         )

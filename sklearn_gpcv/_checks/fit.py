@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from .._model.base import FittedModel
 from .._model.model import KernelModel
-from .._utils.threads import threads_for
+from .._utils.threads import thread_pool
 from . import coverage, dates, kernel, knowledge, outliers, series
 from .warn import warn
 
@@ -47,6 +47,6 @@ CHECKS: list[list[Check]] = [
 
 def warn_about_fit(model: FittedModel) -> None:
     """Run every check, on a model that has just been fitted."""
-    with threads_for(min(len(model.data), model.members[0].solver.most_exact_rows)):
+    with thread_pool():
         for alternatives in CHECKS:
             warn(next(filter(None, (check(model) for check in alternatives)), None))

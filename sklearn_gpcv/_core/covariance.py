@@ -1,8 +1,6 @@
 """The first map, theta -> K, and its adjoint, dloss/dK -> dloss/dtheta.
 
 Both are sums over the kernel's terms. Threads share them out by panels of columns.
-Only an objective chooses the path to a gradient: `closed_form=False` asks the kernel's
-`eval_gradient`. Values alone are the same on both paths, and so are always compiled.
 """
 
 import math
@@ -22,7 +20,6 @@ from .._utils.lanes import WIDTH
 from .._utils.linalg import blocks
 from .._utils.threads import checkpoint, in_threads
 from .._utils.types import Array
-from .._utils.workspace import Workspace, square
 
 #: Side of a tile. The few that a product of kernels needs stay in the cache.
 _TILE = 256
@@ -69,15 +66,8 @@ def _each_tile(
     in_threads(of_panel, _panels(shape, upper=upper), most_threads)
 
 
-def _finder(
-    closed_form: bool = True, with_noise: bool = True
-) -> Callable[[Kernel], type[Family]]:
-    def find(kernel: Kernel) -> type[Family]:
-        if not with_noise and family_of(kernel).noise:
-            return SilentFamily
-        return computed_by(kernel, closed_form=closed_form)
-
-    return find
+def _without_noise(kernel: Kernel) -> type[Family]:
+    return SilentFamily if family_of(kernel).noise else computed_by(kernel)
 
 
 def _fill(K: Array, terms: list[Term], *, upper: bool = False) -> None:
@@ -147,18 +137,20 @@ def covariance(
     theta: Array | None,
     X: Array,
     *,
-    closed_form: bool = True,
     eval_gradient: bool = False,
-    workspace: Workspace | None = None,
-    single: bool = False,
+    out: Array | None = None,
     with_noise: bool = True,
 ) -> tuple[Array, Jacobian]:
-    """Return the lower triangle of kernel(X), (n, n), and its Jacobian."""
-    finder = _finder(closed_form, with_noise)
+    """Return the lower triangle of kernel(X), (n, n), and its Jacobian.
+
+    Both are computed in the precision of `out`, which is in Fortran order.
+    """
+    n = len(X)
+    K = np.empty((n, n), order="F") if out is None else out
+    finder = computed_by if with_noise else _without_noise
+    single = K.dtype == np.float32
     binding = Binding(finder, theta, X, eval_gradient=eval_gradient, single=single)
     terms = binding.bind(kernel)
-    n = len(X)
-    K = square(workspace or Workspace(), n, single=single)
     _fill(K.T[None], terms, upper=True)
     return K, Jacobian(terms=terms, size=_size(theta), shape=(1, n, n))
 
@@ -166,12 +158,12 @@ def covariance(
 def cross_covariance(kernel: Kernel, X: Array, Y: Array) -> Array:
     """Return kernel(X, Y), (len(X), len(Y))."""
     K = np.empty((len(X), len(Y)))
-    _fill(K[None], Binding(_finder(), None, X, Y).bind(kernel))
+    _fill(K[None], Binding(computed_by, None, X, Y).bind(kernel))
     return K
 
 
 def contract_cross(
-    kernel: Kernel, theta: Array, X: Array, Y: Array, *, G: Array, closed_form: bool
+    kernel: Kernel, theta: Array, X: Array, Y: Array, *, G: Array
 ) -> Array:
     """Take G = dloss/dkernel(X, Y) to dloss/dtheta."""
     # Kernels have a gradient only with Y=None, so the two sets of rows are joined.
@@ -181,9 +173,7 @@ def contract_cross(
         rows = np.concatenate([Y, X[part]])
         whole = np.zeros((len(rows), len(rows)), order="F")
         whole[m:, :m] = G[part] / 2
-        _, jacobian = covariance(
-            kernel, theta, rows, closed_form=closed_form, eval_gradient=True
-        )
+        _, jacobian = covariance(kernel, theta, rows, eval_gradient=True)
         gradient += jacobian.contract(whole)
     return gradient
 
@@ -193,11 +183,10 @@ def stacked_covariance(
     theta: Array | None,
     X: Array,
     *,
-    closed_form: bool,
     eval_gradient: bool = False,
 ) -> tuple[Array, Jacobian]:
     """Take X, (n_sets, m, d), to each set's K, (n_sets, m, m), and the Jacobian."""
-    binding = Binding(_finder(closed_form), theta, X, eval_gradient=eval_gradient)
+    binding = Binding(computed_by, theta, X, eval_gradient=eval_gradient)
     terms = binding.bind(kernel)
     n_sets, m, _ = X.shape
     K = np.empty((n_sets, m, m))
@@ -211,8 +200,7 @@ def as_scikit_learn(
     """Return what ``kernel(X, Y, eval_gradient)`` should, from the kernel's family."""
     with np.errstate(divide="ignore"):
         theta = kernel.theta if eval_gradient else None
-    finder = _finder()
-    binding = Binding(finder, theta, X, Y, eval_gradient=eval_gradient)
+    binding = Binding(computed_by, theta, X, Y, eval_gradient=eval_gradient)
     terms = family_of(kernel).terms(kernel, binding)
     n = len(binding.moving)
     K = np.empty((len(X), n))
@@ -237,12 +225,11 @@ def input_jacobian(
     """
     m, d = X.shape
     columns = np.arange(d)
-    finder = _finder()
     if Y is None:
-        binding = Binding(finder, None, X[:, None])
+        binding = Binding(computed_by, None, X[:, None])
         shape = m, 1, 1
     else:
-        binding = Binding(finder, None, Y, X)
+        binding = Binding(computed_by, None, Y, X)
         shape = 1, len(Y), m
     rates = np.ones(binding.moving.shape)
     binding.motion = Motion(at=columns, columns=columns, rates=rates, steps=steps)

@@ -18,7 +18,6 @@ import numpy as np
 from .._utils import linalg
 from .._utils.arrays import count_known, mean_of, mean_variance
 from .._utils.types import Array
-from .._utils.workspace import Workspace, square
 from ..scoring_rules import LogScore, ScoringRule, _get_rule, _mean_loss, _MeanLoss
 from .held_out import HeldOut, predict_held_out, without_variance
 from .kriging import CUT_OFF, Factor, with_zeros
@@ -106,10 +105,6 @@ class Criterion(ABC):
         """What the progress bar calls it."""
 
     @abstractmethod
-    def reserve(self, workspace: Workspace, n: int, *, single: bool = False) -> Array:
-        """Return the room that `of_matrix` needs beside K."""
-
-    @abstractmethod
     def of_matrix(
         self,
         K: Array,
@@ -123,7 +118,8 @@ class Criterion(ABC):
     ) -> tuple[float, Adjoint]:
         """Return the loss under the covariance K, which is overwritten.
 
-        K is (n, n), Y (n, n_targets), and the trend's F (n, p).
+        K is (n, n), Y (n, n_targets), and the trend's F (n, p). The adjoint may use
+        `room`, which is like K.
         `extra_noise` is noise in K, but no part of its row's held-out prediction.
         """
 
@@ -160,9 +156,6 @@ class Likelihood(Criterion):
     @property
     def name(self) -> str:
         return "likelihood"
-
-    def reserve(self, workspace: Workspace, n: int, *, single: bool = False) -> Array:
-        return np.empty((0, 0))  # The adjoint takes the place of K.
 
     def of_matrix(
         self,
@@ -218,9 +211,6 @@ class HeldOutScore(Criterion):
     @property
     def name(self) -> str:
         return type(self.rule).__name__
-
-    def reserve(self, workspace: Workspace, n: int, *, single: bool = False) -> Array:
-        return square(workspace, n, single=single)
 
     def of_matrix(
         self,

@@ -14,7 +14,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._utils import linalg
-from .._utils.linalg import matmul
 from .._utils.stacks import solve_stack
 from .._utils.types import Array
 from .kriging import Factor
@@ -51,13 +50,13 @@ def leave_folds_out(B: Array, a: Array, plan: Plan) -> Route:
                 count, _, n_test = C.shape
                 part = slice(start, start + count * n_test)
                 start = part.stop
-                u_I = matmul(C, g_e[part].reshape(count, n_test, -1))
+                u_I = C @ g_e[part].reshape(count, n_test, -1)
                 np.add.at(u, I, u_I)
                 W, w = _as_weighted_gram(C, g_v[part].reshape(count, -1), u_I, e)
-                yield matmul(W.swapaxes(1, 2), B[I]).reshape(-1, len(B)), w.ravel()
+                yield (W.swapaxes(1, 2) @ B[I]).reshape(-1, len(B)), w.ravel()
 
         linalg.add_weighted_gram(G, terms())
-        linalg.add_symmetric_product(G, matmul(B, u), a, -1.0)
+        linalg.add_symmetric_product(G, B @ u, a, -1.0)
 
     return Route(np.concatenate(residuals), np.concatenate(variances), accumulate)
 
@@ -96,7 +95,7 @@ def solve_each_split(
         given = factor.condition(K.T[np.ix_(test, train)], F[test])
         weights = given.weights().T
         solved.append((train, test, weights, factor.solve(Y[train])))
-        residuals.append(Y[test] - matmul(weights, Y[train]))
+        residuals.append(Y[test] - weights @ Y[train])
         variances.append(given.variance(K.diagonal()[test]))
 
     def accumulate(G: Array, d_mean: Array, g_v: Array) -> None:
@@ -112,7 +111,7 @@ def solve_each_split(
                 M[:, train] = -weights
                 M[np.arange(len(test)), test] = 1.0
                 a[train] = a_train
-                linalg.add_symmetric_product(G, matmul(M.T, g_e[part]), a, -1.0)
+                linalg.add_symmetric_product(G, M.T @ g_e[part], a, -1.0)
                 yield M, g_v[part]
 
         linalg.add_weighted_gram(G, terms())

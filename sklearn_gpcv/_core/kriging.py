@@ -15,7 +15,7 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._utils import linalg
-from .._utils.linalg import EPS, matmul, solve_lower
+from .._utils.linalg import EPS, solve_lower
 from .._utils.stacks import solve_stack
 from .._utils.types import Array
 
@@ -61,7 +61,7 @@ class Factor(NamedTuple):
     def whiten(self, Y: Array) -> Array:
         """Return W such that W' W = Y' B Y."""
         W = solve_lower(self.L, Y)
-        return W - matmul(self.Q, matmul(self.Q.T, W)) if self.R.size else W
+        return W - self.Q @ (self.Q.T @ W) if self.R.size else W
 
     def solve(self, Y: Array) -> Array:
         """Return B Y."""
@@ -71,7 +71,7 @@ class Factor(NamedTuple):
         """Return the generalised least squares coefficients of Y on F."""
         if not self.R.size:
             return Y[:0]
-        projected = matmul(self.Q.T, solve_lower(self.L, Y))
+        projected = self.Q.T @ solve_lower(self.L, Y)
         return solve_lower(self.R.T, projected, transpose=True)
 
     def log_determinant(self) -> float:
@@ -87,7 +87,7 @@ class Factor(NamedTuple):
         picks = np.zeros((len(self.L), I.size), order="F")
         picks[I.ravel(), np.arange(I.size)] = 1.0
         W = self.whiten(picks).T.reshape(len(I), I.shape[1], -1)
-        B_II = matmul(W, W.swapaxes(1, 2))
+        B_II = W @ W.swapaxes(1, 2)
         identities = np.broadcast_to(np.eye(I.shape[1]), B_II.shape)
         return solve_stack(B_II, identities)
 
@@ -104,7 +104,7 @@ class Factor(NamedTuple):
         V = solve_lower(self.L, K_new.T)
         if not self.R.size:
             return Conditional(self, V, F_new.T)
-        U = solve_lower(self.R.T, F_new.T) - matmul(self.Q.T, V)
+        U = solve_lower(self.R.T, F_new.T) - self.Q.T @ V
         return Conditional(self, V, U)
 
 
@@ -138,7 +138,7 @@ class Conditional(NamedTuple):
     def weights(self) -> Array:
         """Return the kriging weights, (n, m)."""
         L, Q, _ = self.factor
-        V = self.V + matmul(self.U.T, Q.T).T if self.U.size else self.V
+        V = self.V + (self.U.T @ Q.T).T if self.U.size else self.V
         return solve_lower(L, V, transpose=True)
 
 

@@ -19,9 +19,9 @@ from .._families.terms import NonFiniteKernelError
 from .._utils import linalg
 from .._utils.arrays import mean_square
 from .._utils.caching import cached_property
+from .._utils.spare import SpareMemory
 from .._utils.symmetric import Symmetric, gram
 from .._utils.types import Array
-from .._utils.workspace import Pool, Workspace
 from ..scoring_rules import _NonFiniteLossError
 from .covariance import covariance
 from .criteria import LIKELIHOOD, Criterion
@@ -85,11 +85,6 @@ def average_information(
     return gram(W) / (2 * len(W))
 
 
-def workspace_doubles(n: int) -> int:
-    """Return the room for K and dloss/dK."""
-    return 2 * n * n
-
-
 def target_groups(noise: Array) -> list[slice]:
     """List, for each column of `noise`, the columns of Y that share it and one K."""
     count = noise.shape[1]
@@ -115,10 +110,9 @@ class Objective:
     plan: Plan
     criterion: Criterion
     extra_noise: Array | None = None  # The part of the noise that sets rows aside.
-    closed_form: bool = True
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
     single: bool = False  # Whether calls factorise in single precision.
-    pool: Pool = field(default_factory=Pool)
+    spare: SpareMemory = field(default_factory=SpareMemory)
     tangents: Tangents | None = None  # Appended to the likelihood's derivatives.
 
     @cached_property
@@ -141,22 +135,11 @@ class Objective:
         return counts / counts.sum()
 
     def _kernel_matrix(
-        self,
-        theta: Array | None,
-        *,
-        eval_gradient: bool,
-        workspace: Workspace | None,
-        single: bool,
+        self, theta: Array | None, *, eval_gradient: bool, out: Array | None
     ) -> tuple[Array, Differentiable]:
         """The first map."""
         return covariance(
-            self.kernel,
-            theta,
-            self.X,
-            closed_form=self.closed_form,
-            eval_gradient=eval_gradient,
-            workspace=workspace,
-            single=single,
+            self.kernel, theta, self.X, eval_gradient=eval_gradient, out=out
         )
 
     def covariance_of(
@@ -165,13 +148,10 @@ class Objective:
         targets: slice,
         *,
         eval_gradient: bool = False,
-        workspace: Workspace | None = None,
-        single: bool = False,
+        out: Array | None = None,
     ) -> tuple[Array, Differentiable]:
         """Return K with all its noise, for some targets that share it."""
-        K, jacobian = self._kernel_matrix(
-            theta, eval_gradient=eval_gradient, workspace=workspace, single=single
-        )
+        K, jacobian = self._kernel_matrix(theta, eval_gradient=eval_gradient, out=out)
         diagonal = linalg.diagonal(K)
         if self.jitter:
             diagonal += self.jitter * diagonal.mean()
@@ -214,14 +194,9 @@ class Objective:
                 curvature = average_information(factor, a, jacobian, tangents)
                 curvature *= self.criterion.curvature_factor(misfit) / known_share
 
-        with self.pool.borrow(workspace_doubles(n)) as workspace:
-            room = self.criterion.reserve(workspace, n, single=self.single)
+        with self.spare.two_matrices(n, single=self.single) as (out, room):
             K, jacobian = self.covariance_of(
-                theta,
-                targets,
-                eval_gradient=need > Need.LOSS,
-                workspace=workspace,
-                single=self.single,
+                theta, targets, eval_gradient=need > Need.LOSS, out=out
             )
             read = read_factor if need == Need.CURVATURE or tangents else None
             loss, adjoint = self.criterion.of_matrix(
@@ -254,8 +229,8 @@ class Objective:
         """Return X and B Y, which is each row's held-out residual over its variance."""
         parts = []
         for targets in target_groups(self.noise):
-            with self.pool.borrow(workspace_doubles(len(self.Y))) as workspace:
-                K, _ = self.covariance_of(theta, targets, workspace=workspace)
+            with self.spare.two_matrices(len(self.Y), single=False) as (out, _):
+                K, _ = self.covariance_of(theta, targets, out=out)
                 Y, _ = with_zeros(self.Y[:, targets])
                 parts.append(Factor.of(K, self.trend_matrix(targets)).solve(Y))
         return self.X, np.hstack(parts)

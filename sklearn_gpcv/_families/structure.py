@@ -4,7 +4,8 @@ scikit-learn's kernels are listed here. Ours enter themselves, by `belongs_to`.
 """
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from copy import copy
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import clone
@@ -52,11 +53,33 @@ def family_of(kernel: kernels.Kernel) -> type[Family]:
     return Fallback
 
 
-def computed_by(kernel: kernels.Kernel, *, closed_form: bool) -> type[Family]:
+def computed_by(kernel: kernels.Kernel) -> type[Family]:
     """Return the family that evaluates a kernel. A subclass may compute anything."""
     family = FAMILIES.get(type(kernel), Fallback)
-    usable = (closed_form or family.always) and family.has_closed_form(kernel)
-    return family if usable else Fallback
+    return family if family.has_closed_form(kernel) else Fallback
+
+
+class _Uncompiled(kernels.Exponentiation):
+    """The first power of a kernel. As a subclass, it is asked for its own gradient."""
+
+    def __call__(self, X: Any, Y: Any = None, eval_gradient: bool = False) -> Any:
+        return self.kernel(X, Y, eval_gradient=eval_gradient)
+
+    def __repr__(self) -> str:
+        return repr(self.kernel)
+
+
+def on_path(kernel: Kernel, kernel_gradient: str) -> Kernel:
+    """Return an equal kernel, whose gradient takes the path that the user chose."""
+    family = computed_by(kernel)
+    if kernel_gradient == "auto" or family is Fallback or family.noise:
+        return kernel
+    if not family.always:
+        return _Uncompiled(kernel, exponent=1)
+    bound = copy(kernel)
+    for name in family.operands:
+        setattr(bound, name, on_path(getattr(kernel, name), kernel_gradient))
+    return bound
 
 
 def _operands(kernel: Kernel) -> Iterator[Kernel]:
@@ -104,23 +127,16 @@ def without_noise(kernel: Kernel) -> Kernel:
     return kernel
 
 
-def fallback_arrays(
-    kernel: Kernel, *, closed_form: bool, eval_gradient: bool, moves: int = 0
-) -> int:
+def fallback_arrays(kernel: Kernel, *, eval_gradient: bool, moves: int = 0) -> int:
     """Estimate the n x n arrays that the leaves without a closed form need."""
-    family = computed_by(kernel, closed_form=closed_form)
+    family = computed_by(kernel)
     if family is Fallback:  # A tensor is built from temporaries of its own size.
         size = len(theta_names(kernel)) + moves if eval_gradient else 0
         return 3 * (1 + size) if size else 1
     if family.has_own:
         moves += 2 * len(_own_names(kernel))
     return sum(
-        fallback_arrays(
-            getattr(kernel, name),
-            closed_form=closed_form,
-            eval_gradient=eval_gradient,
-            moves=moves,
-        )
+        fallback_arrays(getattr(kernel, name), eval_gradient=eval_gradient, moves=moves)
         for name in family.operands
     )
 

@@ -17,7 +17,7 @@ from .._utils.arrays import count_known
 from .._utils.memory import exact_fit_on, jobs_that_fit, tasks_that_fit
 from .._utils.parallel import n_workers, run_tasks
 from .._utils.progress import Report
-from .._utils.threads import MOST_ROWS, in_threads
+from .._utils.threads import in_threads
 from .seasons import Seasons, choose_seasons
 from .sequence import Baseline, fit_baseline, fit_detail, fit_model, fit_smooth
 
@@ -60,7 +60,7 @@ class _Workers:
             exact_fit_on(n), n_jobs=self.n_jobs, n_tasks=len(tasks), **room
         )
         if n_workers(n_jobs, len(tasks)) > 1 or not self._suits_threads():
-            results = run_tasks(_call, tasks, n_jobs, n_rows=n, on_result=self._report)
+            results = run_tasks(_call, tasks, n_jobs, on_result=self._report)
         else:
             results = in_threads(self._run_one, tasks, tasks_that_fit(**room))
         return {k: model for fitted in results for k, model in fitted.items()}
@@ -79,7 +79,7 @@ class _Workers:
         gradients = self.data.gradients
         n_slopes = 0 if gradients is None else count_known(gradients).sum()
         n = len(self.data) + int(n_slopes)
-        return n <= MOST_ROWS and n * n * (n + 8 * self.data.X.shape[1]) >= _LEAST_WORK
+        return n * n * (n + 8 * self.data.X.shape[1]) >= _LEAST_WORK
 
 
 def _alone(place: int, member: Member, **stages: Any) -> Fitted:

@@ -11,7 +11,7 @@ from scipy.stats import gamma
 
 from .._core.kriging import Factor
 from .._table.timeline import Extent
-from .._utils.linalg import blocks, matmul
+from .._utils.linalg import blocks
 from .._utils.types import Array
 
 #: A period must fit this many times into the span.
@@ -37,7 +37,7 @@ def _powers(factor: Factor, Y: Array, angles: Array, counts: Array) -> Array:
     sine -= cosine * np.sum(cosine * sine, axis=0)
     sine /= np.linalg.norm(sine, axis=0) + 1e-6 * size + 1e-300
     for wave in (cosine, sine):
-        powers += np.sum(matmul(wave.T, white) ** 2, axis=1) / 2
+        powers += np.sum((wave.T @ white) ** 2, axis=1) / 2
     return powers
 
 

@@ -16,7 +16,7 @@ from .._table.data import TrainingData
 from .._table.missing import Imputer, fill, linear_error
 from .._table.parameters import is_recipe, time_of
 from .._table.timeline import time_column, without_mistyped_dates
-from .._utils.threads import threads_for
+from .._utils.threads import thread_pool
 from .._utils.types import Array
 from ..kernels import AutoKernel
 
@@ -31,7 +31,7 @@ def with_gaps_filled(data: TrainingData) -> TrainingData:
         return data
     X = data.X[data.order]
     Y = data.observed[data.order]
-    with threads_for(len(data)):
+    with thread_pool():
         imputer = Imputer.of(X, schema.categorical[: len(schema.types)])
         at_medians = imputer.at_medians(X)
         if linear_error(imputer, X, Y) > _FAR_BETTER * (

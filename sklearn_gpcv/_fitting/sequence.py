@@ -21,7 +21,7 @@ from .._solvers.base import Solver
 from .._table.data import TrainingData
 from .._table.parameters import is_recipe
 from .._utils.progress import silent
-from .._utils.threads import threads_for
+from .._utils.threads import thread_pool
 from ..kernels import AutoKernel
 from .calibration import with_widening
 from .candidates import candidate_of, fit_candidate, is_clearly_better
@@ -62,7 +62,7 @@ def fit_model(
     """
     data = settings.transform(data)
     solver.check(settings, data)
-    with threads_for(min(len(data), solver.most_exact_rows)):
+    with thread_pool():
         seasons = seasons or choose_seasons(data, settings, solver.report)
         settings = replace(settings, timeline=seasons.timeline)
 

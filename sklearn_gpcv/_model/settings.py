@@ -87,7 +87,7 @@ class Settings(KernelSettings):
             optimizer=_optimizer_of(estimator),
             n_restarts=getattr(estimator, "n_restarts_optimizer", 0),
             copies_together=raw,
-            closed_form=estimator.kernel_gradient == "auto",
+            kernel_gradient=estimator.kernel_gradient,
             trend=getattr(estimator, "trend", None),
             signs=tuple(signs.tolist()) if signs.any() else (),
             timeline=timeline,

@@ -191,4 +191,8 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
             return self.cv_loss_
         model = self._model()
         theta = check_theta(theta, model.n_dims)
-        return evaluate(model.process.objective(), theta, eval_gradient=eval_gradient)
+        return evaluate(
+            self._process_for_gradients().objective(),
+            theta,
+            eval_gradient=eval_gradient,
+        )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs
 
-from .._utils.linalg import cholesky, diagonal, matmul, solve_lower
+from .._utils.linalg import cholesky, diagonal, solve_lower
 from .._utils.symmetric import Symmetric, as_array, from_parts
 from .._utils.types import Array
 
@@ -99,7 +99,7 @@ class Prior(NamedTuple):
     ) -> tuple[Array, Array]:
         """Return `_posterior` for the curvature R' R, by Woodbury's identity."""
         # R is so wide that a product with the inverse is far quicker than a solve.
-        T = matmul(solve_lower(self._capacitance(R), np.eye(len(R))), R)
+        T = solve_lower(self._capacitance(R), np.eye(len(R))) @ R
         deviation = point - self.mean
         pull = (R @ deviation) @ R - gradient
         pull -= (T @ self._times_covariance(pull)) @ T
@@ -108,7 +108,7 @@ class Prior(NamedTuple):
 
     def _capacitance(self, R: Array) -> Array:
         """Return the Cholesky factor of I + R covariance R'."""
-        return _steady_cholesky(np.eye(len(R)) + matmul(self._times_covariance(R), R.T))
+        return _steady_cholesky(np.eye(len(R)) + self._times_covariance(R) @ R.T)
 
     def _updated(self, ahead: Array, known: Array) -> "Prior":
         squares = (self.variances * self._times_precision(ahead - self.mean)) ** 2

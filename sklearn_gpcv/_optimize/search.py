@@ -227,9 +227,7 @@ class Search:
                 self.report(problem.loss.criterion.name, done.best.loss, done.n_iter)
 
         descend = partial(_descend, self.optimizer, problem)
-        descents = run_tasks(
-            descend, starts, self.n_jobs, n_rows=self.n, on_result=on_result
-        )
+        descents = run_tasks(descend, starts, self.n_jobs, on_result=on_result)
         return min(descents, key=lambda descent: descent.total)
 
     def _on_subset(self, loss: Loss) -> WarmStart | None:

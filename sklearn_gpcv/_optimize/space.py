@@ -11,7 +11,6 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.structure import log_parameters, theta_names, walk
 from .._utils.caching import cached_property
-from .._utils.linalg import matmul
 from .._utils.symmetric import MANY, DiagonalPlusLowRank, Symmetric, from_parts
 from .._utils.types import Array
 from .prior import Prior
@@ -66,7 +65,7 @@ class Directions:
 
     def _rows_times(self, A: Array) -> Array:
         if isinstance(self.matrix, np.ndarray):
-            return matmul(A, self.matrix)
+            return A @ self.matrix
         return np.ascontiguousarray((self._transpose @ A.T).T)
 
     def pull_back(self, derivative: Any) -> Any:
@@ -82,7 +81,7 @@ class Directions:
         """Return the matrix of the squared distance in the marked entries of theta."""
         moves = self.matrix[np.flatnonzero(counted)]
         if isinstance(moves, np.ndarray):
-            return matmul(moves.T, moves)
+            return moves.T @ moves
         is_single = np.diff(moves.indptr) <= 1
         single = moves[np.flatnonzero(is_single)]
         tied = moves[np.flatnonzero(~is_single)].toarray()

@@ -195,7 +195,6 @@ def _model(state: State, data: State) -> State:
         "criterion": criterion,
         "loss": state.pop("cv_loss_"),
         "jitter": state.pop("jitter_"),
-        "closed_form": state["kernel_gradient"] == "auto",
         "n_jobs": state["n_jobs"],
     }
     return {

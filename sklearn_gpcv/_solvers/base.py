@@ -13,7 +13,7 @@ from .._core.criteria import Criterion
 from .._core.held_out import HeldOut
 from .._core.objective import Evaluation, Need
 from .._core.splits import Splits
-from .._families.structure import noise_variance, prior_variance
+from .._families.structure import noise_variance, on_path, prior_variance
 from .._optimize.problem import Descent
 from .._optimize.search import Optimizer, WarmStart
 from .._optimize.space import Space
@@ -26,8 +26,8 @@ from .._table.timeline import Timeline
 from .._table.trend import TrendSpec
 from .._utils.arrays import is_all_zero
 from .._utils.progress import Report, silent
+from .._utils.spare import SpareMemory
 from .._utils.types import Array
-from .._utils.workspace import Pool
 from ..kernels import AutoKernel
 from .forecast import Origins
 
@@ -49,7 +49,7 @@ class KernelSettings:
     optimizer: Optimizer | None
     n_restarts: int
     copies_together: bool
-    closed_form: bool
+    kernel_gradient: str
     trend: TrendSpec
     signs: tuple[int, ...]  # Of `monotonic_cst`, if it constrains any column.
     timeline: Timeline | None  # It takes the place of a recipe's `time`.
@@ -75,6 +75,10 @@ class KernelSettings:
             coupled=coupled,
         )
         return RecipeSpace.of(recipe, data)
+
+    def on_path(self, kernel: Kernel) -> Kernel:
+        """Bind a kernel to the path of its gradient, for a search."""
+        return on_path(kernel, self.kernel_gradient)
 
     def optimizer_for(self, space: Space, data: TrainingData) -> Optimizer | None:
         """Return the optimiser, unless there is nothing to optimise or to learn."""
@@ -155,7 +159,6 @@ class Process(ABC):
     criterion: Criterion
     loss: float  # The criterion's value.
     jitter: float
-    closed_form: bool
     n_jobs: int | None
 
     #: What a refusal calls it.
@@ -182,9 +185,9 @@ class Process(ABC):
 
     @abstractmethod
     def objective(
-        self, pool: Pool | None = None
+        self, spare: SpareMemory | None = None
     ) -> Callable[[Array, Need], Evaluation]:
-        """Return the criterion as a function of theta. A pool may lend it memory."""
+        """Return the criterion as a function of theta."""
 
     def signal_and_noise(self, X: Array) -> tuple[Array, Array]:
         """Return the kernel's two variances, before any data."""
@@ -242,7 +245,9 @@ class Process(ABC):
         """
         return None
 
-    def log_likelihood(self, theta: Array, *, eval_gradient: bool, pool: Pool) -> Any:
+    def log_likelihood(
+        self, theta: Array, *, eval_gradient: bool, spare: SpareMemory
+    ) -> Any:
         """Return the log marginal likelihood, and its gradient if that is asked for."""
         raise self._refusal("That needs a likelihood")
 

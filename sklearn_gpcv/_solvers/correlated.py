@@ -16,7 +16,7 @@ from .._core.held_out import HeldOut
 from .._families.structure import noise_variance, prior_variance
 from .._table.data import TrainingData
 from .._utils.arrays import as_correlation, mean_of
-from .._utils.linalg import EPS, matmul
+from .._utils.linalg import EPS
 from .._utils.sampling import deviations
 from .._utils.types import Array
 from .base import KernelSettings, Learned, Process
@@ -49,10 +49,10 @@ def _scoring_step(matrices: Array, ratios: Array, Z: Array) -> Array:
     B, S = matrices
     strengths, W = eigh(B, S)
     weights = 1 / (np.outer(ratios, strengths.clip(0.0)) + 1)
-    weighted = matmul(Z, W) * weights
+    weighted = (Z @ W) * weights
     # In this basis, each entry of the two matrices is a regression on (ratio, 1).
-    a, b, c = (matmul(weights.T * ratios**k, weights) for k in (2, 1, 0))
-    p, q = (matmul(weighted.T * ratios**k, weighted) for k in (1, 0))
+    a, b, c = (weights.T * ratios**k @ weights for k in (2, 1, 0))
+    p, q = (weighted.T * ratios**k @ weighted for k in (1, 0))
     determinant = np.maximum(a * c - b * b, 1e-12 * a * c + 1e-300)
     found = np.array([c * p - b * q, a * q - b * p]) / determinant
     back = S @ W
@@ -63,7 +63,7 @@ def _correlations_of(K: Array, noise: Array, Y: Array) -> Array:
     """Estimate B and S, given K, (n, n), the diagonal of N, and Y, (n, n_targets)."""
     std = np.sqrt(noise + EPS * K.diagonal().max() + 1e-300)
     ratios, vectors = eigh(K / std / std[:, None])
-    Z = matmul(vectors.T, Y / std[:, None])
+    Z = vectors.T @ (Y / std[:, None])
     matrices = np.array([np.eye(Y.shape[1])] * 2)
     for _ in range(_STEPS):
         matrices = _scoring_step(matrices, ratios.clip(0.0), Z)
@@ -102,7 +102,7 @@ class CorrelatedProcess(JointProcess):
         _, (conditional,) = process.conditionals(X)
         weights = conditional.weights()
         old_noise = noise_variance(self.kernel, data.X) + data.noise[:, 0]
-        of_noise = matmul(weights.T, old_noise[:, None] * weights)
+        of_noise = weights.T @ (old_noise[:, None] * weights)
         of_noise += np.diag(noise_variance(process.kernel, X))
         _, whole = self.covariance(X, include_noise=include_noise)
         parts = [whole - of_noise[:, :, None], of_noise[:, :, None]]

@@ -22,11 +22,10 @@ from .._optimize.space import Space
 from .._table.data import TrainingData
 from .._utils.arrays import as_correlation, count_known
 from .._utils.caching import cached_property
-from .._utils.linalg import matmul, symmetrize
+from .._utils.linalg import symmetrize
 from .._utils.memory import Purpose, require_memory
 from .._utils.sampling import deviations
 from .._utils.types import Array
-from .._utils.workspace import Workspace
 from ..kernels import Coupling
 from .base import KernelSettings, Learned
 from .dense.solver import DenseSolver
@@ -126,7 +125,7 @@ class _Jacobian(NamedTuple):
         of_coupling = np.zeros((len(rows), self.derivatives.shape[-1]))
         for (K, jacobian), B, dB in zip(self.kernels, self.matrices, self.derivatives):
             parts.append(jacobian.apply(table @ B)[rows, targets])
-            of_coupling += np.einsum("nt,stq->nsq", matmul(K, table), dB)[rows, targets]
+            of_coupling += np.einsum("nt,stq->nsq", K @ table, dB)[rows, targets]
         return np.hstack([*parts, of_coupling])[:, None]
 
 
@@ -163,12 +162,7 @@ class CellObjective(JointObjective):
         return cls(**(shared | own), table=table, cells=cells, ends=ends)
 
     def _kernel_matrix(
-        self,
-        theta: Array | None,
-        *,
-        eval_gradient: bool,
-        workspace: Workspace | None,
-        single: bool,
+        self, theta: Array | None, *, eval_gradient: bool, out: Array | None
     ) -> tuple[Array, Differentiable]:
         thetas = [None] * 4 if theta is None else np.split(theta, self.ends)
         terms, coupling = Parts.of(self.kernel)
@@ -181,7 +175,6 @@ class CellObjective(JointObjective):
                 term,
                 own,
                 self.X,
-                closed_form=self.closed_form,
                 eval_gradient=eval_gradient,
             )
             K = symmetrize(K).T
@@ -254,7 +247,7 @@ class CoupledProcess(JointProcess):
         return [cross_covariance(term, X, other) for term in self._terms[:2]]
 
     def _mean_given(self, terms: list[Array]) -> Array:
-        parts = [matmul(K, self.a @ B) for K, B in zip(terms, self._matrices)]
+        parts = [K @ (self.a @ B) for K, B in zip(terms, self._matrices)]
         return np.sum(parts, axis=0)
 
     def _conditional(self, terms: list[Array], target: int) -> Conditional:

@@ -17,7 +17,7 @@ from .._core.objective import Objective, target_groups
 from .._families.structure import has_noise, walk
 from .._table.timeline import Timeline
 from .._utils import linalg
-from .._utils.linalg import matmul, solve_lower
+from .._utils.linalg import solve_lower
 from .._utils.types import Array
 from ..kernels import Drift, Memory, Season
 
@@ -86,8 +86,8 @@ def _trend_correction(known: Array, missed: Array, p: int) -> tuple[Array, Array
     U, strength, Vt = linalg.svd(known[:, :p])
     if len(strength) < p or strength[-1] <= 1e-9 * strength[0]:
         return missed[:, p:], np.full(len(missed), np.inf)
-    leverage = matmul(missed[:, :p], Vt.T / strength)
-    residual = missed[:, p:] - matmul(leverage, matmul(U.T, known[:, p:]))
+    leverage = missed[:, :p] @ (Vt.T / strength)
+    residual = missed[:, p:] - leverage @ (U.T @ known[:, p:])
     return residual, np.sum(leverage**2, axis=1)
 
 
@@ -107,7 +107,7 @@ def _predict_rolling(
     end = len(L)
     for count, places in zip(origins.counts[::-1], origins.places[::-1]):
         panel = np.tril(L[count:, count:end])
-        errors[count:] += matmul(panel, white[count:end])
+        errors[count:] += panel @ white[count:end]
         spreads[count:] += np.einsum("ij,ij->i", panel, panel)
         end = count
         residual = errors[places]

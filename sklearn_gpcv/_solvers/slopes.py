@@ -22,7 +22,6 @@ from .._utils.caching import cached_property
 from .._utils.linalg import EPS, diagonal, symmetrize
 from .._utils.memory import Purpose, require_memory
 from .._utils.types import Array
-from .._utils.workspace import Workspace
 from ..kernels import AutoKernel, SlopeNoise
 from .base import KernelSettings
 from .dense.solver import DenseSolver
@@ -149,19 +148,13 @@ class SlopeObjective(JointObjective):
         return noise, derivatives
 
     def _kernel_matrix(
-        self,
-        theta: Array | None,
-        *,
-        eval_gradient: bool,
-        workspace: Workspace | None,
-        single: bool,
+        self, theta: Array | None, *, eval_gradient: bool, out: Array | None
     ) -> tuple[Array, Differentiable]:
         def on(rows: Array, *, with_noise: bool) -> tuple[Array, Jacobian]:
             return covariance(
                 self.kernel,
                 theta,
                 rows,
-                closed_form=self.closed_form,
                 eval_gradient=eval_gradient,
                 with_noise=with_noise,
             )

@@ -12,7 +12,6 @@ from sklearn.utils import check_random_state
 from .._base import BaseRegressor, query
 from .._checks.dates import unseen_time
 from .._checks.warn import warn
-from .._core.objective import workspace_doubles
 from .._core.splits import as_cv
 from .._fitting.members import Member, fit_default_members, fit_given_members
 from .._fitting.mixing import mix_default_members, mix_given_members
@@ -31,7 +30,8 @@ from .._table.timeline import numbers_of_series
 from .._utils import sampling
 from .._utils.memory import exact_fit_on, require_memory
 from .._utils.progress import Report, progress, silent
-from .._utils.threads import threads_for
+from .._utils.spare import evaluation_doubles
+from .._utils.threads import thread_pool
 from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
@@ -156,7 +156,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     ) -> MixtureModel:
         kernels = self._checked_kernels()
         n = count_rows(X, y)  # A first look, since even reading can take a while.
-        require_memory(exact_fit_on(n), workspace_doubles(n))
+        require_memory(exact_fit_on(n), evaluation_doubles(n))
         if is_frame(X):
             X = as_table(X)  # A lazy frame is run only once.
         blanks = [blank_schema(kernel) for kernel in kernels or [None]]
@@ -256,7 +256,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         """Fit the model of each of `estimators_` to its table, and weigh them."""
         members = list(map(_member_of, self.estimators_, tables))
         rule = _get_rule(self.criterion)
-        with threads_for(len(data)):
+        with thread_pool():
             if by_default:
                 models = fit_default_members(members, n_jobs=self.n_jobs, report=report)
                 return mix_default_members(models, data, rule, n_flexible=N_FLEXIBLE)

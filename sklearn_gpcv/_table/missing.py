@@ -21,7 +21,7 @@ from .._utils.arrays import (
     quantile_of,
     spread_of,
 )
-from .._utils.linalg import blocks, matmul, svd
+from .._utils.linalg import blocks, svd
 from .._utils.types import Array
 from .schema import Schema
 
@@ -60,7 +60,7 @@ def _condition(Z: Array, precision: Array) -> tuple[Array, Array, Array]:
     """Return centred rows filled, the guesses' variances, and their summed matrix."""
     missing = np.isnan(Z)
     filled = np.where(missing, 0.0, Z)
-    pull = matmul(filled, precision)
+    pull = filled @ precision
     variances = np.zeros(Z.shape)
     total = np.zeros(precision.size)
     for rows, columns, covariance in _batches(missing, precision):
@@ -86,7 +86,7 @@ def _gaussian(Z: Array) -> tuple[Array, Array]:
         mean = mean + shift
         filled -= shift
         last = covariance
-        covariance = (1 - shrinkage) * (matmul(filled.T, filled) + unseen) / n
+        covariance = (1 - shrinkage) * (filled.T @ filled + unseen) / n
         covariance += shrinkage * np.eye(width)
         if np.abs(covariance - last).max() < _SETTLED:
             break
@@ -192,7 +192,7 @@ def linear_error(imputer: Imputer, X: Array, Y: Array) -> float:
     columns = np.hstack([filled[:, imputer.numeric], marks[:, marks.any(axis=0)]])
     U, strength, _ = svd(_standardized(columns))
     kept = strength**2 / (strength**2 + _RIDGE)
-    fitted = matmul(U * kept, matmul(U.T, Y))
+    fitted = U * kept @ (U.T @ Y)
     leverage = (U * U * kept).sum(axis=1, keepdims=True)
     return float(np.mean(((Y - fitted) / (1 - leverage)) ** 2))
 

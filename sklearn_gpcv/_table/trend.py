@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.splits import Splits, restrict
 from .._utils.arrays import centre_and_spread, is_numeric_table
-from .._utils.linalg import matmul, qr, svd
+from .._utils.linalg import qr, svd
 from .._utils.types import Array
 from .schema import Schema
 from .target import TargetTransform
@@ -94,7 +94,7 @@ class Trend(NamedTuple):
             return np.empty((len(X), 0))
         if self.n_columns:
             X = X[:, : self.n_columns]
-        return matmul(self._standardized(_raw_columns(self.spec, X)), self.basis)
+        return self._standardized(_raw_columns(self.spec, X)) @ self.basis
 
     def slopes(self, X: Array, steps: Array) -> Array:
         """Return the derivatives of F in each column of X, (len(X), p, d)."""
@@ -120,12 +120,12 @@ class Trend(NamedTuple):
         beta = beta * target.scale
         if np.isclose(np.sum(ones**2), len(F), rtol=1e-6):  # F spans the constant.
             beta = beta + np.outer(ones, target.centre)
-        coef = matmul(self.basis, beta)
+        coef = self.basis @ beta
         # The standardised columns are the raw ones times T.
         T = np.eye(len(self.scale)) - np.outer(self.intercept, self.centre)
         T /= self.scale
         if self.spec != "quadratic":
-            return matmul(T, coef)
+            return T @ coef
         i, j = np.triu_indices(len(T))
         form = np.zeros((coef.shape[1], *T.shape))
         form[:, i, j] = coef.T

@@ -37,14 +37,9 @@ def cores() -> int:
     return cpu_count()
 
 
-def blas_has_one_thread() -> bool:
-    """Tell whether this package holds BLAS to one thread."""
-    return any(count == 1 for count, _ in _limits[:])
-
-
 def allowed_threads() -> int:
     """Return how many threads BLAS may use now, which is the allowance for all work."""
-    if blas_has_one_thread():
+    if any(count == 1 for count, _ in _limits[:]):  # Quicker than asking BLAS.
         return 1
     counts = [library.num_threads or 1 for library in _libraries()]
     count = min([cores(), *counts, *(limit for limit, _ in _limits[:])])
@@ -76,11 +71,8 @@ def limit_this_thread(count: int) -> list[tuple[Any, int]]:
 
 
 @contextmanager
-def at_most_threads(count: int | None) -> Iterator[None]:
+def at_most_threads(count: int) -> Iterator[None]:
     """Lower, but never raise, the number of threads of each BLAS library."""
-    if count is None:
-        yield
-        return
     limit = count, get_ident()
     own = limit_this_thread(count)
     with _lock:

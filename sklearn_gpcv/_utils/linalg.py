@@ -1,9 +1,5 @@
 """The BLAS and LAPACK calls.
 
-NumPy's and SciPy's wheels each carry a thread pool, and a loop that alternates
-between the two runs at half speed. So everything large enough to be threaded goes
-through SciPy. NumPy gets stacks of small matrices, and products on one thread.
-
 Symmetric n x n matrices are in Fortran order, are changed in place, and only their
 lower triangle is meaningful unless `symmetrize` was called. They may be in single
 precision, while all that is solved with them comes back in double.
@@ -19,7 +15,6 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from . import panels
-from .blas_threads import at_most_threads, blas_has_one_thread
 from .threads import FEW_ROWS
 from .types import Array
 
@@ -32,8 +27,6 @@ _SINGLE_ROUNDING = 1e-5
 SINGLE_IS_SAFE = np.lib.NumpyVersion(scipy.__version__) >= "1.14.0"
 #: Rows per rank-k update: enough for full BLAS speed, few enough to copy cheaply.
 PANEL = 384
-#: Stacked matrices up to this size are too small for BLAS to start threads.
-_SMALL = 80
 #: Up to this size, calls cost more than arithmetic.
 _TINY = 128
 #: So many entries stay in the cache.
@@ -70,27 +63,6 @@ def diagonal(A: Array) -> Array:
 def inner(A: Array, B: Array) -> float:
     """Return the sum of A * B."""
     return blas.ddot(A.ravel(), B.ravel())
-
-
-def matmul(A: Array, B: Array, out: Array | None = None) -> Array:
-    """Return A @ B in C order, for two matrices or two stacks of them."""
-    if A.size == 0 or B.size == 0 or (A.ndim == 3 and max(A.shape[1:]) <= _SMALL):
-        return np.matmul(A, B, out=out)
-    if blas_has_one_thread():  # Unlike SciPy, NumPy lets other threads run.
-        return np.matmul(A, B, out=out, dtype=np.float64)
-    if A.ndim == 3:
-        return np.stack([matmul(a, b) for a, b in zip(A, B)], out=out)
-    # BLAS reads a C-ordered matrix as its transpose, so ask it for B' A'.
-    flip_a = A.flags.f_contiguous
-    flip_b = B.flags.f_contiguous
-    left = B if flip_b else B.T
-    right = A if flip_a else A.T
-    if out is None and B.shape[1] == 1:
-        return blas.dgemv(1.0, right, B[:, 0], trans=not flip_a)[:, None]
-    out = np.empty((len(A), B.shape[1])) if out is None else out
-    return blas.dgemm(
-        1.0, left, right, c=out.T, trans_a=flip_b, trans_b=flip_a, overwrite_c=True
-    ).T
 
 
 def symmetric_times(S: Array, A: Array) -> Array:
@@ -147,7 +119,6 @@ def pivots(K: Array, least: float) -> Array:
     return order[: max(rank, 1)] - 1
 
 
-@at_most_threads(1)
 def grams_of_sets(A: Array, sets: Array) -> Array:
     """Return A[I] @ A[I]' for each set I of rows."""
     count, size = sets.shape

@@ -1,18 +1,16 @@
 """The O(n^3) steps, cut into panels of columns.
 
-A pool shares the panels of a matrix. If that is large, BLAS instead shares out each
-panel in turn. Either way no call lasts long, so Ctrl-C is soon heard.
+The pool shares out the panels of a matrix. No call lasts long, so Ctrl-C is soon heard.
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
 from .blas import call
-from .blas_threads import blas_has_one_thread
-from .threads import MOST_ROWS, each_in_threads
+from .threads import in_threads, pool_size
 from .types import Array
 
 Task = TypeVar("Task")
@@ -26,6 +24,8 @@ _WIDEST = 384
 _WHOLE = 1200
 #: BLAS multiplies twice as fast as it solves, so only this size is left to `trtri`.
 _SMALL_TRIANGLE = 128
+#: So many panels of a product may wait, for each thread, to be copied into place.
+_PANELS_PER_THREAD = 2
 #: It takes this many operations to pay for waking a thread.
 _WORK_PER_THREAD = 5 * 10**7
 
@@ -47,20 +47,11 @@ def _wide_panels(count: int) -> list[slice]:
     return _cut(count, width)
 
 
-def _each(
-    function: Callable[[Task], Result], tasks: Sequence[Task], *, n: int, work: int
-) -> Iterator[Result]:
-    if n > MOST_ROWS and not blas_has_one_thread():
-        return map(function, tasks)
-    most_threads = max(1, work // _WORK_PER_THREAD)
-    return each_in_threads(function, tasks, most_threads, at_once=8)
-
-
-def _run(
-    function: Callable[[Task], None], tasks: Sequence[Task], *, n: int, work: int
-) -> None:
-    for _ in _each(function, tasks, n=n, work=work):
-        pass
+def _share(
+    function: Callable[[Task], Result], tasks: Sequence[Task], *, work: int
+) -> list[Result]:
+    """Share out tasks that take so many operations in all."""
+    return in_threads(function, tasks, max(1, work // _WORK_PER_THREAD))
 
 
 def solve(L: Array, B: Array, transpose: bool) -> None:
@@ -71,7 +62,7 @@ def solve(L: Array, B: Array, transpose: bool) -> None:
         call("trsm", "L", "L", "NT"[transpose], "N", *own.shape, 1.0, L, own)
 
     n, count = B.shape
-    _run(of_panel, _wide_panels(count), n=n, work=n * n * count)
+    _share(of_panel, _wide_panels(count), work=n * n * count)
 
 
 def _add_to_panel(G: Array, panel: slice, U: Array, V: Array, weight: float) -> None:
@@ -89,7 +80,7 @@ def add_weighted_gram(G: Array, U: Array, weights: Array) -> None:
         _add_to_panel(G, panel, U, V, weight=1.0)
 
     n, rank = U.shape
-    _run(of_panel, _panels(n, n), n=n, work=n * n * rank)
+    _share(of_panel, _panels(n, n), work=n * n * rank)
 
 
 def _eliminate(square: Array, below: Array, rest: Array, n: int) -> None:
@@ -104,8 +95,8 @@ def _eliminate(square: Array, below: Array, rest: Array, n: int) -> None:
         _add_to_panel(rest, panel, below, below[panel], weight=-1.0)
 
     panels = _panels(count, n)
-    _run(solve_rows, panels, n=n, work=count * width**2)
-    _run(subtract, panels, n=n, work=count**2 * width)
+    _share(solve_rows, panels, work=count * width**2)
+    _share(subtract, panels, work=count**2 * width)
 
 
 def cholesky(K: Array) -> bool:
@@ -141,9 +132,9 @@ def _invert_triangle(L: Array) -> None:
         call("trmm", "L", "L", "N", "N", *own.shape, -1.0, D, own)
 
     work = n**3 // 8  # Of each step, roughly.
-    _run(_invert_triangle, [A, D], n=n, work=work)
-    _run(from_right, _wide_panels(len(D)), n=n, work=work)
-    _run(from_left, _wide_panels(len(A)), n=n, work=work)
+    _share(_invert_triangle, [A, D], work=work)
+    _share(from_right, _wide_panels(len(D)), work=work)
+    _share(from_left, _wide_panels(len(A)), work=work)
 
 
 def invert(L: Array) -> None:
@@ -163,5 +154,7 @@ def invert(L: Array) -> None:
         call("lauum", "L", n, L)
         return
     panels = _panels(n, n)
-    for panel, B in zip(panels, _each(of_panel, panels, n=n, work=n**3 // 3)):
-        L[panel.start :, panel] = B  # Later panels need none of this part of L.
+    for wave in _cut(len(panels), _PANELS_PER_THREAD * pool_size()):
+        products = _share(of_panel, panels[wave], work=n**3 // 3)
+        for panel in panels[wave]:  # Later panels need none of this part of L.
+            L[panel.start :, panel] = products.pop(0)

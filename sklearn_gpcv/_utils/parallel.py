@@ -13,7 +13,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from .arrays import in_memory
 from .blas_threads import at_most_threads
 from .linalg import blocks
-from .threads import in_threads, pool_size, threads_for
+from .threads import in_threads, thread_pool
 from .types import Array
 
 
@@ -39,63 +39,46 @@ class _Shared:
         return 2**20
 
 
-def _call(shared: _Shared, task: Any, threads: int | None) -> Any:
-    with at_most_threads(threads):
+def _call(shared: _Shared, task: Any, threads: int) -> Any:
+    with at_most_threads(threads), thread_pool():
         return shared.function(task)
 
 
-def _on_rows(function: Callable[[Any], Any], n_rows: int, task: Any) -> Any:
-    with threads_for(n_rows):
-        return function(task)
-
-
 def each_result(
-    function: Callable[[Any], Any],
-    tasks: Sequence[Any],
-    n_jobs: int | None,
-    n_rows: int | None = None,
+    function: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None
 ) -> Iterator[Any]:
-    """Yield function(task) for each task, in order. `n_rows` is the size of a fit."""
+    """Yield function(task) for each task, in order."""
     workers = n_workers(n_jobs, len(tasks))
-    threads = max(1, cpu_count() // workers) if workers > 1 else None
-    if n_rows is not None:
-        function = partial(_on_rows, function, n_rows)
-
-    def in_parallel() -> Iterator[Any]:
-        try:
-            parallel = Parallel(n_jobs, return_as="generator")
-        except ValueError:  # This backend cannot stream its results.
-            parallel = Parallel(n_jobs)
-        shared = _Shared(function)
-        call = delayed(_call)
-        yield from parallel(call(shared, task, threads) for task in tasks)
-
+    if workers == 1:
+        yield from map(function, tasks)
+        return
+    try:
+        parallel = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # This backend cannot stream its results.
+        parallel = Parallel(n_jobs)
+    shared = _Shared(function)
+    threads = max(1, cpu_count() // workers)
+    call = delayed(_call)
     with at_most_threads(threads):  # Also covers workers that are threads.
-        yield from map(function, tasks) if workers == 1 else in_parallel()
+        yield from parallel(call(shared, task, threads) for task in tasks)
 
 
 def run_tasks(
     function: Callable[[Any], Any],
     tasks: Sequence[Any],
     n_jobs: int | None,
-    n_rows: int | None = None,
     on_result: Callable[[Any], None] | None = None,
 ) -> list[Any]:
     """List the results of `each_result`, and pass each to `on_result` as it comes."""
     results = []
-    for result in each_result(function, tasks, n_jobs, n_rows):
+    for result in each_result(function, tasks, n_jobs):
         results.append(result)
         if on_result:
             on_result(result)
     return results
 
 
-def _each(
-    function: Callable[..., Any], threads: bool, batches: list[list[Array]]
-) -> list[Any]:
-    # With few batches, BLAS and the tiles of each can use more threads than they could.
-    if not threads or len(batches) < pool_size():
-        return [function(*batch) for batch in batches]
+def _each(function: Callable[..., Any], batches: list[list[Array]]) -> list[Any]:
     return in_threads(lambda batch: function(*batch), batches)
 
 
@@ -104,13 +87,10 @@ def map_batches(
     arrays: Sequence[Array],
     batch_size: int,
     n_jobs: int | None,
-    *,
-    threads: bool = True,
 ) -> tuple[Array, ...]:
     """Apply `function` to batches of rows, and join each of its outputs.
 
     A worker gets all of its batches in one task, so the model travels to it once.
-    It shares them among its `threads`, unless the function makes better use of those.
     """
     if len(arrays[0]) <= batch_size:
         return function(*arrays)
@@ -120,6 +100,6 @@ def map_batches(
         batches = [list(map(in_memory, batch)) for batch in batches]
     per_worker = math.ceil(len(batches) / workers)
     tasks = [batches[part] for part in blocks(len(batches), per_worker)]
-    shares = run_tasks(partial(_each, function, threads), tasks, n_jobs)
+    shares = run_tasks(partial(_each, function), tasks, n_jobs)
     outputs = [output for share in shares for output in share]
     return tuple(np.concatenate(parts) for parts in zip(*outputs))

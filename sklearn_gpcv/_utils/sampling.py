@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
-from .linalg import EPS, matmul
+from .linalg import EPS
 from .types import Array
 
 #: Variances below this multiple of the prior variance's rounding error count as 0.
@@ -33,7 +33,7 @@ def deviations(
         if C.diagonal().max() > floor:
             L, pivots, rank, _ = dpstrf(C, floor, lower=True)
             normal = rng.standard_normal((rank, count))
-            draws[pivots - 1, :, j] = matmul(np.tril(L[:, :rank]), normal)
+            draws[pivots - 1, :, j] = np.tril(L[:, :rank]) @ normal
     return draws.swapaxes(0, 1)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dgesv, dposv
 
-from .linalg import diagonal, matmul
+from .linalg import diagonal
 from .types import Array
 
 #: Below this size, an array is quicker whatever its rank.
@@ -34,8 +34,8 @@ class DiagonalPlusLowRank:
     def __matmul__(self, A: Array) -> Array:
         if A.ndim == 1:
             return (self @ A[:, None])[:, 0]
-        thin = self.weights[:, None] * matmul(self.rows, A)
-        return self.base[:, None] * A + matmul(self.rows.T, thin)
+        thin = self.weights[:, None] * (self.rows @ A)
+        return self.base[:, None] * A + self.rows.T @ thin
 
     def __mul__(self, factor: float) -> "DiagonalPlusLowRank":
         return DiagonalPlusLowRank(factor * self.base, self.rows, factor * self.weights)
@@ -75,7 +75,7 @@ def as_array(H: Symmetric) -> Array:
     """Write a matrix out."""
     if isinstance(H, np.ndarray):
         return H
-    A = matmul(H.rows.T * H.weights, H.rows)
+    A = H.rows.T * H.weights @ H.rows
     diagonal(A)[:] += H.base
     return A
 
@@ -95,7 +95,7 @@ def gram(rows: Array) -> Symmetric:
     count, size = rows.shape
     if _is_thin(count, size):
         return DiagonalPlusLowRank(np.zeros(size), rows, np.ones(count))
-    return matmul(rows.T, rows)
+    return rows.T @ rows
 
 
 def plus_diagonal(H: Symmetric, values: Array) -> Symmetric:
@@ -111,7 +111,7 @@ def plus_squares(H: Symmetric, rows: Array, weights: Array) -> Symmetric:
     """Return H + rows' diag(weights) rows."""
     if isinstance(H, DiagonalPlusLowRank):
         return H + DiagonalPlusLowRank(np.zeros(len(H)), rows, weights)
-    return H + matmul(rows.T * weights, rows)
+    return H + rows.T * weights @ rows
 
 
 def restricted(H: Symmetric, kept: Array) -> Symmetric:
@@ -137,11 +137,11 @@ def _by_woodbury(H: DiagonalPlusLowRank, B: Array) -> Array:
     scale = 1 / np.sqrt(H.base)[:, None]
     U = H.rows * scale.T
     sizes = np.sqrt(np.abs(H.weights))[:, None]  # Applied to the small matrices.
-    capacitance = sizes * matmul(U, U.T) * sizes.T
+    capacitance = sizes * (U @ U.T) * sizes.T
     diagonal(capacitance)[:] += np.where(H.weights < 0, -1.0, 1.0)
     scaled = scale * B
-    known = sizes * matmul(U, scaled)
+    known = sizes * (U @ scaled)
     *_, thin, failed = dgesv(capacitance.T, known, overwrite_a=True)
     if failed:
         return np.full(B.shape, np.nan)
-    return scale * (scaled - matmul(U.T, sizes * thin))
+    return scale * (scaled - U.T @ (sizes * thin))

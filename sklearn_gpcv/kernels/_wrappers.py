@@ -10,7 +10,6 @@ from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
 from .._families.composite import WrappedFamily
 from .._families.structure import belongs_to
-from .._utils.linalg import matmul
 from .._utils.types import Array
 from ._base import ClosedFormKernel, as_rows, show
 
@@ -290,7 +289,7 @@ class Rotated(Wrapper):
     def _map(self, X: Array, own: Array) -> Array:
         u, scale = self._standardized(X)
         d = X.shape[-1]
-        return scale * matmul(u.reshape(-1, d), self._matrix(d, own)).reshape(u.shape)
+        return scale * (u.reshape(-1, d) @ self._matrix(d, own)).reshape(u.shape)
 
     def _carry(self, X: Array, own: Array, columns: Array, rates: Array) -> Rates:
         d = X.shape[-1]

@@ -20,23 +20,18 @@ from sklearn_gpcv._core.covariance import (
     cross_covariance,
     stacked_covariance,
 )
-from sklearn_gpcv._families.structure import walk
+from sklearn_gpcv._families.structure import on_path, walk
 
 NUS = [0.5, 1.5, 2.5, np.inf]
 
 
-def check(kernel, X, closed_form=True, shift=0.0, rtol=1e-10, products=True):
+def check(kernel, X, path="auto", shift=0.0, rtol=1e-10, products=True):
     """Compare K and a random contraction with scikit-learn's, on X - shift."""
     expected, J = kernel(X - shift, eval_gradient=True)
     G = np.random.default_rng(0).normal(size=expected.shape)
     G += G.T
-    K, jacobian = covariance(
-        kernel,
-        kernel.theta,
-        X,
-        closed_form=closed_form,
-        eval_gradient=True,
-    )
+    bound = on_path(kernel, path)
+    K, jacobian = covariance(bound, kernel.theta, X, eval_gradient=True)
     assert_allclose(np.tril(K), np.tril(expected), rtol=rtol, atol=1e-13)
     size = np.einsum("ij,ijq->q", np.abs(G), np.abs(J))
     found = jacobian.contract(np.asfortranarray(np.tril(G)))
@@ -72,17 +67,17 @@ kernels = st.recursive(
 ).map(clone)
 
 
-@pytest.mark.parametrize("closed_form", [True, False])
+@pytest.mark.parametrize("path", ["auto", "eval_gradient"])
 @pytest.mark.parametrize("n", [7, 210])
 @given(kernel=kernels)
-def test_any_tree_equals_eval_gradient(closed_form, n, kernel):
+def test_any_tree_equals_eval_gradient(path, n, kernel):
     X = table(n, 4)[0]
-    check(kernel, X, closed_form=closed_form)
+    check(kernel, X, path=path)
     found = cross_covariance(kernel, X[:5], X)
     assert_allclose(found, kernel(X[:5], X), rtol=1e-10, atol=1e-13)
 
 
-def test_the_large_tiles_of_several_hundred_rows():
+def test_a_matrix_of_several_tiles():
     kernel = C(2.0) * Matern([0.5, 1, 2, 3], nu=1.5) + RBF(0.7) + WhiteKernel(0.1)
     check(kernel, table(700, 4)[0])
 
@@ -90,9 +85,7 @@ def test_the_large_tiles_of_several_hundred_rows():
 def check_stack(kernel, X):
     """Compare three sets of six rows with scikit-learn's matrices of each."""
     G = np.random.default_rng(0).normal(size=(3, 6, 6))
-    K, jacobian = stacked_covariance(
-        kernel, kernel.theta, X, closed_form=True, eval_gradient=True
-    )
+    K, jacobian = stacked_covariance(kernel, kernel.theta, X, eval_gradient=True)
     expected, J = map(np.array, zip(*(kernel(x, eval_gradient=True) for x in X)))
     assert_allclose(K, expected, rtol=1e-10, atol=1e-13)
     for found, rule, A in [
@@ -130,7 +123,7 @@ def test_a_long_series_whose_far_tiles_underflow():
 @pytest.mark.parametrize("kernel", [RBF(), RationalQuadratic()])
 def test_a_squared_distance_that_overflows_gives_no_covariance(kernel):
     X = np.array([[0.0], [1e160]])
-    K, _ = covariance(kernel, None, X, closed_form=True)
+    K, _ = covariance(kernel, None, X)
     assert_allclose(np.tril(K), np.eye(2), atol=1e-290)
 
 
@@ -170,9 +163,8 @@ def test_closed_form_never_calls_the_kernel(monkeypatch):
     X = table()[0]
     for part in walk(kernel):
         monkeypatch.setattr(type(part), "__call__", None)
-    jacobian = covariance(
-        kernel, kernel.theta, X, closed_form=True, eval_gradient=True
-    )[1]
+    jacobian = covariance(kernel, kernel.theta, X, eval_gradient=True)[1]
     assert jacobian.contract(np.ones((30, 30))).all()
+    bound = on_path(kernel, "eval_gradient")
     with pytest.raises(TypeError, match="not callable"):
-        covariance(kernel, kernel.theta, X, closed_form=False, eval_gradient=True)
+        covariance(bound, kernel.theta, X, eval_gradient=True)

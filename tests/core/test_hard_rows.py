@@ -28,9 +28,8 @@ def assert_paths_agree(kernel, X, *, single=False, tolerance):
     G = np.random.default_rng(1).normal(size=(len(X), len(X)))
     G += G.T
     expected, J = kernel(X, eval_gradient=True)
-    K, jacobian = covariance(
-        kernel, kernel.theta, X, closed_form=True, eval_gradient=True, single=single
-    )
+    out = np.empty_like(G, dtype=np.float32 if single else float, order="F")
+    K, jacobian = covariance(kernel, kernel.theta, X, eval_gradient=True, out=out)
     assert_allclose(np.tril(K), np.tril(expected), atol=tolerance)
     gradient = jacobian.contract(np.asfortranarray(G, dtype=K.dtype))
     size = np.sqrt(np.einsum("ijq,ijq->q", J, J)).max()

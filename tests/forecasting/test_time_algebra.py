@@ -74,7 +74,7 @@ def test_derivatives(kernel):
 def test_the_fitted_kernel_is_an_ordinary_one_with_a_closed_form():
     X, y, _ = two_shops(30)
     model = in_time(["week", "year"], calibrate=False).fit(X, y)
-    assert fallback_arrays(model.kernel_, closed_form=True, eval_gradient=True) == 0
+    assert fallback_arrays(model.kernel_, eval_gradient=True) == 0
     assert sum(isinstance(part, Season) for part in walk(model.kernel_)) == 2
     parent = GaussianProcessRegressor(
         clone(model.kernel_), optimizer=None, normalize_y=True

@@ -146,7 +146,7 @@ def test_tiles_equal_the_tensor(kernel):
     G = np.cov(table(230, 5, seed=1)[0])
     J, jacobian = (
         kernel(A, eval_gradient=True)[1],
-        covariance(kernel, kernel.theta, A, closed_form=True, eval_gradient=True)[1],
+        covariance(kernel, kernel.theta, A, eval_gradient=True)[1],
     )
     assert_allclose(jacobian.contract(G.T), np.einsum("ij,ijq->q", G, J), 1e-7, 1e-7)
     assert_allclose(
@@ -155,10 +155,7 @@ def test_tiles_equal_the_tensor(kernel):
 
 
 def test_no_tensor_is_built():
-    assert not any(
-        fallback_arrays(kernel, closed_form=True, eval_gradient=True)
-        for kernel in CLOSED
-    )
+    assert not any(fallback_arrays(kernel, eval_gradient=True) for kernel in CLOSED)
 
 
 def test_varying_noise_can_be_left_out():

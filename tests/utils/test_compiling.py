@@ -66,7 +66,8 @@ from sklearn_gpcv._core.covariance import covariance
 from sklearn_gpcv._families import loops
 for single in {}:
     X = np.eye(2)
-    K, _ = covariance(RBF(), None, X, closed_form=True, single=single)
+    out = np.empty((2, 2), dtype="f" if single else "d", order="F")
+    K, _ = covariance(RBF(), None, X, out=out)
     assert abs(K[1, 0] - np.exp(-1)) < 1e-6
 print([len(loops.add_values(each).stats.cache_misses) for each in (False, True)])"""
     folder = {"NUMBA_CACHE_DIR": str(tmp_path)}

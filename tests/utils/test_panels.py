@@ -15,10 +15,9 @@ TOLERANCES = {np.float32: 2e-4, np.float64: 1e-12}
 @given(
     n=st.integers(1, 300),
     dtype=st.sampled_from(list(TOLERANCES)),
-    most_rows=st.sampled_from([0, 3000]),
     whole=st.sampled_from([0, 1200]),
 )
-def test_each_step_on_a_block_of_a_larger_matrix(n, dtype, most_rows, whole):
+def test_each_step_on_a_block_of_a_larger_matrix(n, dtype, whole):
     rng = np.random.default_rng(n)
     A = rng.normal(size=(n, n + 3)) / np.sqrt(n)
     K = A @ A.T + np.eye(n)
@@ -31,7 +30,6 @@ def test_each_step_on_a_block_of_a_larger_matrix(n, dtype, most_rows, whole):
         assert_allclose(found, expected, rtol=0, atol=TOLERANCES[dtype])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(panels, "MOST_ROWS", most_rows)
         patch.setattr(panels, "_WHOLE", whole)
         assert panels.cholesky(block)
         L = np.linalg.cholesky(K)

@@ -28,7 +28,7 @@ from sklearn_gpcv._fitting import members as members_module
 from sklearn_gpcv._fitting.sequence import fit_model
 from sklearn_gpcv._utils import blas_threads as limits
 from sklearn_gpcv._utils import threads
-from sklearn_gpcv._utils.threads import checkpoint, in_threads, threads_for
+from sklearn_gpcv._utils.threads import checkpoint, in_threads, thread_pool
 
 #: No wait in these tests lasts, unless the code is wrong.
 PATIENCE = 30
@@ -36,7 +36,6 @@ PATIENCE = 30
 
 @pytest.fixture
 def four_cores(monkeypatch):
-    monkeypatch.setattr(threads, "cores", lambda: 4)
     monkeypatch.setattr(limits, "cores", lambda: 4)
     with threadpool_limits(4):
         yield
@@ -125,7 +124,7 @@ def test_an_error_stops_the_other_tasks_but_not_the_pool(four_cores, failing):
             time.sleep(0.01)
         finished.append(i)
 
-    with threads_for(n_rows=10):
+    with thread_pool():
         with pytest.raises(ZeroDivisionError):
             in_threads(task, range(2))
         assert in_threads(abs, [-1, -2, -3]) == [1, 2, 3]
@@ -140,7 +139,7 @@ def _sum_in_threads(count):
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks by default.")
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_worker_does_not_wait_for_its_parents_threads(four_cores):
-    with threads_for(n_rows=10):
+    with thread_pool():
         threads_at_work()
         with multiprocessing.get_context("fork").Pool(1) as pool:
             assert pool.apply_async(_sum_in_threads, [3]).get(PATIENCE) == 3

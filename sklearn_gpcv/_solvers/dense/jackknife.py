@@ -19,7 +19,7 @@ from ..._core.held_out import HeldOut
 from ..._core.splits import Splits
 from ..._families.structure import prior_variance
 from ..._utils.arrays import count_known
-from ..._utils.linalg import blocks, matmul
+from ..._utils.linalg import blocks
 from ..._utils.types import Array
 
 if TYPE_CHECKING:
@@ -111,7 +111,7 @@ class JackknifePlus:
         for I, C in zip(self.folds, covariances):
             w_I = w.T[I]
             shift.T[I] = np.einsum("fm,fmx->fx", e[I], w_I)[:, None]
-            half_width.T[I] = np.einsum("fmx,fmx->fx", w_I, matmul(C, w_I))[:, None]
+            half_width.T[I] = np.einsum("fmx,fmx->fx", w_I, C @ w_I)[:, None]
         half_width *= gain[:, None]
         half_width += variance[:, None]
         np.sqrt(np.abs(half_width, out=half_width), out=half_width)

@@ -23,12 +23,12 @@ from ..._table.timeline import Timeline
 from ..._table.trend import Trend, TrendSpec, check_targets_fit_trend
 from ..._utils import linalg
 from ..._utils.arrays import count_known, difference_steps, squeeze_targets
-from ..._utils.linalg import blocks, matmul, solve_lower
+from ..._utils.linalg import blocks, solve_lower
 from ..._utils.memory import exact_fit_on, require_memory
 from ..._utils.parallel import map_batches
-from ..._utils.threads import threads_for_evaluation
+from ..._utils.spare import SpareMemory
+from ..._utils.threads import thread_pool_for
 from ..._utils.types import Array
-from ..._utils.workspace import Pool
 from ..base import Pairs, Process
 from ..forecast import Origins, components_of, forecast_errors
 from .jackknife import JackknifePlus
@@ -81,7 +81,6 @@ class DenseProcess(Process):
         trend: Trend,
         splits: Splits,
         criterion: Criterion,
-        closed_form: bool,
     ) -> Objective:
         """Return a criterion on the observations that this kind of process makes."""
         return Objective(
@@ -93,7 +92,6 @@ class DenseProcess(Process):
             plan=Plan(splits, len(data)),
             criterion=criterion,
             extra_noise=data.extra_noise if data.extra_noise.any() else None,
-            closed_form=closed_form,
         )
 
     @classmethod
@@ -147,7 +145,6 @@ class DenseProcess(Process):
             criterion=objective.criterion,
             loss=objective.criterion.of_solution(objective.Y, scored, log_likelihood),
             jitter=objective.jitter,
-            closed_form=objective.closed_form,
             n_jobs=n_jobs,
             L=L,
             trend_factors=[(factor.Q, factor.R) for factor in factors],
@@ -182,21 +179,22 @@ class DenseProcess(Process):
         a = values["alpha_"].reshape(len(values["alpha_"]), -1)
         return replace(super().with_attributes(values), L=values["L_"], a=a)
 
-    def objective(self, pool: Pool | None = None) -> Objective:
+    def objective(self, spare: SpareMemory | None = None) -> Objective:
         objective = self.objective_on(
             self.data,
             self.kernel,
             trend=self.trend,
             splits=self.splits,
             criterion=self.criterion,
-            closed_form=self.closed_form,
         )
-        return replace(objective, jitter=self.jitter, pool=pool or Pool())
+        return replace(objective, jitter=self.jitter, spare=spare or SpareMemory())
 
-    def log_likelihood(self, theta: Array, *, eval_gradient: bool, pool: Pool) -> Any:
-        likelihood = self.objective(pool).likelihood()
+    def log_likelihood(
+        self, theta: Array, *, eval_gradient: bool, spare: SpareMemory
+    ) -> Any:
+        likelihood = self.objective(spare).likelihood()
         count = count_known(likelihood.Y).sum()
-        with threads_for_evaluation(len(likelihood.Y)):
+        with thread_pool_for(len(likelihood.Y)):
             return evaluate(
                 likelihood, theta, eval_gradient=eval_gradient, factor=-count
             )
@@ -259,9 +257,9 @@ class DenseProcess(Process):
 
     def _mean_of(self, X: Array, K: Array, F: Array) -> Array:
         a, beta = self._coefficients
-        mean = matmul(K, a) + matmul(F, beta)
+        mean = K @ a + F @ beta
         if self.shift and len(self.shift.points):
-            mean += matmul(self._between(X, self.shift.points), self.shift.weights)
+            mean += self._between(X, self.shift.points) @ self.shift.weights
         return mean
 
     def _variance_of(self, X: Array, conditionals: list[Conditional]) -> Array:
@@ -300,9 +298,7 @@ class DenseProcess(Process):
             _, of_part = signal.conditionals(X[part])
             C[:, part] = signal._prior_covariances(X[part], other)
             for matrix, first, second in zip(C, of_part, of_other):
-                matrix[part] += matmul(first.U.T, second.U) - matmul(
-                    first.V.T, second.V
-                )
+                matrix[part] += first.U.T @ second.U - first.V.T @ second.V
         return C
 
     # Derivatives in X
@@ -483,9 +479,9 @@ class DenseProcess(Process):
         lacking = solve_lower(L, ((pairs.rises - rises) / std + _MARGIN)[:, None])[:, 0]
         multipliers, _ = nnls(L.T, lacking, maxiter=50 * len(L))
         weights = np.outer(multipliers / std, [-1.0, 1.0]).reshape(-1, 1)
-        a = -matmul(conditional.weights(), weights)
+        a = -(conditional.weights() @ weights)
         if conditional.U.size:
-            pull = matmul(conditional.U, weights)
+            pull = conditional.U @ weights
             beta = solve_lower(conditional.factor.R.T, pull, transpose=True)
         binds = weights[:, 0] != 0
         return Shift(points[binds], weights=weights[binds], a=a, beta=beta)

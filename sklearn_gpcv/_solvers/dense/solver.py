@@ -10,7 +10,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from ..._core.criteria import LIKELIHOOD
 from ..._core.kriging import with_least_jitter
-from ..._core.objective import UNUSABLE, Objective, workspace_doubles
+from ..._core.objective import UNUSABLE, Objective
 from ..._core.splits import Splits, restrict
 from ..._families.structure import fallback_arrays
 from ..._optimize.problem import Descent
@@ -20,6 +20,7 @@ from ..._table.data import TrainingData
 from ..._table.trend import Trend, check_targets_fit_trend
 from ..._utils.linalg import PANEL
 from ..._utils.memory import exact_fit_on, jobs_that_fit
+from ..._utils.spare import evaluation_doubles
 from ..._utils.types import Array
 from ..base import KernelSettings, Learned, Solver
 from .process import DenseProcess
@@ -31,11 +32,10 @@ def likelihood_of(
     """Return the exact likelihood of y's values, for a fit on the side."""
     objective = DenseProcess.objective_on(
         data,
-        kernel,
+        settings.on_path(kernel),
         trend=Trend.of(settings.trend, data.X, data.schema),
         splits=None,
         criterion=LIKELIHOOD,
-        closed_form=settings.closed_form,
     )
     _jobs_with_room(objective, n_starts=1, n_jobs=1)
     return objective
@@ -46,10 +46,8 @@ def _jobs_with_room(
 ) -> int | None:
     """Return the n_jobs that there is memory for; raise if there is none."""
     n = len(objective.Y)
-    n_arrays = fallback_arrays(
-        objective.kernel, closed_form=objective.closed_form, eval_gradient=n_starts > 0
-    )
-    each = workspace_doubles(n) + n_arrays * n**2 + 2 * PANEL * n
+    n_arrays = fallback_arrays(objective.kernel, eval_gradient=n_starts > 0)
+    each = evaluation_doubles(n) + n_arrays * n**2 + 2 * PANEL * n
     return jobs_that_fit(
         exact_fit_on(n),
         shared=2 * (objective.noise.shape[1] - 1) * n**2,
@@ -102,7 +100,7 @@ def _find_kernel(
         except UNUSABLE as error:
             errors.append(error)
         finally:
-            objective.pool.free.clear()
+            objective.spare.free.clear()
     raise errors[0]
 
 
@@ -128,7 +126,8 @@ class DenseSolver(Solver):
         splits = restrict(all_splits, data.in_order(data.teaches), len(data))
         space = self._space(settings, teaching)
         trend = Trend.of(settings.trend, teaching.X, teaching.schema)
-        objective = self._objective(settings, teaching, space.kernel, trend, splits)
+        kernel = settings.on_path(space.kernel)
+        objective = self._objective(settings, teaching, kernel, trend, splits)
         optimizer = settings.optimizer_for(space, teaching)
         n_starts = 1 + settings.n_restarts if optimizer else 0
         n_jobs = _jobs_with_room(objective, n_starts=n_starts, n_jobs=self.n_jobs)
@@ -177,5 +176,4 @@ class DenseSolver(Solver):
             trend=trend,
             splits=splits,
             criterion=settings.criterion,
-            closed_form=settings.closed_form,
         )

@@ -9,7 +9,7 @@ from ..._core.objective import Objective, target_groups
 from ..._core.splits import Splits
 from ..._families.structure import prior_variance
 from ..._utils import linalg
-from ..._utils.linalg import matmul, solve_lower
+from ..._utils.linalg import solve_lower
 from ..._utils.types import Array
 
 
@@ -40,7 +40,7 @@ def _held_out(
     residual = a * variance[:, None]
     for I in folds:
         C = factor.fold_covariances(I)
-        residual[I] = matmul(C, a[I])
+        residual[I] = C @ a[I]
         variance[I] = linalg.diagonal(C)
     if not variance.min() > 0:
         raise np.linalg.LinAlgError("Held-out variances are lost in rounding.")

@@ -14,8 +14,9 @@ from ..._core.covariance import contract_cross, stacked_covariance
 from ..._core.criteria import Criterion
 from ..._core.objective import Evaluation, Need, target_groups
 from ..._utils.arrays import count_known
-from ..._utils.linalg import blocks, diagonal, matmul, whiten
+from ..._utils.linalg import blocks, diagonal, whiten
 from ..._utils.stacks import solve_lower_stack
+from ..._utils.threads import thread_pool
 from ..._utils.types import Array
 from ...scoring_rules import _mean_loss
 from .full import FullBatch, FullModel, Task
@@ -40,15 +41,14 @@ class _Gradient:
 
     def _cross(self, X: Array, G: Array) -> Array:
         kernel, Z, _ = self.basis
-        closed_form = self.local.closed_form
-        return contract_cross(kernel, self.theta, X, Z, G=G, closed_form=closed_form)
+        return contract_cross(kernel, self.theta, X, Z, G=G)
 
     def of_rows(
         self, X: Array, crowd: Array, Phi: Array, *, G: Array, g: Array
     ) -> None:
         """Add the effect of G = dloss/dPhi and g = dloss/dD."""
         G = G - 2 * (crowd * g)[:, None] * Phi
-        self.turn += matmul(Phi.T, G)
+        self.turn += Phi.T @ G
         self.total += self._cross(X, whiten(self.basis.L, G, transpose=True))
         # Between a row and its copy there is no noise, which the diagonal has.
         twins = np.stack([X, X], axis=1)
@@ -59,7 +59,6 @@ class _Gradient:
             self.local.kernel,
             self.theta,
             twins,
-            closed_form=self.local.closed_form,
             eval_gradient=True,
         )
         self.total += jacobian.contract(pairs)
@@ -74,8 +73,8 @@ class _Gradient:
             g = np.zeros(len(I))
             for j, targets in enumerate(target_groups(self.local.noise)):
                 D = self.low_rank.scatter[I, j]
-                both = matmul(Phi, pz[j] + pz[j].T)
-                own = matmul(np.nan_to_num(self.local.Y[I, targets]), ep[targets])
+                both = Phi @ (pz[j] + pz[j].T)
+                own = np.nan_to_num(self.local.Y[I, targets]) @ ep[targets]
                 G -= (both + own) / D[:, None]
                 g += np.einsum("im,im->i", both / 2 + own, Phi) / D**2
             self.of_rows(X, self.low_rank.crowd[I], Phi, G=G, g=g)
@@ -96,7 +95,7 @@ def _set_vectors(
     size = batch.at.shape[1]
     both = np.stack([local.M, local.right(g_e, g_v)], axis=2)
     solved = solve_lower_stack(batch.root, batch.half, transpose=True)
-    excess = matmul(solved[:, :, :size], both)
+    excess = solved[:, :, :size] @ both
     excess[:, :, 1] += np.einsum("bit,bt->bi", solved[:, :, size:], g_e)
     excess = both + batch.weights[:, :, None] * excess
     low_rank = task.low_rank
@@ -104,7 +103,7 @@ def _set_vectors(
     factor = low_rank.factors[batch.targets.start]
     pz = whiten(factor, whitened.reshape(2 * len(both), -1), transpose=True)
     pz = pz.reshape(whitened.shape)
-    pz[:, 1] -= matmul(g_e, low_rank.mean[:, batch.targets].T)
+    pz[:, 1] -= g_e @ low_rank.mean[:, batch.targets].T
     return both, excess, pz
 
 
@@ -117,6 +116,7 @@ class FullObjective:
     criterion: Criterion
     n_jobs: int | None
 
+    @thread_pool()
     def __call__(self, theta: Array, need: Need = Need.GRADIENT) -> Evaluation:
         """Return the loss, and its gradient if that is needed."""
         eval_gradient = need > Need.LOSS
@@ -149,8 +149,8 @@ class FullObjective:
                 of_K = batch.local.adjoint(g_e, g_v)
                 gradient.total += local.gradient(batch.jacobian, of_K)
                 both, excess, pz = _set_vectors(task, batch, g_e, g_v)
-                sum_pz[batch.targets.start] += matmul(pz[:, 0].T, pz[:, 1])
-                sum_ep[batch.targets] += matmul(g_e.T, pz[:, 0])
+                sum_pz[batch.targets.start] += pz[:, 0].T @ pz[:, 1]
+                sum_ep[batch.targets] += g_e.T @ pz[:, 0]
                 seen = both.swapaxes(1, 2) @ Phi[batch.at]
                 np.add.at(G, batch.at, excess @ pz[:, ::-1] - both @ seen[:, ::-1])
                 np.subtract.at(g, batch.at, (both - excess).prod(axis=2))

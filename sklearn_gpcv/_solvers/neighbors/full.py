@@ -24,13 +24,12 @@ from ..._utils.linalg import (
     blocks,
     diagonal,
     grams_of_sets,
-    matmul,
     whiten,
 )
 from ..._utils.parallel import map_batches, n_workers
 from ..._utils.progress import Report, silent
 from ..._utils.stacks import cholesky_stack, solve_lower_stack
-from ..._utils.threads import at_most_threads, in_threads, pool_size
+from ..._utils.threads import in_threads, pool_size, thread_pool
 from ..._utils.types import Array
 from .local import Local, LocalModel
 from .low_rank import LowRank
@@ -192,7 +191,7 @@ class FullModel:
         n_neighbors = task.sets.shape[1] - task.n_mates - 1
         columns = self.local.columns_for(targets, n_neighbors, task.n_mates)
         here = at[:, columns]
-        means = matmul(Phi, task.low_rank.mean[:, targets])
+        means = Phi @ task.low_rank.mean[:, targets]
         explained = grams_of_sets(Phi, here)
         factor = task.low_rank.factors[targets.start]
         Psi = whiten(factor, Phi if spend else Phi.copy())
@@ -206,7 +205,6 @@ class FullModel:
             unsure=grams_of_sets(Psi, here),
         )
 
-    @at_most_threads(1)  # The matrices are small.
     def _batch(
         self, task: Task, seen: _GlobalPart, part: slice, theta: Array | None
     ) -> FullBatch:
@@ -224,7 +222,6 @@ class FullModel:
             model.kernel,
             theta,
             X,
-            closed_form=model.closed_form,
             eval_gradient=theta is not None,
         )
         model.add_noise(K, noise[:, :, g])
@@ -239,7 +236,7 @@ class FullModel:
         root = _root_despite_rounding(system)
         half = solve_lower_stack(root, known)
         del system, known
-        lost = matmul(half[:, :, :size].swapaxes(1, 2), half)
+        lost = half[:, :, :size].swapaxes(1, 2) @ half
         K -= seen.explained[part]
         K += V
         K += lost[:, :, :size]
@@ -267,8 +264,9 @@ class FullModel:
                 variance[where, batch.targets] = batch.local.variance[:, None]
                 del batch  # Before the next one is made.
 
-        for tasks in waves:
-            in_threads(fill, tasks)
+        with thread_pool():
+            for tasks in waves:
+                in_threads(fill, tasks)
         return residual, variance
 
     def held_out(self, rows: Array) -> tuple[Array, Array]:

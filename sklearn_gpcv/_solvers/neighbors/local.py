@@ -15,7 +15,7 @@ from ..._core.covariance import Jacobian, stacked_covariance
 from ..._core.criteria import RULE_CURVATURE, Criterion
 from ..._core.objective import Evaluation, Need, target_groups
 from ..._utils.arrays import count_known
-from ..._utils.linalg import EPS, blocks, diagonal, matmul
+from ..._utils.linalg import EPS, blocks, diagonal
 from ..._utils.stacks import solve_stack
 from ..._utils.types import Array
 from ...scoring_rules import _mean_loss
@@ -80,7 +80,6 @@ class LocalModel:
     noise: Array
     index: NeighborIndex
     k: int
-    closed_form: bool
     jitter: float = 0.0
 
     @property
@@ -166,7 +165,6 @@ class LocalModel:
                     self.kernel,
                     theta,
                     X,
-                    closed_form=self.closed_form,
                     eval_gradient=eval_gradient,
                 )
                 self.add_noise(K, noise[:, :, targets.start])
@@ -252,8 +250,8 @@ class LocalObjective:
                 d_e, d_v = local.tangents(jacobian.apply(local.M[..., None])[:, :, 0])
                 d_e = (d_e * (known / np.sqrt(v))[..., None]).reshape(e.size, -1)
                 d_v = d_v * known / v
-                of_mean += matmul(d_e.T, d_e)
-                of_variance += matmul(d_v.T, d_v) * y.shape[1] / (2 * n_values)
+                of_mean += d_e.T @ d_e
+                of_variance += (d_v.T @ d_v) * y.shape[1] / (2 * n_values)
                 misfit += np.sum(known * e * e / v)
         curvature = RULE_CURVATURE * (of_mean / (misfit or 1.0) + of_variance)
         return Evaluation(loss, gradient, curvature)

@@ -25,7 +25,6 @@ from ..._utils.linalg import (
     blocks,
     cholesky,
     diagonal,
-    matmul,
     pivots,
     solve_lower,
     whiten,
@@ -135,7 +134,7 @@ def _sum_rows(basis: Basis, task: list[Array]) -> Sums:
     for part in blocks(len(X), BATCH):
         Phi = basis(X[part])
         scatter[part] += basis.scatter(X[part], Phi, crowd[part])[:, None]
-        shift += matmul(Phi.T, Y[part] / scatter[part])
+        shift += Phi.T @ (Y[part] / scatter[part])
         for precision, D in zip(precisions, scatter[part].T):
             add_gram(precision.T, (Phi / np.sqrt(D)[:, None]).T, 1.0)
     return Sums(precisions, shift, scatter)
@@ -199,9 +198,9 @@ class LowRank(NamedTuple):
     def sums(self) -> tuple[Array, Array]:
         """Return the precisions and the shift that this posterior solves."""
         roots = [np.tril(C) for C in self.factors]
-        precisions = np.array([matmul(C, C.T) for C in roots])
+        precisions = np.array([C @ C.T for C in roots])
         pairs = zip(precisions, target_groups(self.scatter))
-        return precisions, np.hstack([matmul(A, self.mean[:, g]) for A, g in pairs])
+        return precisions, np.hstack([A @ self.mean[:, g] for A, g in pairs])
 
     def without(
         self, model: LocalModel, rows: Array, whole: tuple[Array, Array]

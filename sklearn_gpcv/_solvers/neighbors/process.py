@@ -13,8 +13,8 @@ from ..._families.structure import noise_variance
 from ..._table.order import LevelRanks
 from ..._utils.caching import cached_property
 from ..._utils.parallel import map_batches
+from ..._utils.spare import SpareMemory
 from ..._utils.types import Array
-from ..._utils.workspace import Pool
 from ..base import Process
 from .adjoint import FullObjective
 from .full import FullModel, Model, held_out, held_out_with_zeros
@@ -64,7 +64,6 @@ class NeighborProcess(Process):
             noise=self.data.noise,
             index=self.index,
             k=self.k,
-            closed_form=self.closed_form,
             jitter=max(jitter, self.jitter),
         )
         return FullModel(local, self.low_rank) if self.low_rank else local
@@ -76,7 +75,9 @@ class NeighborProcess(Process):
         )
         return result
 
-    def objective(self, pool: Pool | None = None) -> FullObjective | LocalObjective:
+    def objective(
+        self, spare: SpareMemory | None = None
+    ) -> FullObjective | LocalObjective:
         model = self.model()
         if isinstance(model, FullModel):
             return FullObjective(model, self.sets, self.criterion, self.n_jobs)
@@ -93,10 +94,7 @@ class NeighborProcess(Process):
         order = self.index.order_of(X) if is_worth_sorting else slice(None)
 
         def predict(model: Model) -> tuple[Array, ...]:
-            threads = isinstance(model, LocalModel)  # The other has its own.
-            return map_batches(
-                model.predict, [X[order]], _BATCH, self.n_jobs, threads=threads
-            )
+            return map_batches(model.predict, [X[order]], _BATCH, self.n_jobs)
 
         mean, variance = np.empty((2, len(X), self.data.Y.shape[1]))
         mean[order], variance[order] = self._with_jitter(predict)

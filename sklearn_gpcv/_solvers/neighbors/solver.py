@@ -144,7 +144,6 @@ class NeighborSolver(Solver):
             noise=data.noise,
             index=index,
             k=self.k,
-            closed_form=settings.closed_form,
         )
 
     def _model(
@@ -185,7 +184,6 @@ class NeighborSolver(Solver):
             criterion=settings.criterion,
             loss=_mean_loss(rule, Y, Y - values.residual, values.variance).loss,
             jitter=jitter,
-            closed_form=settings.closed_form,
             n_jobs=self.n_jobs,
             k=self.k,
             metric=local.index.metric,
@@ -235,7 +233,8 @@ class NeighborSolver(Solver):
 
         def attempt(jitter: float) -> Learned:
             def objective_for(kernel: Kernel) -> LocalObjective:
-                model = replace(self._local(settings, data, kernel), jitter=jitter)
+                model = self._local(settings, data, kernel)
+                model = replace(model, kernel=settings.on_path(kernel), jitter=jitter)
                 return LocalObjective(model, model.sets(rows), settings.criterion)
 
             kernels = [anchor.kernel for anchor in anchors]
