@@ -26,7 +26,7 @@ from ._fitting.sequence import fit_model
 from ._model.model import KernelModel
 from ._model.settings import Settings
 from ._optimize.search import WarmStart
-from ._solvers.choice import exact_solver
+from ._solvers.choice import choose_solver
 from ._table.arguments import read_more
 from ._table.columns import count_rows
 from ._table.data import TrainingData
@@ -221,6 +221,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         warm_start: bool = False,
         error_shape: str = "gaussian",
         monotonic_cst: Any = None,
+        solver: str = "exact",
     ) -> None:
         super().__init__(
             kernel,
@@ -247,16 +248,14 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.warm_start = warm_start
         self.error_shape = error_shape
         self.monotonic_cst = monotonic_cst
+        self.solver = solver
 
     def _fit(
         self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
     ) -> KernelModel:
         check_kernel(self.kernel)
-        # A first look, since on huge data even reading the table takes a while.
-        n = count_rows(X, y)
-        noise_varies = getattr(self.kernel, "noise", None) == "varying"
-        has_rival = self.robust or self.warp_y == "auto" or noise_varies
-        require_memory(exact_fit_on(n), (2 if has_rival else 1) * evaluation_doubles(n))
+        if self.solver == "exact":
+            self._require_memory(count_rows(X, y))
         data = self._read(
             blank_schema(self.kernel),
             X,
@@ -279,16 +278,22 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self._rng = check_random_state(self.random_state)
         settings = Settings.of(self, data)
         with progress(self.verbose) as report:
-            solver = exact_solver(
-                settings, data, n_jobs=self.n_jobs, rng=self._rng, report=report
+            solver = choose_solver(
+                self.solver, settings, data, n_jobs=self.n_jobs, rng=self._rng, report=report
             )
             return fit_model(data, settings, solver, start=start)
+
+    def _require_memory(self, n: int) -> None:
+        """Take a first look, since on huge data even reading the table takes a while."""
+        noise_varies = getattr(self.kernel, "noise", None) == "varying"
+        has_rival = self.robust or self.warp_y == "auto" or noise_varies
+        require_memory(exact_fit_on(n), (2 if has_rival else 1) * evaluation_doubles(n))
 
     def _refit(self, fold: Array) -> KernelModel:
         data = self._model().data.without_fold(fold)
         settings = Settings.of(self, data)
         rng = check_random_state(deepcopy(self.random_state))
-        solver = exact_solver(settings, data, n_jobs=self.n_jobs, rng=rng)
+        solver = choose_solver(self.solver, settings, data, n_jobs=self.n_jobs, rng=rng)
         return fit_model(data, settings, solver)
 
     @all_or_nothing

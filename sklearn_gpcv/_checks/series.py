@@ -77,20 +77,19 @@ def _times_of_steps(model: KernelModel, timeline: Timeline, target: int) -> list
 def sudden_steps(fitted: FittedModel) -> str | None:
     """Name the dates of steps and shocks that no column explains."""
     model = fitted.forecaster
-    if model is None or model.timeline is None:
+    if model is None or model.timeline is None or not model.process.has_components:
         return None
     timeline = model.timeline
-    if is_compact_date(
-        model.data.X[:, timeline.column]
-    ):  # That has a warning of its own.
+    times = model.data.X[:, timeline.column]
+    if is_compact_date(times):  # That has a warning of its own.
         return None
-    times = set()
+    steps = set()
     for target in range(model.data.Y.shape[1])[:MOST_NAMED]:
-        times.update(_times_of_steps(model, timeline, target))
-    if not times:
+        steps.update(_times_of_steps(model, timeline, target))
+    if not steps:
         return None
     unit = timeline.unit if timeline.kind == "date" else None
-    named = [time_in_words(time, unit) for time in sorted(times)[-MOST_NAMED:]]
+    named = [time_in_words(time, unit) for time in sorted(steps)[-MOST_NAMED:]]
     return (
         f"The level of y changes suddenly at {', '.join(named)}, which the model takes "
         "for noise, so its forecasts may be poor. Add a flag: a column that is 1 after "

@@ -15,7 +15,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from .._families.family import Binding, Family, Motion
 from .._families.simple import SilentFamily
 from .._families.structure import computed_by, family_of
-from .._families.terms import Term, Tile
+from .._families.terms import NO_UNDERFLOW, Term, Tile
 from .._utils.lanes import WIDTH
 from .._utils.linalg import blocks
 from .._utils.threads import checkpoint, in_threads
@@ -25,8 +25,6 @@ from .._utils.types import Array
 _TILE = 256
 #: It takes this many entries to pay for waking a thread.
 _ENTRIES_PER_THREAD = 150_000
-#: Added in single precision, where the processor would crawl over tinier numbers.
-_NO_UNDERFLOW = 1e-12
 #: Weighs a tile on the diagonal so that doubling it counts each pair once.
 _HALF = (np.tri(_TILE).T - np.eye(_TILE) / 2).astype(np.float32, order="C")
 
@@ -72,7 +70,7 @@ def _without_noise(kernel: Kernel) -> type[Family]:
 
 def _fill(K: Array, terms: list[Term], *, upper: bool = False) -> None:
     """Overwrite K, (n_sets, n_rows, n_cols), or its upper triangle."""
-    floor = _NO_UNDERFLOW if K.dtype == np.float32 else 0.0
+    floor = NO_UNDERFLOW if K.dtype == np.float32 else 0.0
 
     def fill(tile: Tile) -> None:
         part = K[:, tile.rows, tile.cols]

@@ -22,6 +22,8 @@ Place = slice | Array
 
 #: Single precision would blur the differences of coordinates any larger than this.
 _LARGEST_IN_SINGLE = 32.0
+#: Added in single precision, where the processor would crawl over tinier numbers.
+NO_UNDERFLOW = 1e-12
 #: From this many coordinates, u is kept for the derivatives, in at most so many bytes.
 _WIDE = 32
 _MOST_KEPT = 2**25

@@ -74,7 +74,7 @@ def candidate_of(process: Process, trace: Trace) -> KernelModel:
     """Give a process its error bars."""
     settings, solver, learned = trace
     data = process.data
-    held_out = process.held_out(data.sample(solver.sample_size))
+    held_out = process.held_out(process.sample(solver.sample_size))
     calibration = calibrate(trace, data, held_out.of(data.teaches))
     observation = observation_model(data, calibration.scale)
     if settings.learns_shape:

@@ -13,6 +13,7 @@ from .._model.model import KernelModel
 from .._model.settings import Settings
 from .._solvers.base import Solver
 from .._table.data import TrainingData
+from .._table.parameters import asks_to_learn_metric
 from .._utils.arrays import count_known
 from .._utils.memory import exact_fit_on, jobs_that_fit, tasks_that_fit
 from .._utils.parallel import n_workers, run_tasks
@@ -46,7 +47,7 @@ def _call(task: Callable[[], Fitted]) -> Fitted:
 class _Workers:
     """Runs tasks in joblib's workers, in threads, or one by one."""
 
-    data: TrainingData
+    member: Member  # Any of those that are fitted.
     n_jobs: int | None
     report: Report
     kept: int  # The n x n matrices that outlast the tasks.
@@ -54,7 +55,7 @@ class _Workers:
 
     def run(self, tasks: Sequence[Callable[[], Fitted]]) -> Fitted:
         """Return all the members that some tasks fit."""
-        n = len(self.data)
+        n = self.member.solver.matrix_size(len(self.member.data))
         room: dict[str, Any] = {"shared": self.kept * n**2, "each": self.each * n**2}
         n_jobs = jobs_that_fit(
             exact_fit_on(n), n_jobs=self.n_jobs, n_tasks=len(tasks), **room
@@ -76,22 +77,23 @@ class _Workers:
                 self.report(model.process.criterion.name, model.process.loss, 1)
 
     def _suits_threads(self) -> bool:
-        gradients = self.data.gradients
+        data = self.member.data
+        gradients = data.gradients
         n_slopes = 0 if gradients is None else count_known(gradients).sum()
-        n = len(self.data) + int(n_slopes)
-        return n * n * (n + 8 * self.data.X.shape[1]) >= _LEAST_WORK
+        n = len(data) + int(n_slopes)
+        return n * n * (n + 8 * data.X.shape[1]) >= _LEAST_WORK
 
 
 def _alone(place: int, member: Member, **stages: Any) -> Fitted:
     return {place: fit_model(*member, **stages)}
 
 
-def fit_given_members(
+def fit_separate_members(
     members: list[Member], *, n_jobs: int | None, report: Report
 ) -> list[KernelModel]:
     """Fit members that have nothing in common."""
     workers = _Workers(
-        data=members[0].data, n_jobs=n_jobs, report=report, kept=len(members), each=2
+        member=members[0], n_jobs=n_jobs, report=report, kept=len(members), each=2
     )
     fitted = workers.run([partial(_alone, k, each) for k, each in enumerate(members)])
     return [fitted[k] for k in range(len(members))]
@@ -136,16 +138,20 @@ def fit_default_members(
     members: list[Member], *, n_jobs: int | None, report: Report
 ) -> list[KernelModel]:
     """Fit the default members, of which the last is the default kernel's own."""
+    if all(asks_to_learn_metric(each.settings.kernel) for each in members):
+        return fit_separate_members(members, n_jobs=n_jobs, report=report)
     for data, settings, solver in members:
         solver.check(settings, data)
     workers = _Workers(
-        data=members[0].data,
+        member=members[0],
         n_jobs=n_jobs,
         report=report,
         kept=len(members) + 2,
         each=6,
     )
     *others, (last, plain) = enumerate(members)
+    learned = {k: each for k, each in others if asks_to_learn_metric(each.settings.kernel)}
+    others = [(k, each) for k, each in others if k not in learned]
     in_time = {k: each for k, each in others if each.settings.timeline}
     detailed = {k: each for k, each in others if each.settings.has_detail}
     simple = {k: each for k, each in others if k not in in_time | detailed}
@@ -157,6 +163,7 @@ def fit_default_members(
         tasks.append(partial(_smooth, detailed[min(detailed)], baseline))
     if in_time:
         tasks.append(partial(_in_time, in_time))
+    tasks += [partial(_alone, k, each) for k, each in learned.items()]
     tasks += [partial(_alone, k, each, baseline=baseline) for k, each in simple.items()]
     tasks.append(partial(_alone, last, plain, most_likely=baseline.model))
     fitted = workers.run(tasks)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._distribution.base import Distribution, HeldOutPredictions
 from .._distribution.mixture import Mixture
+from .._model.base import common_sample
 from .._model.model import KernelModel
 from .._model.stack import MixtureModel, MomentsModel, normalized_moments
 from .._table.data import TrainingData
@@ -24,30 +25,30 @@ _ERRORS = 10
 
 
 def _held_out(
-    member: KernelModel, marked: Array, optimism: float = 1.0
+    member: KernelModel, rows: Array, optimism: float = 1.0
 ) -> HeldOutPredictions:
-    """Predict the marked rows of the sample, with squared errors so much larger."""
-    values = member.sampled(marked).by_row()
+    """Predict some rows, with squared errors so much larger."""
+    values = member.process.held_out(rows).by_row()
     # The hyperparameters were not fitted to the outliers.
     factor = np.where(member.data.outliers[values.rows, None], 1.0, np.sqrt(optimism))
     found = member.predictions_of(values._replace(residual=factor * values.residual))
     return found._replace(predicted=found.predicted.continuous())
 
 
-def _mean_error(member: KernelModel, marked: Array) -> float:
-    _, Y, predicted = _held_out(member, marked)
+def _mean_error(member: KernelModel, rows: Array) -> float:
+    _, Y, predicted = _held_out(member, rows)
     mean, _ = predicted.moments()
     return float(np.nanmean(np.abs(mean - Y))) + 1e-300
 
 
 def _optimism(
-    member: KernelModel, members: Sequence[KernelModel], marked: Array
+    member: KernelModel, members: Sequence[KernelModel], rows: Array
 ) -> float:
     """Return how many times larger a member's squared errors will be on new rows."""
     if member.process.criterion.holds_out:
         for twin in members:
             if twin.asked == member.asked and not twin.process.criterion.holds_out:
-                gain = _mean_error(twin, marked) / _mean_error(member, marked)
+                gain = _mean_error(twin, rows) / _mean_error(member, rows)
                 return member.optimism * np.clip(gain, 1.0, 1e100) ** (2 * _DISCOUNT)
     return member.optimism
 
@@ -92,7 +93,7 @@ def _forecast_weights(
         list(predicted),
         data.observed[origins.rows[judged]],
         data.target,
-        n_alike=int(follows.sum()),
+        alike=np.arange(len(groups)) < follows.sum(),
         n_errors=_ERRORS,
     )
     shares, _ = best_weights(loss, len(groups))
@@ -112,14 +113,15 @@ def _with_their_outliers(
     return replace(data, normalize=normalize).with_outliers(outliers)
 
 
-def _judges(data: TrainingData) -> Array:
-    """Mark the rows that choose the weights. Outliers do, unless they are codes."""
-    return data.scored & ~(data.coded_as_missing & data.outliers)
+def _judges(data: TrainingData, members: Sequence[KernelModel]) -> Array:
+    """List the rows that choose the weights. Outliers do, unless they are codes."""
+    rows = common_sample(members)
+    marked = data.scored & ~(data.coded_as_missing & data.outliers)
+    return rows[marked[rows]]
 
 
 def _mixed(members: Sequence[KernelModel], weights: Array) -> HeldOutPredictions:
-    everything = np.ones(len(members[0].data), dtype=bool)
-    parts = [_held_out(member, everything) for member in members]
+    parts = [_held_out(member, common_sample(members)) for member in members]
     mixture = Mixture(weights, [each.predicted for each in parts])
     return parts[0]._replace(predicted=mixture)
 
@@ -133,19 +135,18 @@ def mix_default_members(
     members: Sequence[KernelModel],
     data: TrainingData,
     rule: ScoringRule,
-    *,
-    n_flexible: int,
 ) -> MixtureModel:
-    """Weigh the default members, which begin with so many flexible ones."""
+    """Weigh the default members."""
     data = _with_their_outliers(data, members, normalize=True)
-    marked = _judges(data)
+    rows = _judges(data, members)
     parts = [
-        _held_out(each, marked, _optimism(each, members, marked)) for each in members
+        _held_out(each, rows, _optimism(each, members, rows)) for each in members
     ]
     Y = parts[0].Y
     predicted: list[Distribution] = [each.predicted for each in parts]
+    flexible = np.array([each.robust and not each.timeline for each in members])
     loss = default_loss(
-        rule, predicted, Y, data.target, n_alike=n_flexible, n_errors=len(Y)
+        rule, predicted, Y, data.target, alike=flexible, n_errors=len(Y)
     )
     weights, is_settled = best_weights(loss, len(members))
     weights = without_traces(weights)
@@ -170,7 +171,7 @@ def mix_given_members(
 ) -> MomentsModel:
     """Weigh the members of a user's kernels, by the rule alone."""
     data = _with_their_outliers(data, members, normalize=False)
-    parts = [_held_out(member, _judges(data)) for member in members]
+    parts = [_held_out(member, _judges(data, members)) for member in members]
     predicted = [each.predicted for each in parts]
     loss = by_moments(rule, predicted, parts[0].Y, data.target)
     weights, is_settled = best_weights(loss, len(members))

@@ -41,6 +41,9 @@ _ROUNDING = 3e-4
 _MOST_REFITS = 6
 #: This many of the largest and of the smallest y are judged, whatever the sample.
 _EXTREMES = 5
+#: A y is wild if it lies this many times their distance from the middle of two quantiles.
+_WILD = 3.0
+_BULK = (0.05, 0.95)
 
 
 def _least_error(data: TrainingData, kernel: Kernel, values: HeldOut) -> Array:
@@ -79,15 +82,33 @@ def suspects_under(kernel: Kernel, data: TrainingData, held_out: HeldOut) -> Arr
     return marked | data.coded_as_missing
 
 
-def judged_rows(model: KernelModel) -> HeldOut:
-    """Hold out every row for a robust fit; for another, the sample and y's extremes."""
+def _sample_and_extremes(model: KernelModel) -> HeldOut:
     data = model.data
-    if model.robust or len(data) <= model.sample_size:
-        return model.process.held_out(data.order)
     Y = np.where(np.isnan(data.Y), mean_of(data.Y), data.Y)
     by_value = data.order[np.argsort(Y[data.order], axis=0)]
     extremes = np.append(by_value[:_EXTREMES], by_value[-_EXTREMES:])
     return model.process.held_out(np.union1d(model.sample, extremes))
+
+
+def judged_rows(model: KernelModel) -> HeldOut:
+    """Hold out every row for a robust fit; for another, the sample and y's extremes."""
+    if model.robust or len(model.data) <= model.sample_size:
+        return model.process.held_out(model.data.order)
+    return _sample_and_extremes(model)
+
+
+def _seems_spoiled(model: KernelModel) -> bool:
+    """Tell from a few rows whether wild values of y hold most of the squared errors."""
+    data = model.data
+    if data.coded_as_missing.any():
+        return True
+    rows, residual, _ = _sample_and_extremes(model).of(data.teaches)
+    low, high = (quantile_of(data.Y[data.teaches], level) for level in _BULK)
+    is_wild = np.abs(data.Y[rows] - (low + high) / 2) > _WILD * (high - low)
+    stands_for = len(data) / max(len(model.sample), 1)
+    counts = np.where(np.isin(rows, model.sample), stands_for, 1.0)
+    squares = counts[:, None] * np.nan_to_num(residual) ** 2
+    return bool((np.sum(squares * is_wild, axis=0) > squares.sum(axis=0) / 2).any())
 
 
 def suspects_of(model: KernelModel) -> Array:
@@ -133,6 +154,8 @@ def around_outliers(first: KernelModel) -> KernelModel:
     settings = first.settings
     solver = first.solver
     data = first.data
+    if solver.screens_outliers and not _seems_spoiled(first):
+        return first
     suspects = _of_stiff_model(data, settings, solver)
     misled = suspects is not None
     if suspects is None:

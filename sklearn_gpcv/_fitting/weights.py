@@ -127,13 +127,13 @@ def default_loss(
     Y: Array,
     target: TargetTransform,
     *,
-    n_alike: int,
+    alike: Array,
     n_errors: float,
 ) -> WeightLoss:
     """Return the default stack's loss: the rule's, the mean's, and a pull.
 
     The members' own scores count too, as in Q-aggregation (Dai et al., 2012).
-    The pull is among the first `n_alike` members, and fades with independent errors.
+    The pull is among the members that `alike` marks, and fades with independent errors.
     """
     if type(rule) is CRPS:
         of_rule = _crps(members, Y)
@@ -141,7 +141,7 @@ def default_loss(
         of_rule = by_moments(rule, members, Y, target)
     of_mean = _squared_error(members, Y)
     of_each = _OWN_WEIGHT * np.array([_own_score(member, Y) for member in members])
-    strength = _SHRINKAGE * (n_alike + 1) / n_errors
+    strength = _SHRINKAGE * (alike.sum() + 1) / n_errors
 
     def loss(weights: Array) -> tuple[float, Array]:
         score, d_score = of_rule(weights)
@@ -150,8 +150,8 @@ def default_loss(
         gradient = (1 - _MEANS_SHARE) * d_score + _MEANS_SHARE * d_square / 2
         value += float(of_each @ weights)
         gradient += of_each
-        pull, d_pull = _unevenness(weights[:n_alike])
-        gradient[:n_alike] += strength * d_pull
+        pull, d_pull = _unevenness(weights[alike])
+        gradient[alike] += strength * d_pull
         return value + strength * pull, gradient
 
     return loss

@@ -24,6 +24,12 @@ if TYPE_CHECKING:
 _SETTABLE = {"L_", "X_train_", "alpha_", "jitter_", "kernel_", "variance_scale_"}
 
 
+def common_sample(members: Sequence["KernelModel"]) -> Array:
+    """Return the sample of the member that other rows would flatter the most."""
+    member = max(members, key=lambda each: each.n_dims)
+    return member.process.sample(member.sample_size)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class FittedModel(ABC):
     """A model that predicts a distribution, and knows its held-out errors.
@@ -162,7 +168,7 @@ class FittedModel(ABC):
     @property
     def sample(self) -> Array:
         """The fair sample of training rows by which the fit has made its choices."""
-        return self.data.sample(self.members[0].sample_size)
+        return common_sample(self.members)
 
     @abstractmethod
     def held_out(self, rows: Array) -> HeldOutPredictions:

@@ -15,7 +15,7 @@ from .._optimize.search import Optimizer
 from .._solvers.base import KernelSettings
 from .._table.arguments import check_constraints
 from .._table.data import TrainingData
-from .._table.parameters import is_recipe, knows_tables, suit_to_table, time_of
+from .._table.parameters import asks_to_learn_metric, is_recipe, knows_tables, suit_to_table, time_of
 from .._table.target import NAMED_WARPS
 from .._table.timeline import Timeline
 from ..kernels import AutoKernel
@@ -61,14 +61,24 @@ class Settings(KernelSettings):
     @classmethod
     def of(cls, estimator: Any, data: TrainingData) -> "Settings":
         """Resolve the parameters of the exact or the nearest-neighbour estimator."""
-        asked = AutoKernel() if estimator.kernel is None else clone(estimator.kernel)
+        in_blocks = getattr(estimator, "solver", None) == "blocks"
+        asked = AutoKernel(metric="learned" if in_blocks else "columns")
+        if estimator.kernel is not None:
+            asked = clone(estimator.kernel)
+        if asks_to_learn_metric(asked) and not in_blocks:
+            raise ValueError(
+                'metric="learned" has thousands of hyperparameters, which only '
+                'solver="blocks" can tune. Set that in CVGaussianProcessRegressor or in '
+                "the stack."
+            )
         if knows_tables(asked):
             suit_to_table(asked, data.schema)
         kernel = asked
         timeline = None
         if (time := time_of(asked)) is not None:
             kernel = clone(asked).set_params(time=None, seasons="auto")
-            timeline = Timeline.of(time, asked.seasons, data)
+            seasons = None if asks_to_learn_metric(asked) else asked.seasons
+            timeline = Timeline.of(time, seasons, data)
 
         raw = is_recipe(kernel)
         shrinkage = _SHRINKAGE if data.groups is None else _SHRINKAGE_WITH_GROUPS

@@ -22,6 +22,7 @@ from .._recipes.recipe import Recipe
 from .._recipes.space import RecipeSpace
 from .._recipes.time_terms import TermsOfTime
 from .._table.data import TrainingData
+from .._table.parameters import asks_to_learn_metric
 from .._table.timeline import Timeline
 from .._table.trend import TrendSpec
 from .._utils.arrays import is_all_zero
@@ -33,8 +34,6 @@ from .forecast import Origins
 
 #: The rows whose held-out predictions steer a fit. More would change no verdict.
 SAMPLE_SIZE = 10_000
-
-_USE_EXACT = "Use CVGaussianProcessRegressor or the stack."
 
 AnyProcess = TypeVar("AnyProcess", bound="Process")
 
@@ -66,8 +65,10 @@ class KernelSettings:
         """Return where to search. By default the matrices are of all the rows."""
         if not isinstance(self.kernel, AutoKernel):
             return UserSpace.of(self.kernel, data.X, data.Y)
+        # An exact fit on the side, such as that of a warp, takes the default kernel.
+        kernel = AutoKernel() if asks_to_learn_metric(self.kernel) else self.kernel
         recipe = Recipe(
-            self.kernel,
+            kernel,
             matrix_size=matrix_size or len(data),
             noise_may_vary=self.noise_may_vary,
             profiled=self.profiled,
@@ -112,6 +113,13 @@ class Solver(ABC):
 
     n_jobs: int | None = None
     report: Report = silent
+
+    #: Whether a refit is so dear that outliers are sought only if a sample shows harm.
+    screens_outliers: ClassVar[bool] = False
+
+    def matrix_size(self, n: int) -> int:
+        """Return the size of a matrix whose memory a fit on n rows takes a few times."""
+        return n
 
     @property
     def most_exact_rows(self) -> float:
@@ -163,8 +171,12 @@ class Process(ABC):
 
     #: What a refusal calls it.
     name: ClassVar[str]
+    #: What a refusal advises.
+    remedy: ClassVar[str] = "Use CVGaussianProcessRegressor or the stack."
     #: Whether all targets have the same hyperparameters.
     shares_kernel: ClassVar[bool] = True
+    #: Whether a forecast can be split into `components`.
+    has_components: ClassVar[bool] = True
 
     @abstractmethod
     def moments(self, X: Array, *, include_noise: bool) -> tuple[Array, Array]:
@@ -174,6 +186,10 @@ class Process(ABC):
         """Return the means, (m, n_targets)."""
         mean, _ = self.moments(X, include_noise=True)
         return mean
+
+    def sample(self, count: float) -> Array:
+        """List at most `count` rows whose held-out errors are a fair guide."""
+        return self.data.sample(count)
 
     @abstractmethod
     def held_out(self, rows: Array) -> HeldOut:
@@ -218,8 +234,8 @@ class Process(ABC):
 
     # A process refuses each of the following, unless it has the algebra for it.
 
-    def _refusal(self, what: str, remedy: str = _USE_EXACT) -> ValueError:
-        return ValueError(f"{what}, which {self.name} lacks. {remedy}")
+    def _refusal(self, what: str, remedy: str | None = None) -> ValueError:
+        return ValueError(f"{what}, which {self.name} lacks. {remedy or self.remedy}")
 
     def covariance(self, X: Array, *, include_noise: bool) -> tuple[Array, Array]:
         """Return the means, and the covariances, (m, m, 1 or n_targets)."""

@@ -1,4 +1,4 @@
-"""Which of the exact solvers a table and its settings call for."""
+"""Which solver a table and its settings call for."""
 
 from typing import Any
 
@@ -6,13 +6,15 @@ from .._table.data import TrainingData
 from .._table.parameters import asks_for_correlations, has_coupling
 from .._utils.progress import Report, silent
 from .base import KernelSettings, Solver
+from .blocks.solver import BlockSolver
 from .correlated import CorrelatedSolver
 from .coupled import CoupledSolver
 from .dense.solver import DenseSolver
 from .slopes import SlopeSolver
 
 
-def exact_solver(
+def choose_solver(
+    name: str,
     settings: KernelSettings,
     data: TrainingData,
     *,
@@ -20,7 +22,9 @@ def exact_solver(
     rng: Any = None,
     report: Report = silent,
 ) -> Solver:
-    """Return the solver. `rng` draws its restarts."""
+    """Return what a `solver` parameter stands for. `rng` draws any restarts."""
+    if name == "blocks":
+        return BlockSolver(n_jobs=n_jobs, rng=rng, report=report)
     kind = DenseSolver
     if data.gradients is not None:
         kind = SlopeSolver

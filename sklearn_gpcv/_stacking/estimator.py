@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
@@ -13,18 +14,18 @@ from .._base import BaseRegressor, query
 from .._checks.dates import unseen_time
 from .._checks.warn import warn
 from .._core.splits import as_cv
-from .._fitting.members import Member, fit_default_members, fit_given_members
+from .._fitting.members import Member, fit_default_members, fit_separate_members
 from .._fitting.mixing import mix_default_members, mix_given_members
 from .._fitting.rows import following, for_exact_fit, with_gaps_filled
 from .._fitting.sequence import fit_model
 from .._model.settings import Settings
 from .._model.stack import MixtureModel, MomentsModel
 from .._regressor import CVGaussianProcessRegressor
-from .._solvers.choice import exact_solver
+from .._solvers.choice import choose_solver
 from .._table.arguments import check_constraints
 from .._table.columns import as_table, count_rows, is_frame
 from .._table.data import TrainingData
-from .._table.parameters import RULES, blank_schema, check_kernel, is_recipe, time_of
+from .._table.parameters import RULES, STACK_SOLVERS, asks_to_learn_metric, blank_schema, check_kernel, is_recipe, time_of
 from .._table.schema import Schema, Table
 from .._table.timeline import numbers_of_series
 from .._utils import sampling
@@ -36,7 +37,8 @@ from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
 from .members import (
-    N_FLEXIBLE,
+    block_members,
+    suits_blocks,
     Arguments,
     baseline_in_time,
     default_members,
@@ -45,10 +47,15 @@ from .members import (
 )
 
 
+#: On a large table, so many rows choose among several columns of dates.
+_ROWS_FOR_TIME = 1000
+
+
 def _member_of(estimator: CVGaussianProcessRegressor, data: TrainingData) -> Member:
     """Return what the estimator's own `fit` would pass to `fit_model`."""
     settings = Settings.of(estimator, data)
-    return Member(data, settings, exact_solver(settings, data, n_jobs=estimator.n_jobs))
+    solver = choose_solver(estimator.solver, settings, data, n_jobs=estimator.n_jobs)
+    return Member(data, settings, solver)
 
 
 def _as_kernel_takes(
@@ -124,7 +131,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     7 members, R^2 0.93
     """
 
-    _parameter_constraints = {"criterion": RULES}
+    _parameter_constraints = {"criterion": RULES, "solver": STACK_SOLVERS}
 
     def __init__(
         self,
@@ -137,6 +144,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         random_state: Any = None,
         time: str | int | None = "auto",
         monotonic_cst: Any = None,
+        solver: str = "auto",
     ) -> None:
         self.kernels = kernels
         self.criterion = criterion
@@ -146,6 +154,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         self.random_state = random_state
         self.time = time
         self.monotonic_cst = monotonic_cst
+        self.solver = solver
 
     def _takes_missing(self) -> bool:
         kernels = self.kernels if isinstance(self.kernels, list | tuple) else []
@@ -155,8 +164,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
     ) -> MixtureModel:
         kernels = self._checked_kernels()
-        n = count_rows(X, y)  # A first look, since even reading can take a while.
-        require_memory(exact_fit_on(n), evaluation_doubles(n))
+        solver = self._solver_for(kernels, gradients)
+        if solver == "exact":
+            n = count_rows(X, y)  # A first look, since even reading can take a while.
+            require_memory(exact_fit_on(n), evaluation_doubles(n))
         if is_frame(X):
             X = as_table(X)  # A lazy frame is run only once.
         blanks = [blank_schema(kernel) for kernel in kernels or [None]]
@@ -176,13 +187,13 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         data = with_gaps_filled(data).with_cv(self.cv)
 
         if kernels:
-            self.estimators_ = [self._unfitted({"kernel": k}, data) for k in kernels]
+            self.estimators_ = [self._unfitted({"kernel": kernel, "solver": solver}, data) for kernel in kernels]
             tables = [_as_kernel_takes(data, kernel) for kernel in kernels]
         else:
-            time = self._time_for(X, data)
+            time = self._time_for(X, data, solver)
             data = following(data, time)
             self.estimators_ = [
-                self._unfitted(each, data) for each in self._defaults(data, time)
+                self._unfitted(each, data) for each in self._defaults(data, time, solver)
             ]
             tables = [data] * len(self.estimators_)
         with progress(self.verbose, "members", len(tables)) as report:
@@ -207,7 +218,19 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             check_kernel(kernel)
         return list(self.kernels)
 
-    def _time_for(self, X: Any, data: TrainingData) -> str | int | None:
+    def _solver_for(self, kernels: list[Any], gradients: Any) -> str:
+        """Resolve `solver`, as far as the options do. "auto" leaves it to the rows."""
+        if self.solver != "auto":
+            return self.solver
+        if kernels:
+            return "blocks" if any(map(asks_to_learn_metric, kernels)) else "exact"
+        signs = self.monotonic_cst
+        if isinstance(signs, dict):
+            signs = list(signs.values())
+        needs_exact = self.cv is not None or gradients is not None or np.any(signs)
+        return "exact" if needs_exact else "auto"
+
+    def _time_for(self, X: Any, data: TrainingData, solver: str) -> str | int | None:
         """Resolve `time`. Of several dates, take the one that makes y most likely."""
         if self.time != "auto":
             return self.time
@@ -217,6 +240,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         if not times:
             warn(unseen_time(X, data))
             return None
+        if solver == "blocks" or (solver == "auto" and suits_blocks(data, time=None)):
+            data = replace(data.subset(data.sample(_ROWS_FOR_TIME)), groups=None, group_labels=None)
 
         def loss(time: str | int) -> float:
             estimator = self._unfitted(baseline_in_time(time), data)
@@ -226,7 +251,9 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
         return min(times, key=loss) if len(times) > 1 else times[0]
 
-    def _defaults(self, data: TrainingData, time: str | int | None) -> list[Arguments]:
+    def _defaults(self, data: TrainingData, time: str | int | None, solver: str) -> list[Arguments]:
+        if solver == "blocks" or (solver == "auto" and suits_blocks(data, time)):
+            return block_members(*data.X.shape, time)
         signs = check_constraints(self.monotonic_cst, data.schema)
         if data.gradients is not None or signs.any():
             return smooth_members(data.X.shape[1], time)
@@ -259,8 +286,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         with thread_pool():
             if by_default:
                 models = fit_default_members(members, n_jobs=self.n_jobs, report=report)
-                return mix_default_members(models, data, rule, n_flexible=N_FLEXIBLE)
-            models = fit_given_members(members, n_jobs=self.n_jobs, report=report)
+                return mix_default_members(models, data, rule)
+            models = fit_separate_members(members, n_jobs=self.n_jobs, report=report)
             return mix_given_members(models, data, rule)
 
     def _refit(self, fold: Array) -> MixtureModel:

@@ -6,12 +6,15 @@ import numpy as np
 from sklearn.base import clone
 
 from .._table.data import TrainingData
+from .._table.order import row_labels
+from .._table.timeline import Timeline
 from ..kernels import AutoKernel
 
 Arguments = dict[str, Any]
 
-#: The default members begin with this many flexible ones.
-N_FLEXIBLE = 5
+K = dict(exact=1500, both=5000, kinds=(0, 1, 3, 4, 5, 6), nus=(1.5, 0.5), tnu=1.5)
+#: A table is a series, or several, if this share of its rows have a time of their own.
+_KEY = 0.9
 #: Mixing blurs the last digits of any one member's optimum.
 _TOL = 5e-4
 #: A rotation takes a hyperparameter for each pair of columns, so only this many.
@@ -83,6 +86,31 @@ def smooth_members(d: int, time: str | int | None) -> list[Arguments]:
         *([] if time is None else _in_time(time)),
         baseline,
     ]
+
+
+def block_members(n: int, d: int, time: str | int | None) -> list[Arguments]:
+    """List those for n rows in blocks. Few rows also need kernels that learn less."""
+    recipes = [AutoKernel(nu, metric="learned") for nu in K["nus"]]
+    if time is not None:
+        recipes.append(AutoKernel(K["tnu"], metric="learned", time=time))
+    members = [
+        {"kernel": recipe, "robust": True, "error_shape": "learned"} for recipe in recipes
+    ]
+    if n <= K["both"]:
+        usual = default_members(d, time=None)
+        members += [usual[k] for k in K["kinds"]]
+    return [each | {"solver": "blocks"} for each in members]
+
+
+def suits_blocks(data: TrainingData, time: str | int | None) -> bool:
+    """Tell whether a table is too long for exact members."""
+    if time is not None and len(data) <= K["both"]:
+        # Only exact members have a trend and seasons, which a series is made of.
+        timeline = Timeline.of(time, None, data)
+        keys = row_labels(data.X[:, [timeline.column, *timeline.series]])
+        if keys.max() + 1 > _KEY * len(data):
+            return False
+    return len(data) > K["exact"]
 
 
 def possible_times(data: TrainingData) -> list[str | int]:

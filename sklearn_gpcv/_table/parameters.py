@@ -17,12 +17,14 @@ from sklearn.utils._param_validation import (
     validate_parameter_constraints,
 )
 
+from .._families.learned import PROFILES
 from .._families.structure import log_parameters, walk, walk_with_columns
 from ..kernels import AutoKernel, Coupling, GapNoise, MixedMatern, MixedNoise
 from ..scoring_rules import _RULES, ScoringRule
 from .schema import Schema
 
 RULES = [StrOptions(set(_RULES)), ScoringRule]
+STACK_SOLVERS = [StrOptions({"auto", "exact", "blocks"})]
 _SWITCH = ["boolean", StrOptions({"auto"})]
 _COUNT = Interval(Integral, 1, None, closed="left")
 _NON_NEGATIVE = Interval(Real, 0, None, closed="left")
@@ -40,7 +42,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "kernel_gradient": [StrOptions({"auto", "eval_gradient"})],
     "kernels": [None, list, tuple],
     "max_iter": [_COUNT],
-    "metric": [StrOptions({"columns", "shared", "separable", "rotated"})],
+    "metric": [StrOptions({"columns", "shared", "separable", "rotated", "learned"})],
     "monotonic_cst": ["array-like", dict, None],
     "n_held_out": [_COUNT],
     "n_inducing": [Interval(Integral, 0, None, closed="left"), StrOptions({"auto"})],
@@ -56,6 +58,7 @@ CONSTRAINTS: dict[str, list[Any]] = {
     "robust": ["boolean"],
     "seasons": [None, StrOptions({"auto"}), list, tuple],
     "shrinkage": [_NON_NEGATIVE, StrOptions({"auto"})],
+    "solver": [StrOptions({"exact", "blocks"})],
     "targets": [StrOptions({"independent", "correlated"})],
     "time": [None, str, Integral],
     "tol": [_NON_NEGATIVE],
@@ -89,6 +92,25 @@ def check_parameters(estimator: BaseEstimator) -> None:
             _check(kind, name, value)
 
 
+def _check_learned_metric(kernel: AutoKernel) -> None:
+    has_its_own = {
+        "warp": kernel.warp,
+        "noise": kernel.noise != "constant",
+        "detail_nu": kernel.detail_nu is not None,
+        "seasons": isinstance(kernel.seasons, list | tuple),
+    }
+    for option, is_set in has_its_own.items():
+        if is_set:
+            raise ValueError(
+                f'metric="learned" cannot take {option}=. It learns warps, uneven noise, '
+                "detail and the parts of dates by itself, so leave that out."
+            )
+    if kernel.nu not in PROFILES:
+        raise ValueError(
+            f'metric="learned" cannot take nu={kernel.nu}. Use 0.5, 1.5, 2.5 or np.inf.'
+        )
+
+
 def check_kernel(kernel: Kernel | AutoKernel | None) -> None:
     """Refuse a kernel or a recipe that is not a single valid covariance."""
     if kernel is None:
@@ -97,6 +119,8 @@ def check_kernel(kernel: Kernel | AutoKernel | None) -> None:
         check_parameters(kernel)
         if kernel.time is None and isinstance(kernel.seasons, list | tuple):
             raise ValueError("seasons needs a time column. Name it by time=.")
+        if asks_to_learn_metric(kernel):
+            _check_learned_metric(kernel)
         return
     for part in walk(kernel):
         if isinstance(part, CompoundKernel):
@@ -180,6 +204,11 @@ def time_of(kernel: Kernel | AutoKernel | None) -> str | int | None:
 def asks_for_correlations(kernel: Kernel | AutoKernel | None) -> bool:
     """Tell whether a `kernel` parameter is a recipe for correlated targets."""
     return isinstance(kernel, AutoKernel) and kernel.targets == "correlated"
+
+
+def asks_to_learn_metric(kernel: Kernel | AutoKernel | None) -> bool:
+    """Tell whether a `kernel` parameter is the recipe of the learned metric."""
+    return isinstance(kernel, AutoKernel) and kernel.metric == "learned"
 
 
 def has_coupling(kernel: Kernel | AutoKernel | None) -> bool:

@@ -117,6 +117,11 @@ def squeeze_targets(A: Array) -> Array:
     return A[..., 0] if A.shape[-1] == 1 else A
 
 
+def fair_order(n: int) -> Array:
+    """Shuffle the positions below n, so that any stretch of them is a fair sample."""
+    return np.random.default_rng(_SEED).permutation(n)
+
+
 def fair_sample(n: int, count: float) -> Array:
     """Return `count` of the positions below n, in order; or all, if they are no more.
 

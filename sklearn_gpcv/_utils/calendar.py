@@ -176,6 +176,8 @@ def date_part(
     else:
         turns, per_day = calendar_years(days + of_day, DAY)
         pace = per_day * (unit / DAY)
+    if function == "share":
+        return turns % 1, pace
     angle = 2 * np.pi * (turns % 1)
     if function == "cos":
         return np.cos(angle), -2 * np.pi * pace * np.sin(angle)

@@ -15,6 +15,7 @@ import scipy.linalg
 from scipy.linalg import blas, lapack
 
 from . import panels
+from .blas import call
 from .threads import FEW_ROWS
 from .types import Array
 
@@ -40,9 +41,9 @@ def _routine(name: str, A: Array) -> Any:
     return getattr(blas, name, None) or getattr(lapack, name)
 
 
-def _has_panels(A: Array) -> bool:
+def _has_panels(A: Array, above: int = FEW_ROWS) -> bool:
     """Tell whether a matrix is to be worked on in panels."""
-    return len(A) > FEW_ROWS and A.flags.f_contiguous and A.flags.behaved
+    return len(A) > above and A.flags.f_contiguous and A.flags.behaved
 
 
 def blocks(n: int, size: int) -> list[slice]:
@@ -79,7 +80,7 @@ def cholesky(K: Array) -> Array:
     floor: Any = 0.0
     if K.itemsize == 4:  # Rounding errors must stay well below each pivot.
         floor = np.sqrt(_SINGLE_ROUNDING * math.sqrt(len(K)) * np.abs(K.diagonal()))
-    if _has_panels(K):
+    if _has_panels(K, above=_TINY):
         L = K
         failed = not panels.cholesky(K)
     else:
@@ -137,7 +138,7 @@ def invert_from_cholesky(L: Array) -> Array:
         inverse = solve_lower(L, np.eye(len(L)).T)
         add_gram(L, inverse, 1.0, transpose=True, keep=0.0)
         return L
-    if _has_panels(L):
+    if _has_panels(L, above=_TINY):
         panels.invert(L)
         return L
     return _routine("potri", L)(L, lower=True, overwrite_c=True)[0]
@@ -209,8 +210,10 @@ def _add_by_sign(G: Array, M: Array, w: Array) -> None:
     for sign in (1.0, -1.0):
         chosen = sign * w > 0
         if chosen.any():
-            S = M[chosen] * np.sqrt(sign * w[chosen, None])
-            _routine("syrk", G)(sign, S.T, 1.0, G, lower=True, overwrite_c=True)
+            S = M[chosen].astype(G.dtype, copy=False)
+            S *= np.sqrt(sign * w[chosen, None]).astype(G.dtype)
+            S = np.asfortranarray(S.T)
+            call("syrk", "L", "N", *S.shape, sign, S, 1.0, G)
 
 
 def _merged(terms: Iterable[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:

@@ -78,8 +78,21 @@ def run_tasks(
     return results
 
 
-def _each(function: Callable[..., Any], batches: list[list[Array]]) -> list[Any]:
-    return in_threads(lambda batch: function(*batch), batches)
+def share_out(
+    function: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None
+) -> list[Any]:
+    """Return function(task) for many short tasks, from workers or else from threads.
+
+    A worker gets all of its tasks at once, so the model travels to it only once.
+    """
+    per_worker = math.ceil(len(tasks) / n_workers(n_jobs, len(tasks)))
+    shares = [tasks[part] for part in blocks(len(tasks), per_worker)]
+    results = run_tasks(partial(in_threads, function), shares, n_jobs)
+    return [result for share in results for result in share]
+
+
+def _unpacked(function: Callable[..., Any], batch: list[Array]) -> Any:
+    return function(*batch)
 
 
 def map_batches(
@@ -88,18 +101,11 @@ def map_batches(
     batch_size: int,
     n_jobs: int | None,
 ) -> tuple[Array, ...]:
-    """Apply `function` to batches of rows, and join each of its outputs.
-
-    A worker gets all of its batches in one task, so the model travels to it once.
-    """
+    """Apply `function` to batches of rows, and join each of its outputs."""
     if len(arrays[0]) <= batch_size:
         return function(*arrays)
     batches = [[A[part] for A in arrays] for part in blocks(len(arrays[0]), batch_size)]
-    workers = n_workers(n_jobs, len(batches))
-    if workers > 1:
+    if n_workers(n_jobs, len(batches)) > 1:
         batches = [list(map(in_memory, batch)) for batch in batches]
-    per_worker = math.ceil(len(batches) / workers)
-    tasks = [batches[part] for part in blocks(len(batches), per_worker)]
-    shares = run_tasks(partial(_each, function), tasks, n_jobs)
-    outputs = [output for share in shares for output in share]
+    outputs = share_out(partial(_unpacked, function), batches, n_jobs)
     return tuple(np.concatenate(parts) for parts in zip(*outputs))

@@ -8,6 +8,7 @@ so one that may have either sign is stored as its exponential, and 1 means "no e
 from ._auto import AutoKernel
 from ._joint import Coupling as Coupling
 from ._joint import SlopeNoise as SlopeNoise
+from ._learned import LearnedMetric
 from ._leaves import GapNoise as GapNoise
 from ._leaves import MixedMatern as MixedMatern
 from ._leaves import MixedNoise as MixedNoise
@@ -22,6 +23,7 @@ from ._wrappers import Columns, Rotated, Warped
 __all__ = [
     "AutoKernel",
     "Columns",
+    "LearnedMetric",
     "Rotated",
     "SeparableMatern",
     "VaryingNoise",

@@ -1,0 +1,149 @@
+"""What the learned metric reads from a row, and where that lies among its knots.
+
+A **feature** is a number: a numeric column, the mark of a gap, a part of a date, or the
+effect of a level. A **curve** is a function of one feature that is linear between its
+**knots**. The knots of all features are numbered in one run, so a value's **position**
+is the number of the knot below it, plus the share of the way to the next.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import float64
+
+from .._utils.caching import cached_property
+from .._utils.calendar import date_part
+from .._utils.compiling import array, compiled
+from .._utils.types import Array
+
+#: The curves of each feature: a warp for each of the two terms, which are coordinates,
+#: and then the logs of their amplitudes and of the noise, which add up over features.
+N_WARPS = 2
+N_SUMS = 3
+
+
+def _of_levels(table: Array, codes: Array) -> Array:
+    """Look codes up in a table, whose last row serves all unseen levels."""
+    last = len(table) - 1
+    return table[np.where((codes >= 0) & (codes < last), codes, last).astype(int)]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Features:
+    """How to encode rows. A kernel keeps these fields, as a dictionary.
+
+    An encoded row holds each feature's position, then the code of each text column, and
+    then its **slot**: its place among the common levels, or `n_slots` if it is rare.
+    """
+
+    n_columns: int
+    numeric: Array  # The columns that are features as they are.
+    parts: tuple[tuple[int, str, int, str | None], ...]  # As in `DateParts`.
+    effects: tuple[tuple[int, Array], ...]  # A column, and (n_levels + 1, k) values.
+    knots: tuple[Array, ...]  # Of each feature, in the order of the three above.
+    text: Array
+    slots: tuple[Array, ...]  # For each text column, that of each code.
+    n_slots: int
+    #: The feature that each knot belongs to; then d + the text column of each slot.
+    owners: Array
+    shares: Array  # Of the training rows, at each knot and then each slot.
+    time: int | None  # The feature that is time, if the model forecasts.
+
+    @cached_property
+    def firsts(self) -> Array:
+        """The number of each feature's first knot, and then the count of all knots."""
+        return np.cumsum([0, *map(len, self.knots)])
+
+    @cached_property
+    def _numbers(self) -> list[Array]:
+        return np.split(np.arange(self.firsts[-1], dtype=float), self.firsts[1:-1])
+
+    @property
+    def n_knots(self) -> int:
+        """The count of all knots."""
+        return int(self.firsts[-1])
+
+    def values(self, X: Array) -> list[Array]:
+        """List the features of some rows."""
+        values = list(X.T[self.numeric])
+        values += [date_part(X[:, column], *part)[0] for column, *part in self.parts]
+        for column, table in self.effects:
+            values += list(_of_levels(table, X[:, column]).T)
+        return values
+
+    def encode(self, X: Array) -> Array:
+        """Return the encoded rows, (n, d + 2 n_text)."""
+        if X.shape[1] != self.n_columns:
+            raise ValueError(
+                f"The kernel LearnedMetric was built for {self.n_columns} columns, but "
+                f"X has {X.shape[1]}. Give it the columns that it was fitted on."
+            )
+        d = len(self.knots)
+        n_text = len(self.text)
+        encoded = np.empty((len(X), d + 2 * n_text))
+        for j, values in enumerate(self.values(X)):
+            encoded[:, j] = np.interp(values, self.knots[j], self._numbers[j])
+        for j, (column, slots) in enumerate(zip(self.text, self.slots), d):
+            encoded[:, j] = X[:, column]
+            encoded[:, j + n_text] = _of_levels(slots, X[:, column])
+        if np.isnan(encoded).any():  # The loops would take it for the number of a knot.
+            raise ValueError("The kernel LearnedMetric takes no NaN. Fill the gaps.")
+        return encoded
+
+
+def _interpolate(curves: Any, positions: Any, warps: Any, sums: Any) -> None:
+    n, d = positions.shape
+    last = len(curves) - 1
+    for i in range(n):
+        for j in range(d):
+            below = int(positions[i, j])
+            above = min(below + 1, last)
+            share = positions[i, j] - below
+            for c in range(N_WARPS + N_SUMS):
+                value = (1 - share) * curves[below, c] + share * curves[above, c]
+                if c < N_WARPS:
+                    warps[c, i, j] = value
+                else:
+                    sums[i, c - N_WARPS] += value
+
+
+def _spread(curves: Any, positions: Any, warps: Any, sums: Any) -> None:
+    n, d = positions.shape
+    last = len(curves) - 1
+    for i in range(n):
+        for j in range(d):
+            below = int(positions[i, j])
+            above = min(below + 1, last)
+            share = positions[i, j] - below
+            for c in range(N_WARPS + N_SUMS):
+                slope = warps[c, i, j] if c < N_WARPS else sums[i, c - N_WARPS]
+                curves[below, c] += (1 - share) * slope
+                curves[above, c] += share * slope
+
+
+@cache
+def _loop(function: Callable[..., None]) -> Callable[..., None]:
+    matrix = array(float64, 2, writable=True)
+    stack = array(float64, 3, writable=True)
+    return compiled(function, (matrix, array(float64, 2), stack, matrix))
+
+
+def interpolate(curves: Array, positions: Array) -> tuple[Array, Array]:
+    """Evaluate curves, (n_knots, 5), at positions, (n, d).
+
+    Return the warps, (2, n, d), and the other curves' sums over the features, (n, 3).
+    """
+    warps = np.empty((N_WARPS, *positions.shape))
+    sums = np.zeros((len(positions), N_SUMS))
+    _loop(_interpolate)(curves, positions, warps, sums)
+    return warps, sums
+
+
+def spread(positions: Array, warps: Array, sums: Array, *, n_knots: int) -> Array:
+    """The adjoint of `interpolate`: take slopes in its results to the curves."""
+    curves = np.zeros((n_knots, N_WARPS + N_SUMS))
+    _loop(_spread)(curves, positions, warps, sums)
+    return curves

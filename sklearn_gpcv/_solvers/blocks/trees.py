@@ -1,0 +1,113 @@
+"""Random trees that cut some places into leaves of equal size.
+
+Each cut is across a noisy principal axis (Dasgupta and Freund, 2008). A new row near a
+cut goes to both sides, with weights that change smoothly, so no prediction jumps there.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._utils.types import Array
+
+K = dict(blend=0.1, power=2)
+#: An axis comes from this many rows.
+_SAMPLE = 256
+
+
+def _axis(sample: Array, rng: np.random.Generator) -> Array:
+    """Return a random direction, turned towards those of the greatest spread."""
+    centred = sample - sample.mean(axis=0)
+    axis = rng.normal(size=sample.shape[1])
+    for _ in range(K["power"]):
+        axis = (centred @ axis) @ centred
+        axis /= np.abs(axis).max() + 1e-300
+    return axis
+
+
+class Visit(NamedTuple):
+    """Some new rows in one leaf, and how much that leaf counts for each."""
+
+    leaf: int
+    rows: Array
+    weights: Array
+
+
+class Tree(NamedTuple):
+    """The cuts, depth first. Of a node's k leaves, k // 2 are on its left."""
+
+    axes: Array  # (n_leaves - 1, p)
+    cuts: Array
+    widths: Array  # Within this distance of a cut, both sides count.
+    leaf_of: Array  # For each row that it was grown on.
+
+    @classmethod
+    def grow(cls, places: Array, size: int, rng: np.random.Generator) -> "Tree":
+        """Cut (n, p) places into leaves of at most `size` rows."""
+        n, p = places.shape
+        n_leaves = math.ceil(n / size)
+        tree = cls(
+            axes=np.zeros((n_leaves - 1, p)),
+            cuts=np.zeros(n_leaves - 1),
+            widths=np.zeros(n_leaves - 1),
+            leaf_of=np.zeros(n, dtype=np.min_scalar_type(n_leaves)),
+        )
+        waiting = [(np.arange(n), 0, 0, n_leaves)]
+        while waiting:
+            rows, node, first, count = waiting.pop()
+            if count == 1:
+                tree.leaf_of[rows] = first
+                continue
+            own = places[rows]
+            axis = _axis(own[rng.integers(len(rows), size=_SAMPLE)], rng)
+            # einsum rounds equal rows alike, so that the order alone breaks their ties.
+            along = np.einsum("np,p->n", own, axis)
+            order = np.argsort(along, kind="stable")
+            half = count // 2
+            n_left = len(rows) * half // count
+            ranks = [len(rows) // 6, n_left - 1, n_left, 5 * len(rows) // 6]
+            low, before, after, high = along[order[ranks]]
+            tree.axes[node] = axis
+            tree.cuts[node] = (before + after) / 2
+            # If most rows tie, rounding must not pick a side for a new one among them.
+            rounding = 1e-6 * np.abs(own[order[n_left]]) @ np.abs(axis) + 1e-300
+            tree.widths[node] = K["blend"] * (high - low) / 2 + rounding
+            waiting.append((rows[order[:n_left]], node + 1, first, half))
+            waiting.append((rows[order[n_left:]], node + half, first + half, count - half))
+        return tree
+
+    @property
+    def n_leaves(self) -> int:
+        """The number of leaves."""
+        return len(self.cuts) + 1
+
+    def leaves(self) -> list[Array]:
+        """List the rows of each leaf."""
+        order = np.argsort(self.leaf_of, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.leaf_of))[:-1])
+
+    def route(self, places: Array) -> Iterator[Visit]:
+        """Yield the leaves that some new places reach. A row's weights sum to 1."""
+        n = len(places)
+        waiting = [(np.arange(n), np.ones(n), 0, 0, self.n_leaves)]
+        while waiting:
+            rows, weights, node, first, count = waiting.pop()
+            if count == 1:
+                yield Visit(first, rows, weights)
+                continue
+            width = self.widths[node]
+            beyond = places[rows] @ self.axes[node] - self.cuts[node]
+            u = np.minimum(np.maximum(beyond, -width), width) / width
+            right = 0.5 + u * (0.75 - 0.25 * u * u)
+            half = count // 2
+            sides = [
+                (1 - right, node + 1, first, half),
+                (right, node + half, first + half, count - half),
+            ]
+            for share, child, its_first, its_count in sides:
+                (kept,) = share.nonzero()
+                if len(kept):
+                    its_weights = weights[kept] * share[kept]
+                    waiting.append((rows[kept], its_weights, child, its_first, its_count))
