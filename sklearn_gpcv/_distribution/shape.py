@@ -1,5 +1,6 @@
 """The shape of the errors, learned from the held-out rows."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ _CROWDED = 0.1
 _STEP = NODES[1] - NODES[0]
 
 
-def _knots(errors: Array, weights: Array) -> Array:
+def _knots(errors: Array, weights: Array, margin: float) -> Array:
     """Return the quantiles of one target's errors at NODES, pulled to a Gaussian's."""
     order = np.argsort(errors)[: count_known(errors)]  # NaN goes last.
     if not len(order):
@@ -39,7 +40,7 @@ def _knots(errors: Array, weights: Array) -> Array:
     trust = further_out**2 / (further_out**2 + _HALF_TRUSTED**2)
     steps = trust * np.diff(seen) + (1 - trust) * _STEP
     tail = min(_TAIL_ROWS, _TAIL_SHARE * n)
-    steps *= 1 + _MARGIN / (1 + (further_out / tail) ** 3)
+    steps *= 1 + margin / (1 + (further_out / tail) ** 3)
     knots = np.append(0.0, np.cumsum(steps))
     middle = len(NODES) // 2
     return knots - knots[middle] + trust[middle] * seen[middle]
@@ -56,11 +57,12 @@ class ErrorShape(NamedTuple):
     widest: Array
 
     @classmethod
-    def of(cls, residual: Array, std: Array) -> "ErrorShape":
-        """Learn from held-out residuals, with their std."""
+    def of(cls, residual: Array, std: Array, *, is_unseen: bool = False) -> "ErrorShape":
+        """Learn from held-out residuals with their std, of rows that may be unseen."""
         widest = np.nan_to_num(quantile_of(std, _KNOWN_WIDTHS), nan=1.0)
         weights = np.minimum(std / (_CROWDED * widest), 1.0)
-        knots = np.column_stack(list(map(_knots, (residual / std).T, weights.T)))
+        of_target = partial(_knots, margin=0.0 if is_unseen else _MARGIN)
+        knots = np.column_stack(list(map(of_target, (residual / std).T, weights.T)))
         return cls(knots, widest)
 
     def centred(self) -> "ErrorShape":

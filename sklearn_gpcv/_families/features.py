@@ -6,23 +6,13 @@ effect of a level. A **curve** is a function of one feature that is linear betwe
 is the number of the knot below it, plus the share of the way to the next.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
-from numba import float64
 
 from .._utils.caching import cached_property
 from .._utils.calendar import date_part
-from .._utils.compiling import array, compiled
 from .._utils.types import Array
-
-#: The curves of each feature: a warp for each of the two terms, which are coordinates,
-#: and then the logs of their amplitudes and of the noise, which add up over features.
-N_WARPS = 2
-N_SUMS = 3
 
 
 def _of_levels(table: Array, codes: Array) -> Array:
@@ -94,56 +84,3 @@ class Features:
         return encoded
 
 
-def _interpolate(curves: Any, positions: Any, warps: Any, sums: Any) -> None:
-    n, d = positions.shape
-    last = len(curves) - 1
-    for i in range(n):
-        for j in range(d):
-            below = int(positions[i, j])
-            above = min(below + 1, last)
-            share = positions[i, j] - below
-            for c in range(N_WARPS + N_SUMS):
-                value = (1 - share) * curves[below, c] + share * curves[above, c]
-                if c < N_WARPS:
-                    warps[c, i, j] = value
-                else:
-                    sums[i, c - N_WARPS] += value
-
-
-def _spread(curves: Any, positions: Any, warps: Any, sums: Any) -> None:
-    n, d = positions.shape
-    last = len(curves) - 1
-    for i in range(n):
-        for j in range(d):
-            below = int(positions[i, j])
-            above = min(below + 1, last)
-            share = positions[i, j] - below
-            for c in range(N_WARPS + N_SUMS):
-                slope = warps[c, i, j] if c < N_WARPS else sums[i, c - N_WARPS]
-                curves[below, c] += (1 - share) * slope
-                curves[above, c] += share * slope
-
-
-@cache
-def _loop(function: Callable[..., None]) -> Callable[..., None]:
-    matrix = array(float64, 2, writable=True)
-    stack = array(float64, 3, writable=True)
-    return compiled(function, (matrix, array(float64, 2), stack, matrix))
-
-
-def interpolate(curves: Array, positions: Array) -> tuple[Array, Array]:
-    """Evaluate curves, (n_knots, 5), at positions, (n, d).
-
-    Return the warps, (2, n, d), and the other curves' sums over the features, (n, 3).
-    """
-    warps = np.empty((N_WARPS, *positions.shape))
-    sums = np.zeros((len(positions), N_SUMS))
-    _loop(_interpolate)(curves, positions, warps, sums)
-    return warps, sums
-
-
-def spread(positions: Array, warps: Array, sums: Array, *, n_knots: int) -> Array:
-    """The adjoint of `interpolate`: take slopes in its results to the curves."""
-    curves = np.zeros((n_knots, N_WARPS + N_SUMS))
-    _loop(_spread)(curves, positions, warps, sums)
-    return curves

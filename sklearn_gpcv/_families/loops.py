@@ -78,7 +78,7 @@ def _metric(metric: int, weight: float, z: Any, other: Any) -> Any:
 
 
 @inlined
-def _signed(rate: Any, x: Any) -> Any:
+def signed(rate: Any, x: Any) -> Any:
     """Return rate * sign(x). At a kink, that is 0."""
     return where(x > 0.0, rate, where(0.0 > x, 0.0 - rate, 0.0))  # noqa: SIM300
 
@@ -94,19 +94,19 @@ def _change(metric: int, weight: float, ends: Any, speeds: Any) -> Any:
     if metric == LEVEL:  # Only its length scale can move, which stretches both ends.
         return where(r > 0.0, 2 * weight, r)
     if metric == ABSOLUTE:
-        return _signed(closing, dz)
+        return signed(closing, dz)
     if metric == PRODUCT:
         return rate * other + z * other_rate
     if metric == BROWNIAN:
-        ends = _signed(rate, z) + _signed(other_rate, other)
-        return (ends - _signed(closing, dz)) * 0.5
+        ends = signed(rate, z) + signed(other_rate, other)
+        return (ends - signed(closing, dz)) * 0.5
     if metric == FACTOR_32:
         return dz * closing / (r + 1.0)
     return dz * closing * (r + 1.0) / ((r + 3.0) * r + 3.0)
 
 
 @inlined
-def _profile(profile: int, shape: float, u: Any) -> tuple[Any, Any, Any]:
+def profile_at(profile: int, shape: float, u: Any) -> tuple[Any, Any, Any]:
     """Return k, dk / du and dk / dlog(shape)."""
     if profile == LINEAR:
         return u, full_like(u, 1.0), u
@@ -142,14 +142,14 @@ def _profile(profile: int, shape: float, u: Any) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def _coordinate(rows: Any, cols: Any, c: int, corner: Any) -> tuple[Any, Any]:
+def coordinate(rows: Any, cols: Any, c: int, corner: Any) -> tuple[Any, Any]:
     """Return a coordinate in a block's columns, as lanes, and in its rows."""
     s, top, left = corner
     return load(cols, (s, c, left)), entries_from(rows, (s, c, top))
 
 
 @subroutine
-def _block_of_u(
+def block_of_u(
     u: Any, rows: Any, cols: Any, metrics: Any, weights: Any, U: Any, corner: Any
 ) -> None:
     """Fill in u, on the block that begins at a set, a row and a column."""
@@ -160,15 +160,15 @@ def _block_of_u(
     d = 0 if len(U) else len(metrics)
     c = 0
     while c < d:
-        z, other = _coordinate(rows, cols, c, corner)
+        z, other = coordinate(rows, cols, c, corner)
         metric = metrics[c]
         if metric != SQUARE:
             for i in range(height):
                 u[i] = u[i] + _metric(metric, weights[c], z, full_like(z, other[i]))
         elif c + 2 < d and metrics[c + 1] == metrics[c + 2] == SQUARE:
             # Three at once, since to store u costs more than the arithmetic.
-            z1, other1 = _coordinate(rows, cols, c + 1, corner)
-            z2, other2 = _coordinate(rows, cols, c + 2, corner)
+            z1, other1 = coordinate(rows, cols, c + 1, corner)
+            z2, other2 = coordinate(rows, cols, c + 2, corner)
             for i in range(height):
                 dz = z - other[i]
                 dz1 = z1 - other1[i]
@@ -199,9 +199,9 @@ def _add_values(
     for s in range(n_sets):
         for top in range(0, n_rows, HEIGHT):
             for left in range(top if upper else 0, n_cols, WIDTH):
-                _block_of_u(u, rows, cols, metrics, weights, U, (s, top, left))
+                block_of_u(u, rows, cols, metrics, weights, U, (s, top, left))
                 for i in range(min(HEIGHT, n_rows - top)):
-                    value = _profile(profile, shape, u[i])[0]
+                    value = profile_at(profile, shape, u[i])[0]
                     add_to(K, (s, top + i, left), value, amplitude)
 
 
@@ -212,14 +212,14 @@ def _sum_of_changes(
     """Sum pull * du over a block's rows, as a coordinate moves at some rates."""
     c, rates = which
     height = min(HEIGHT, rows.shape[2] - corner[1])
-    z, other = _coordinate(rows, cols, c, corner)
+    z, other = coordinate(rows, cols, c, corner)
     total = full_like(z, 0.0)
     if metric == SQUARE and rates == c:
         for i in range(height):
             dz = z - other[i]
             total = total + dz * dz * pull[i]
         return total * 2.0
-    rate, other_rate = _coordinate(rows, cols, rates, corner)
+    rate, other_rate = coordinate(rows, cols, rates, corner)
     if metric == SQUARE:
         for i in range(height):
             total = total + (z - other[i]) * (rate - other_rate[i]) * pull[i]
@@ -254,7 +254,7 @@ def _add_derivatives(
         for top in range(0, n_rows, HEIGHT):
             for left in range(top if upper else 0, V.shape[3], WIDTH):
                 corner = s, top, left
-                _block_of_u(u, rows, cols, metrics, weights, U, corner)
+                block_of_u(u, rows, cols, metrics, weights, U, corner)
                 for t in range(n_vectors):
                     of_amplitude = full_like(cols, 0.0)
                     of_stretch = of_amplitude
@@ -263,7 +263,7 @@ def _add_derivatives(
                         g = full_like(cols, A[s, top + i, t])
                         if len(G):
                             g = g * load(G, (s, top + i, left))
-                        value, slope, by_shape = _profile(profile, shape, u[i])
+                        value, slope, by_shape = profile_at(profile, shape, u[i])
                         pull[i] = g * slope
                         of_amplitude = of_amplitude + g * value
                         of_stretch = of_stretch + pull[i] * u[i]

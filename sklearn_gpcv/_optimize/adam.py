@@ -1,9 +1,14 @@
 """Descend along noisy gradients, by Adam (Kingma and Ba, 2015)."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import float64, int64, types
 
+from .._utils.compiling import array, compiled
 from .._utils.types import Array
 
 #: How much of each running mean a step keeps: the gradient's, its square's, the point's.
@@ -33,42 +38,76 @@ class Steps(NamedTuple):
         return cls(np.full(size, rate), np.zeros(size), np.zeros(size, dtype=int))
 
 
+def _advance(state: Any, gradient: Any, fixed: Any, kinds: Any, floors: Any, scalars: Any) -> None:
+    point, smoothed, mean, square = state[0], state[1], state[2], state[3]
+    start, rates, pull, lower, upper, share_of_kind = (
+        fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
+    )
+    clip, of_mean, of_square, pace = scalars
+    for j in range(len(gradient)):
+        slope = clip * gradient[j]
+        mean[j] += (1 - _OF_GRADIENT) * (slope - mean[j])
+        square[j] += (1 - _OF_SQUARE) * (slope * slope - square[j])
+        floors[kinds[j]] += _FLOOR * share_of_kind[j] * square[j]
+    for j in range(len(gradient)):
+        spread = math.sqrt(of_square * (square[j] + floors[kinds[j]]) + 1e-300)
+        move = rates[j] * of_mean * mean[j] / spread + pull[j] * (point[j] - start[j])
+        point[j] = min(max(point[j] - pace * move, lower[j]), upper[j])
+        smoothed[j] += (1 - _OF_POINT) * (point[j] - smoothed[j])
+
+
+@cache
+def _loop() -> Callable[..., None]:
+    """Return the step as one compiled call, which lets another descent run meanwhile."""
+    arguments = (
+        array(float64, 2, writable=True),
+        array(float64, 1),
+        array(float64, 2),
+        array(int64, 1),
+        array(float64, 1, writable=True),
+        types.UniTuple(float64, 4),
+    )
+    return compiled(_advance, arguments)
+
+
 class Adam:
     """A descent of a given number of steps, which shorten in its second half."""
 
-    def __init__(self, start: Array, steps: Steps, n_steps: int) -> None:
-        self.start = start
-        self.steps = steps
+    def __init__(self, start: Array, bounds: Array, steps: Steps, n_steps: int) -> None:
         self.n_steps = n_steps
-        self.point = start
-        self.smoothed = start  # The running mean of the points, which is less noisy.
         self.n_done = 0
-        self._mean = np.zeros(len(start))
-        self._square = np.zeros(len(start))
+        self._kinds = steps.kinds
+        self._counts = np.bincount(steps.kinds)
+        pull = min(1, _PULLED_STEPS / n_steps) * steps.pull
+        share_of_kind = 1 / self._counts[steps.kinds]
+        self._fixed = np.array([start, steps.rates, pull, *bounds.T, share_of_kind])
+        self._state = np.array([start, start, 0 * start, 0 * start])
         self._usual = 0.0
-        self._counts = np.bincount(steps.kinds).clip(min=1)
 
-    def _clipped(self, gradient: Array) -> Array:
-        length = float(np.sqrt(gradient @ gradient)) + 1e-300
+    @property
+    def point(self) -> Array:
+        """Where the next gradient is wanted. A step changes it in place."""
+        return self._state[0]
+
+    def smoothed(self) -> Array:
+        """Return the running mean of the points, which is less noisy."""
+        return self._state[1].copy()
+
+    def step(self, gradient: Array) -> None:
+        """Move against a gradient at `point`, unless that is not finite."""
+        self.n_done += 1
+        length = math.sqrt(gradient @ gradient) + 1e-300
+        if not math.isfinite(length):
+            return
         usual = self._usual or length
         kept = min(length, _LONGEST * usual)
         self._usual = 0.9 * usual + 0.1 * kept
-        return gradient * (kept / length)
-
-    def step(self, gradient: Array, bounds: Array) -> None:
-        """Move against a gradient at `point`, within some bounds."""
-        rates, pull, kinds = self.steps
-        self.n_done += 1
-        gradient = self._clipped(gradient)
-        self._mean += (1 - _OF_GRADIENT) * (gradient - self._mean)
-        self._square += (1 - _OF_SQUARE) * (gradient**2 - self._square)
-        mean = self._mean / (1 - _OF_GRADIENT**self.n_done)
-        square = self._square / (1 - _OF_SQUARE**self.n_done)
-        square += (_FLOOR * np.bincount(kinds, square) / self._counts)[kinds]
-
-        move = rates * mean / np.sqrt(square + 1e-300)
-        move += min(1, _PULLED_STEPS / self.n_steps) * pull * (self.point - self.start)
         left = 1 - self.n_done / (self.n_steps + 1)
-        pace = min(1, self.n_done / _WARM_UP, 2 * left)
-        self.point = np.clip(self.point - pace * move, bounds[:, 0], bounds[:, 1])
-        self.smoothed = _OF_POINT * self.smoothed + (1 - _OF_POINT) * self.point
+        scalars = (
+            kept / length,
+            1 / (1 - _OF_GRADIENT**self.n_done),
+            1 / (1 - _OF_SQUARE**self.n_done),
+            min(1.0, self.n_done / _WARM_UP, 2 * left),
+        )
+        floors = np.zeros(len(self._counts))
+        _loop()(self._state, gradient, self._fixed, self._kinds, floors, scalars)

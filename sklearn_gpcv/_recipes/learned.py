@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._families.features import N_SUMS, N_WARPS, Features
+from .._families.features import Features
+from .._families.learned_loops import N_SUMS, N_WARPS
 from .._families.learned import Metric, Parameters
 from .._optimize.adam import Steps
 from .._optimize.space import Directions, Space

@@ -51,7 +51,10 @@ def _cells(parts: list[HeldOutPredictions], Y: Array) -> list[list[str]]:
 
 
 def _if_flattering(model: FittedModel) -> tuple[str, ...]:
-    counts = [member.n_dims if member.n_iter else 0 for member in model.members]
+    counts = [
+        member.n_dims if member.n_iter and not member.process.has_judges else 0
+        for member in model.members
+    ]
     count = round(float(model.weights @ counts))
     if count * _ROWS_EACH <= model.data.scored.sum():
         return ()

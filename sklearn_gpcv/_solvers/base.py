@@ -175,6 +175,8 @@ class Process(ABC):
     remedy: ClassVar[str] = "Use CVGaussianProcessRegressor or the stack."
     #: Whether all targets have the same hyperparameters.
     shares_kernel: ClassVar[bool] = True
+    #: Whether its `sample` had no part in learning the kernel.
+    has_judges: ClassVar[bool] = False
     #: Whether a forecast can be split into `components`.
     has_components: ClassVar[bool] = True
 

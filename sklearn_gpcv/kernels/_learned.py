@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
-from .._families.features import N_SUMS, N_WARPS, Features
+from .._families.features import Features
+from .._families.learned_loops import N_SUMS, N_WARPS
 from .._families.learned import LearnedFamily, Metric, Parameters
 from .._families.structure import belongs_to
 from .._utils.linalg import symmetrize
@@ -138,7 +139,7 @@ class LearnedMetric(Kernel):
         if Y is not None:
             other = metric.features.encode(as_rows(Y))
             return metric.across(metric.points(encoded), metric.points(other))
-        K, _ = metric.covariance(encoded, eval_gradient=False, out=None)
+        K, _ = metric.covariance(encoded)
         symmetrize(K)
         return (K, self._gradient(metric, encoded)) if eval_gradient else K
 
@@ -151,7 +152,7 @@ class LearnedMetric(Kernel):
         J = np.empty((n, n, is_free.sum()))
         for i, j in combinations_with_replacement(range(n), 2):
             rows = encoded[sorted({i, j})]
-            _, adjoint = metric.covariance(rows, eval_gradient=True, out=None)
+            _, adjoint = metric.covariance(rows)
             G = np.zeros((len(rows), len(rows)), order="F")
             G[-1, 0] = 1 / len(rows)
             J[i, j] = J[j, i] = adjoint.contract(G)[is_free]

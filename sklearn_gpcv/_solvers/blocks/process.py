@@ -69,6 +69,7 @@ class BlockProcess(Process):
     known: Array | None = None  # The rows that the trees hold, if those are not all.
 
     name = 'solver="blocks"'
+    has_judges = True
     has_components = False
     remedy = 'Use solver="exact", on fewer rows if need be.'
 

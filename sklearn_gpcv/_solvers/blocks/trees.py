@@ -64,7 +64,7 @@ class Tree(NamedTuple):
             axis = _axis(own[rng.integers(len(rows), size=_SAMPLE)], rng)
             # einsum rounds equal rows alike, so that the order alone breaks their ties.
             along = np.einsum("np,p->n", own, axis)
-            order = np.argsort(along, kind="stable")
+            order = np.argsort(along)
             half = count // 2
             n_left = len(rows) * half // count
             ranks = [len(rows) // 6, n_left - 1, n_left, 5 * len(rows) // 6]

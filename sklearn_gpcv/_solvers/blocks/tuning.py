@@ -28,7 +28,7 @@ from ..._utils.types import Array
 from .leaves import Rows
 from .trees import Tree
 
-K = dict(block=256, steps=500, per=40, looks=4, first=40, most=100_000, stop=0.01, regrow=1)
+K = dict(block=256, steps=500, per=40, looks=3, first=40, most=100_000, stop=0.01, regrow=1)
 #: With groups or time, a pass tests this share of the rows and learns from the rest.
 _TESTED = 1 / 3
 
@@ -193,7 +193,7 @@ class Tuning:
         per_pass = math.ceil(self.n_tuning / K["block"])
         n_steps = round(effort * max(K["steps"], self.n_tuning / K["per"]))
         n_steps = max(1, min(n_steps, most_passes * per_pass))
-        adam = Adam(start, steps, n_steps)
+        adam = Adam(start, self.space.bounds, steps, n_steps)
         between = max(math.ceil(n_steps / K["looks"]), 3 * per_pass)
         scale = HeldOutScore(self.criterion.rule).loss_scale(self.table.data.Y[self.rows])
         judges: list[Block] = []
@@ -205,17 +205,17 @@ class Tuning:
                 theta = self.space.theta(adam.point)
                 found = self._evaluate(block, self.criterion, theta, Need.GRADIENT)
                 gradient = self.space.pull_back(found.gradient)
-                adam.step(np.nan_to_num(gradient, posinf=0, neginf=0), self.space.bounds)
+                adam.step(gradient)
                 self.report(self.criterion.name, found.loss, 1)
                 is_last = adam.n_done == n_steps
                 if not (is_last or adam.n_done % between == 0):
                     continue
-                judges = judges or self._judges_blocks(adam.smoothed)
-                value = scale.value(self._judged(adam.smoothed, judges)) if judges else 0
+                judges = judges or self._judges_blocks(adam.smoothed())
+                value = scale.value(self._judged(adam.smoothed(), judges)) if judges else 0
                 looks.append(value)
                 if value > best[0] + K["stop"]:
                     break
-                best = min(value, best[0]), adam.n_done, adam.smoothed
+                best = min(value, best[0]), adam.n_done, adam.smoothed()
                 if is_last:
                     break
         loss, n_iter, point = best
