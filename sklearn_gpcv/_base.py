@@ -201,6 +201,9 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _publish(self, model: Any) -> None:
         """Keep a record, and set the fitted attributes. Nothing else does."""
+        if "_record" in vars(self):  # Another solver may have had more of them.
+            for name in self._record.attributes:
+                self.__dict__.pop(name, None)
         self._record = replace(model, trace=None)
         self.__dict__.update(self._record.attributes)
 
@@ -368,7 +371,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         A column's share is how much the mean prediction changes, in mean square, when
         that column alone is drawn anew from the training rows. So it has no unit, and
-        includes the column's interactions. It is computed on each access, from a
+        includes the column's interactions. It is computed on the first access, from a
         thousand predictions for each column.
         """
         return importances(fitted_model(self))

@@ -134,6 +134,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         1 for a column along which the mean must never fall, -1 for one along which it
         must never rise, and 0 for the others. A dict gives them by the columns' names.
         :doc:`/simulators` says how far that holds.
+    solver : {"exact", "blocks"}, default="exact"
+        "blocks" takes any number of rows. It tunes the kernel on small blocks of nearby
+        rows, and solves it exactly in the leaves of two random trees. Its default
+        kernel is ``AutoKernel(metric="learned")``, and `max_iter` counts passes over
+        the rows. It has no `L_`, `alpha_`, trend or likelihood. See :doc:`/large_data`.
 
     Attributes
     ----------
@@ -279,12 +284,17 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         settings = Settings.of(self, data)
         with progress(self.verbose) as report:
             solver = choose_solver(
-                self.solver, settings, data, n_jobs=self.n_jobs, rng=self._rng, report=report
+                self.solver,
+                settings,
+                data,
+                n_jobs=self.n_jobs,
+                rng=self._rng,
+                report=report,
             )
             return fit_model(data, settings, solver, start=start)
 
     def _require_memory(self, n: int) -> None:
-        """Take a first look, since on huge data even reading the table takes a while."""
+        """Take a first look, since even reading a huge table takes a while."""
         noise_varies = getattr(self.kernel, "noise", None) == "varying"
         has_rival = self.robust or self.warp_y == "auto" or noise_varies
         require_memory(exact_fit_on(n), (2 if has_rival else 1) * evaluation_doubles(n))
@@ -309,7 +319,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         On an unfitted model this is :meth:`fit`. Afterwards, m more rows take
         O(n^2 m) time under leave-one-out. Rows that are held out together, as groups or
         as copies, each cost as much as a new row does. With any other `cv`, the splits
-        are drawn again and the cost is O(n^3), as it is if y has gaps.
+        are drawn again and the cost is O(n^3), as it is if y has gaps. With
+        ``solver="blocks"``, all the leaves are solved again.
 
         Parameters
         ----------
@@ -338,8 +349,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         model = self._model()
         if noise_variance is None:
             noise_variance = model.observation.new_noise_variance
-        n = len(model.data) + count_rows(X, y)
-        require_memory(exact_fit_on(n), n**2)
+        if self.solver == "exact":
+            n = len(model.data) + count_rows(X, y)
+            require_memory(exact_fit_on(n), n**2)
         table, y = read_more(model.schema, self, X, y)
         warn_about_values(table, known=model.schema)
         new = TrainingData.of(
@@ -552,7 +564,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         model = self._model()
         theta = check_theta(theta, model.n_dims)
         objective = self._process_for_gradients().objective(spare_of(self))
-        with thread_pool_for(self.L_.shape[-1]):
+        with thread_pool_for(len(self.alpha_)):
             return evaluate(objective, theta, eval_gradient=eval_gradient)
 
     def log_marginal_likelihood(
@@ -583,6 +595,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             Only if `eval_gradient`.
         """
         self._check_fitted()
+        if not hasattr(self, "L_"):
+            raise ValueError(
+                'solver="blocks" has no likelihood of all the rows. Compare models by '
+                'summary(), or use solver="exact".'
+            )
         if theta is None and not eval_gradient:
             return self.log_marginal_likelihood_value_
         model = self._model()

@@ -57,12 +57,14 @@ FEATURES = [
     "gradients",
     "monotone",
     "correlated",
+    "blocks",
 ]
 #: The pairs that every estimator refuses, and a name that its error must give.
 CLASHES = {
     "gradients": {"time", "several targets", "missing targets", "partial_fit"}
     | {"ranks", "date parts", "correlated"},
     "correlated": {"time", "trend", "partial_fit", "monotone"},
+    "blocks": {"trend", "gradients", "monotone", "correlated"},
 }
 #: What an estimator refuses in any pair, and the name that its error must give.
 REFUSED = {
@@ -73,7 +75,7 @@ REFUSED = {
 #: The features for which an estimator has no parameter or method at all.
 NOT_OFFERED = {
     Exact: set(),
-    Neighbors: {"trend", "partial_fit", "monotone"},
+    Neighbors: {"trend", "partial_fit", "monotone", "blocks"},
     Stack: {"partial_fit", *PARAMETERS},
 }
 #: The share of the pairs that the usual run fits. A stack costs as much as five others.
@@ -143,6 +145,10 @@ def estimator_with(features, estimator):
         date_parts="date parts" in features,
         targets="correlated" if "correlated" in features else "independent",
     )
+    if "blocks" in features:
+        parameters["solver"] = "blocks"
+        if not {"varying noise", "ranks"} & features:
+            kernel.set_params(metric="learned")
     if "monotone" in features:
         parameters["monotonic_cst"] = {"b": 1}
     if estimator is Stack:  # The default one is told its date, or finds it by itself.
@@ -221,10 +227,11 @@ def check_reports(model, table, features):
             model, table.X, "a", target=target, n_points=5
         )
         assert (curve.bounds[:, 0] < curve.bounds[:, 1]).all()
-        if not isinstance(model, Stack):
+        if not isinstance(model, Stack) and "blocks" not in features:
             profile = CriterionProfileDisplay.from_estimator(model, [0], n_steps=1)
             assert_allclose(profile.losses[0][1], model.cv_loss_, rtol=1e-5)
-        for kind in ("forecast", "components") if "time" in features else ():
+        kinds = ["forecast"] if "blocks" in features else ["forecast", "components"]
+        for kind in kinds if "time" in features else ():
             fan = ForecastDisplay.from_estimator(
                 model, table.X_new, kind=kind, target=target
             )
@@ -271,7 +278,11 @@ def cases():
 
 @pytest.mark.parametrize("estimator", [Neighbors, Stack])
 def test_no_pair_is_left_out_that_an_estimator_offers(estimator):
-    names = {"partial_fit": "partial_fit", "monotone": "monotonic_cst"}
+    names = {
+        "partial_fit": "partial_fit",
+        "monotone": "monotonic_cst",
+        "blocks": "solver",
+    }
     names |= {feature: next(iter(own)) for feature, own in PARAMETERS.items()}
     lacking = {
         feature for feature, name in names.items() if not hasattr(estimator(), name)

@@ -57,7 +57,9 @@ class ErrorShape(NamedTuple):
     widest: Array
 
     @classmethod
-    def of(cls, residual: Array, std: Array, *, is_unseen: bool = False) -> "ErrorShape":
+    def of(
+        cls, residual: Array, std: Array, *, is_unseen: bool = False
+    ) -> "ErrorShape":
         """Learn from held-out residuals with their std, of rows that may be unseen."""
         widest = np.nan_to_num(quantile_of(std, _KNOWN_WIDTHS), nan=1.0)
         weights = np.minimum(std / (_CROWDED * widest), 1.0)

@@ -1,12 +1,15 @@
 """What the learned metric reads from a row, and where that lies among its knots.
 
-A **feature** is a number: a numeric column, the mark of a gap, a part of a date, or the
-effect of a level. A **curve** is a function of one feature that is linear between its
-**knots**. The knots of all features are numbered in one run, so a value's **position**
-is the number of the knot below it, plus the share of the way to the next.
+A **feature** is a number: a numeric column, the mark of a gap, a part of a date, the
+effect of a level in an additive model, or that model's prediction. A **curve** is a
+function of one feature that is linear between its **knots**.
+
+The knots of all features are numbered in one run, so a value's **position** is the
+number of the knot below it, plus the share of the way to the next.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -31,9 +34,12 @@ class Features:
 
     n_columns: int
     numeric: Array  # The columns that are features as they are.
-    parts: tuple[tuple[int, str, int, str | None], ...]  # As in `DateParts`.
-    effects: tuple[tuple[int, Array], ...]  # A column, and (n_levels + 1, k) values.
-    knots: tuple[Array, ...]  # Of each feature, in the order of the three above.
+    parts: tuple[Any, ...]  # As in `DateParts`.
+    #: Any additive model of k targets: each text column's (n_levels + 1, k) effects,
+    #: and for each other feature the centres of some bins, with their effects.
+    effects: tuple[Array, ...]
+    of_bins: tuple[tuple[Array, Array], ...]
+    knots: tuple[Array, ...]  # Of each feature.
     text: Array
     slots: tuple[Array, ...]  # For each text column, that of each code.
     n_slots: int
@@ -56,13 +62,24 @@ class Features:
         """The count of all knots."""
         return int(self.firsts[-1])
 
-    def values(self, X: Array) -> list[Array]:
-        """List the features of some rows."""
+    def plain_values(self, X: Array) -> list[Array]:
+        """List the features that owe nothing to y."""
         values = list(X.T[self.numeric])
         values += [date_part(X[:, column], *part)[0] for column, *part in self.parts]
-        for column, table in self.effects:
-            values += list(_of_levels(table, X[:, column]).T)
         return values
+
+    def values(self, X: Array) -> list[Array]:
+        """List all the features of some rows."""
+        values = self.plain_values(X)
+        if not self.effects:
+            return values
+        effects = [
+            _of_levels(table, X[:, c]).T for c, table in zip(self.text, self.effects)
+        ]
+        totals = np.sum(effects, axis=0)
+        for each, (centres, table) in zip(values, self.of_bins):
+            totals += [np.interp(each, centres, of_target) for of_target in table.T]
+        return [*values, *np.vstack(effects), *totals]
 
     def encode(self, X: Array) -> Array:
         """Return the encoded rows, (n, d + 2 n_text)."""
@@ -82,5 +99,3 @@ class Features:
         if np.isnan(encoded).any():  # The loops would take it for the number of a knot.
             raise ValueError("The kernel LearnedMetric takes no NaN. Fill the gaps.")
         return encoded
-
-

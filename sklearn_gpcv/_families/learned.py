@@ -115,7 +115,7 @@ class Metric:
 
     @cached_property
     def _usual_logs(self) -> Array:
-        """The logs of the amplitudes and of the noise, in a row with no common level."""
+        """The logs of the amplitudes and the noise, in a row with no common level."""
         parameters = self.parameters
         slots = slice(self.features.n_knots, None)
         of_slots = self.features.shares[slots] @ parameters.variation[slots]

@@ -212,7 +212,9 @@ def _add_slopes(
         height = min(HEIGHT, n - top)
         for left in range(0, n, WIDTH):
             corner = 0, top, left
-            _blocks_of_u(smooth, rough, (points, points, metrics, weights, rank), corner)
+            _blocks_of_u(
+                smooth, rough, (points, points, metrics, weights, rank), corner
+            )
             a1, other_a1 = coordinate(points, points, p, corner)
             a2, other_a2 = coordinate(points, points, p + 1, corner)
             of_a1 = full_like(points, 0.0)
@@ -255,8 +257,8 @@ _FORM = array(int64, 1), array(float64, 1), int64, int64
 def add_values(*, single: bool) -> Callable[..., None]:
     """Return the loop that adds the two terms to K.
 
-    `rows` and `cols` are (1, p + 2, n): the `rank` coordinates of z, those of t, and the
-    amplitudes. With `upper`, entries below the diagonal may be skipped.
+    `rows` and `cols` are (1, p + 2, n): the `rank` coordinates of z, those of t, and
+    the amplitudes. With `upper`, entries below the diagonal may be skipped.
     """
     real = float32 if single else float64
     K = array(real, 2, writable=True)

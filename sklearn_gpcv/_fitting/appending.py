@@ -49,8 +49,10 @@ def append_rows(
             observation, soft_clip=observation.soft_clip.including(low, high)
         )
     if learns_shape:
-        held_out = process.held_out(data.sample(model.sample_size))
-        shape = learn_shape(data, held_out, observation.variance_scale)
+        held_out = process.held_out(process.sample(model.sample_size))
+        shape = learn_shape(
+            data, held_out, observation.variance_scale, is_unseen=process.has_judges
+        )
         observation = replace(observation, shape=shape)
     timeline = model.timeline and model.timeline.with_series(data.schema, data.X)
     grown = replace(model, process=process, observation=observation, timeline=timeline)

@@ -36,14 +36,20 @@ def typical_rows(data: TrainingData) -> Array:
 
 
 def learn_shape(
-    data: TrainingData, values: HeldOut, scale: Array | float, *, is_unseen: bool = False
+    data: TrainingData,
+    values: HeldOut,
+    scale: Array | float,
+    *,
+    is_unseen: bool = False,
 ) -> ErrorShape | None:
     """Return the shape of the errors, from the held-out values of a fair sample."""
     values = values.of(typical_rows(data))
     if is_all_zero(values.residual):
         return None
     residual = values.residual + (data.uncapped - data.Y)[values.rows]
-    shape = ErrorShape.of(residual, np.sqrt(scale * values.variance), is_unseen=is_unseen)
+    shape = ErrorShape.of(
+        residual, np.sqrt(scale * values.variance), is_unseen=is_unseen
+    )
     # The mean of the rows that it learned from is the Gaussian process's to predict.
     return shape if data.outliers[values.rows].any() else shape.centred()
 
@@ -78,7 +84,9 @@ def candidate_of(process: Process, trace: Trace) -> KernelModel:
     calibration = calibrate(trace, data, held_out.of(data.teaches))
     observation = observation_model(data, calibration.scale)
     if settings.learns_shape:
-        shape = learn_shape(data, held_out, calibration.scale, is_unseen=process.has_judges)
+        shape = learn_shape(
+            data, held_out, calibration.scale, is_unseen=process.has_judges
+        )
         observation = replace(observation, shape=shape)
     if data.target.warp:
         observation = replace(observation, soft_clip=_soft_clip(settings, data))

@@ -150,7 +150,9 @@ def fit_default_members(
         each=6,
     )
     *others, (last, plain) = enumerate(members)
-    learned = {k: each for k, each in others if asks_to_learn_metric(each.settings.kernel)}
+    learned = {
+        k: each for k, each in others if asks_to_learn_metric(each.settings.kernel)
+    }
     others = [(k, each) for k, each in others if k not in learned]
     in_time = {k: each for k, each in others if each.settings.timeline}
     detailed = {k: each for k, each in others if each.settings.has_detail}

@@ -12,6 +12,7 @@ from .._model.model import KernelModel
 from .._model.stack import MixtureModel, MomentsModel, normalized_moments
 from .._table.data import TrainingData
 from .._table.timeline import Timeline
+from .._utils.arrays import mean_of
 from .._utils.types import Array
 from ..scoring_rules import ScoringRule, _mean_loss
 from .candidates import observation_model
@@ -22,6 +23,10 @@ from .weights import best_weights, by_moments, default_loss, without_traces
 _DISCOUNT = 0.75
 #: A backtest's errors overlap, and count as about this many independent ones.
 _ERRORS = 10
+#: It takes this many judges to narrow a mixture, and to at most this share of variance.
+_FEWEST_JUDGES = 100
+_NARROWEST = 0.5
+_LARGEST_SCORE = 5.0
 
 
 def _held_out(
@@ -126,6 +131,30 @@ def _mixed(members: Sequence[KernelModel], weights: Array) -> HeldOutPredictions
     return parts[0]._replace(predicted=mixture)
 
 
+def _narrowing(
+    members: Sequence[KernelModel], weights: Array, data: TrainingData
+) -> Array:
+    """Return each target's factor on the variances, if there are judges to tell it.
+
+    Members that are each calibrated make a mixture that is too wide. On the rows that
+    tuned them, that only makes up for their optimism.
+    """
+    factor = np.ones(data.Y.shape[1])
+    if not members[0].process.has_judges:
+        return factor
+    for _ in range(
+        2
+    ):  # The members' disagreement does not shrink, so once falls short.
+        scaled = [member.scaled(factor) for member in members]
+        _, Y, predicted = _mixed(scaled, weights).of(data.teaches)
+        if len(Y) < _FEWEST_JUDGES:
+            break
+        sizes = np.abs(predicted.normal_scores(Y)).clip(max=_LARGEST_SCORE)
+        size = np.nan_to_num(mean_of(np.where(np.isnan(Y), np.nan, sizes)), nan=1.0)
+        factor = np.clip(factor * size**2 * np.pi / 2, _NARROWEST, 1.0)
+    return factor
+
+
 def _loss(rule: ScoringRule, data: TrainingData, mixed: HeldOutPredictions) -> float:
     centre, variance = normalized_moments(mixed.predicted, data.target)
     return _mean_loss(rule, data.Y[mixed.rows], centre, variance).loss
@@ -139,9 +168,7 @@ def mix_default_members(
     """Weigh the default members."""
     data = _with_their_outliers(data, members, normalize=True)
     rows = _judges(data, members)
-    parts = [
-        _held_out(each, rows, _optimism(each, members, rows)) for each in members
-    ]
+    parts = [_held_out(each, rows, _optimism(each, members, rows)) for each in members]
     Y = parts[0].Y
     predicted: list[Distribution] = [each.predicted for each in parts]
     flexible = np.array([each.robust and not each.timeline for each in members])
@@ -151,9 +178,10 @@ def mix_default_members(
     weights, is_settled = best_weights(loss, len(members))
     weights = without_traces(weights)
 
-    mixed = _mixed(members, weights)
+    factor = _narrowing(members, weights, data)
+    mixed = _mixed([member.scaled(factor) for member in members], weights)
     timeline = _timeline_of(members, weights)
-    observation = observation_model(data, scale=np.ones(data.Y.shape[1]))
+    observation = observation_model(data, scale=factor)
     return MixtureModel(
         training=data,
         models=members,

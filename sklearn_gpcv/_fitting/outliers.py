@@ -41,7 +41,7 @@ _ROUNDING = 3e-4
 _MOST_REFITS = 6
 #: This many of the largest and of the smallest y are judged, whatever the sample.
 _EXTREMES = 5
-#: A y is wild if it lies this many times their distance from the middle of two quantiles.
+#: A y is wild if it lies this many times as far from two quantiles as they are apart.
 _WILD = 3.0
 _BULK = (0.05, 0.95)
 

@@ -108,10 +108,17 @@ class FittedModel(ABC):
     def _further_attributes(self) -> dict[str, Any]: ...
 
     @cached_property
+    def _imputers(self) -> list[Imputer]:
+        """Any that has been learned. Copies of the model may share this list."""
+        return [self.data.imputer] if self.data.imputer else []
+
+    @property
     def imputer(self) -> Imputer:
         """The imputer of `fit`, or else one that is learned from the training rows."""
-        data = self.data
-        return data.imputer or Imputer.of(data.X[data.order], self.schema.categorical)
+        if not self._imputers:
+            X = self.data.X[self.data.order]
+            self._imputers.append(Imputer.of(X, self.schema.categorical))
+        return self._imputers[0]
 
     def filled(self, rows: Array) -> Array:
         """Return rows as the kernel sees them."""

@@ -18,6 +18,7 @@ from .._table.data import TrainingData
 from .._table.missing import variance_of_guesses, variance_of_second_levels
 from .._table.timeline import Extent
 from .._utils.arrays import difference_steps, spread_of
+from .._utils.caching import cached_property
 from .._utils.sampling import deviations
 from .._utils.types import Array
 from ..kernels import AutoKernel
@@ -76,6 +77,11 @@ class KernelModel(FittedModel):
         assert self.trace
         return self.trace.learned
 
+    @cached_property
+    def measured(self) -> dict[Any, Array]:
+        """What a report has measured of it, for the next one."""
+        return {}
+
     def as_warm_start(self) -> WarmStart:
         """Return where the search ended, for one on the same rows to begin at."""
         descent = self.learned.descent
@@ -84,6 +90,17 @@ class KernelModel(FittedModel):
 
     def _further_attributes(self) -> dict[str, Any]:
         return {"n_iter_": self.n_iter} | self.process.attributes()
+
+    def scaled(self, factor: Array | float) -> "KernelModel":
+        """Return the model with a multiple of its variances."""
+        if np.all(factor == 1):
+            return self
+        scale = factor * self.observation.variance_scale
+        scaled = replace(
+            self, observation=replace(self.observation, variance_scale=scale)
+        )
+        vars(scaled)["_imputers"] = self._imputers
+        return scaled
 
     def unconstrained(self) -> "KernelModel":
         """Return the model as it was before any monotone constraints."""

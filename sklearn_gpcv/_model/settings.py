@@ -15,7 +15,13 @@ from .._optimize.search import Optimizer
 from .._solvers.base import KernelSettings
 from .._table.arguments import check_constraints
 from .._table.data import TrainingData
-from .._table.parameters import asks_to_learn_metric, is_recipe, knows_tables, suit_to_table, time_of
+from .._table.parameters import (
+    asks_to_learn_metric,
+    is_recipe,
+    knows_tables,
+    suit_to_table,
+    time_of,
+)
 from .._table.target import NAMED_WARPS
 from .._table.timeline import Timeline
 from ..kernels import AutoKernel
@@ -68,8 +74,8 @@ class Settings(KernelSettings):
         if asks_to_learn_metric(asked) and not in_blocks:
             raise ValueError(
                 'metric="learned" has thousands of hyperparameters, which only '
-                'solver="blocks" can tune. Set that in CVGaussianProcessRegressor or in '
-                "the stack."
+                'solver="blocks" can tune. Set that in CVGaussianProcessRegressor, or '
+                "in the stack."
             )
         if knows_tables(asked):
             suit_to_table(asked, data.schema)

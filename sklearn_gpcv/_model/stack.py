@@ -59,6 +59,10 @@ class MixtureModel(FittedModel):
     def _further_attributes(self) -> dict[str, Any]:
         return {"weights_": self.shares, "cv_loss_": self.loss}
 
+    def _scaled(self, place: int) -> KernelModel:
+        """Return a member, with the stack's own factor on its variances."""
+        return self.models[place].scaled(self.observation.variance_scale)
+
     def _weights_at(self, rows: Array) -> Array:
         """Return the weights; a column for each row, if some are forecasts."""
         if self.timeline is None or self.forecast_shares is None:
@@ -77,7 +81,7 @@ class MixtureModel(FittedModel):
         """Mix what each member of any weight predicts, before its own support."""
         used = _used(weights)
         return Mixture(
-            weights[used], [predict(self.models[k]).continuous() for k in used]
+            weights[used], [predict(self._scaled(k)).continuous() for k in used]
         )
 
     def _finished(self, mixture: Mixture) -> Distribution:
@@ -94,7 +98,7 @@ class MixtureModel(FittedModel):
         weights = self._weights_at(rows)
         used = _used(weights)
         means = [
-            self.models[k].continuous_mean(rows, include_noise=include_noise)
+            self._scaled(k).continuous_mean(rows, include_noise=include_noise)
             for k in used
         ]
         return average(weights[used], means)
@@ -128,7 +132,7 @@ class MixtureModel(FittedModel):
         picks = np.sum(bounds <= rng.random_sample((count, 1)), axis=0)
         for pick in np.unique(picks):
             chosen = (picks == pick).any(axis=1)
-            of_member = self.models[pick].continuous_draws(
+            of_member = self._scaled(pick).continuous_draws(
                 rows, chosen.sum(), rng, include_noise=include_noise
             )
             is_picked = picks[chosen, :, None] == pick
@@ -144,7 +148,7 @@ class MixtureModel(FittedModel):
         self, predict: Callable[[KernelModel], HeldOutPredictions]
     ) -> HeldOutPredictions:
         used = _used(self.shares)
-        parts = [predict(self.models[k]) for k in used]
+        parts = [predict(self._scaled(k)) for k in used]
         mixture = Mixture(
             self.shares[used], [each.predicted.continuous() for each in parts]
         )
@@ -164,6 +168,9 @@ class MomentsModel(MixtureModel):
     #: In a stack from format 1, the log variance follows the rank of the mean among
     #: some knots, at a slope for each target.
     tilt: tuple[Array, Array] | None = None
+
+    def _scaled(self, place: int) -> KernelModel:
+        return self.models[place]  # The factor is on the Gaussian.
 
     def _finished(
         self, mixture: Mixture, known_noise: Array | None = None

@@ -11,7 +11,7 @@ from numba import float64, int64, types
 from .._utils.compiling import array, compiled
 from .._utils.types import Array
 
-#: How much of each running mean a step keeps: the gradient's, its square's, the point's.
+#: A step keeps so much of the running means of the gradient, its square and the point.
 _OF_GRADIENT = 0.85
 _OF_SQUARE = 0.98
 _OF_POINT = 0.9
@@ -38,10 +38,17 @@ class Steps(NamedTuple):
         return cls(np.full(size, rate), np.zeros(size), np.zeros(size, dtype=int))
 
 
-def _advance(state: Any, gradient: Any, fixed: Any, kinds: Any, floors: Any, scalars: Any) -> None:
+def _advance(
+    state: Any, gradient: Any, fixed: Any, kinds: Any, floors: Any, scalars: Any
+) -> None:
     point, smoothed, mean, square = state[0], state[1], state[2], state[3]
     start, rates, pull, lower, upper, share_of_kind = (
-        fixed[0], fixed[1], fixed[2], fixed[3], fixed[4], fixed[5]
+        fixed[0],
+        fixed[1],
+        fixed[2],
+        fixed[3],
+        fixed[4],
+        fixed[5],
     )
     clip, of_mean, of_square, pace = scalars
     for j in range(len(gradient)):
@@ -58,7 +65,7 @@ def _advance(state: Any, gradient: Any, fixed: Any, kinds: Any, floors: Any, sca
 
 @cache
 def _loop() -> Callable[..., None]:
-    """Return the step as one compiled call, which lets another descent run meanwhile."""
+    """Return the step as one compiled call, during which another descent can run."""
     arguments = (
         array(float64, 2, writable=True),
         array(float64, 1),

@@ -15,6 +15,8 @@ from .._distribution.support import Staircase, Support
 from .._distribution.transformed import SoftClip
 from .._model.model import KernelModel
 from .._model.stack import MixtureModel, MomentsModel
+from .._solvers.blocks.process import BlockProcess
+from .._solvers.blocks.trees import Tree
 from .._solvers.correlated import CorrelatedProcess
 from .._solvers.coupled import CoupledProcess
 from .._solvers.dense.process import DenseProcess, Shift
@@ -32,6 +34,7 @@ from .._table.trend import Trend
 
 #: The names and the fields are part of the format. To change one takes an upgrade.
 _CLASSES: dict[str, Any] = {
+    "blocks": BlockProcess,
     "box-cox": BoxCox,
     "column": ColumnType,
     "correlated": CorrelatedProcess,
@@ -61,6 +64,7 @@ _CLASSES: dict[str, Any] = {
     "support": Support,
     "target": TargetTransform,
     "timeline": Timeline,
+    "tree": Tree,
     "trend": Trend,
     "widening": Widening,
 }

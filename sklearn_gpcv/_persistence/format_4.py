@@ -230,6 +230,8 @@ def _stack(state: State, data: State) -> State:
 
 def from_format_4(state: State) -> None:
     """Move all fitted state into the record, from which the attributes are set."""
+    if "n_neighbors" not in state:
+        state["solver"] = "auto" if "kernels" in state else "exact"
     if "X_train_" not in state:
         return
     data = _data(state)

@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.features import Features
-from .._families.learned_loops import N_SUMS, N_WARPS
 from .._families.learned import Metric, Parameters
+from .._families.learned_loops import N_SUMS, N_WARPS
 from .._optimize.adam import Steps
 from .._optimize.space import Directions, Space
 from .._table.data import TrainingData
@@ -19,13 +19,23 @@ from ..kernels import LearnedMetric
 from .effects import level_effects
 from .recipe import Calendar
 
-K = dict(bins={0.5: 48, 1.5: 16, 2.5: 16, math.inf: 16}, rank=32, slots=64, few=16, rough=2, r2=1, lin=True, rate=1.0, pull=0.005, A=0.01, a=0.004, nz=0.01, bin=0.025, col=0.05, known=True)
+#: A feature has about this many bins, or more under the roughest Matern.
+_BINS = 16
+_ROUGH_BINS = 48
+#: z has at most this many coordinates, however many columns there are.
+_MOST_AXES = 32
+#: Each step takes back this share of the way from the start, in all but the few
+#: hyperparameters that stand for a whole column or term.
+_PULL = 0.005
 #: The knots come from this many rows.
 _MOST_ROWS = 20_000
 #: A warp goes on for this many ranges beyond the data, so that far rows are far apart.
 _REACH = 100.0
 #: A level has a slot if it has this many rows, and is among this many commonest.
 _FEWEST_ROWS = 3
+_MOST_SLOTS = 64
+#: Text has effects if a column has more levels than this.
+_FEW_LEVELS = 16
 #: The effects are of at most this many targets.
 _MOST_TARGETS = 4
 
@@ -50,60 +60,85 @@ def _rises(values: Array, knots: Array) -> Array:
     counts = ordered.searchsorted(knots) + ordered.searchsorted(knots, side="right")
     of_ranks = np.sqrt(12) * np.diff(counts) / (2 * len(values))
     span = knots[-1] - knots[0]
-    spread = np.std((values - knots[0]) / span) + 1e-300
+    spread = np.std((values - knots[0]) / span) + 1e-100
     of_line = np.minimum(np.diff(knots) / span / spread, 2.0)
     return (of_ranks + of_line) / 2
 
 
+class _Curve(NamedTuple):
+    """One feature's knots, of which the two outer ones lie far beyond the data."""
+
+    knots: Array
+    rises: Array  # Of its warps at the start, up to each knot.
+    shares: Array  # Of the rows, at each knot.
+
+    @classmethod
+    def of(cls, values: Array, sample: Array, *, n_bins: int) -> "_Curve":
+        seen = np.append(values[sample], [values.min(), values.max()])
+        inner = _knots(seen, n_bins)
+        if n_bins == 1:
+            inner = inner[[0, -1]]
+        reach = _REACH * (inner[-1] - inner[0])
+        knots = np.r_[inner[0] - reach, inner, inner[-1] + reach]
+        rises = _rises(seen, inner)
+        outer = _REACH * rises.sum()
+        positions = np.interp(seen, knots, np.arange(len(knots)))
+        below = positions.astype(int)
+        counts = np.bincount(below, 1 + below - positions, minlength=len(knots))
+        counts += np.bincount(below + 1, positions - below, minlength=len(knots))
+        return cls(knots, np.r_[rises[0], outer, rises, outer], counts / len(seen))
+
+
 def with_effects(features: Features, data: TrainingData, rows: Array) -> Features:
-    """Give each text column of many levels its effects, as some rows show them."""
+    """Fit the additive model to some rows, if a text column has many levels."""
     text = features.text.tolist()
-    if all(len(data.level_ranks[column]) <= K["few"] for column in text):
+    if all(len(data.level_ranks[column]) <= _FEW_LEVELS for column in text):
         return features
     X = data.X[rows]
-    factors = [X[:, column].astype(int) for column in text]
-    sizes = [len(data.level_ranks[column]) + 1 for column in text]
-    for values in replace(features, effects=()).values(X):
-        knots = _knots(values[fair_sample(len(X), _MOST_ROWS)], 16)
-        factors.insert(0, knots.searchsorted(values))
-        sizes.insert(0, len(knots) + 1)
-    of_targets = [
-        level_effects(y, factors, sizes)[-len(text) :]
-        for y in data.Y[rows].T[:_MOST_TARGETS]
-    ]
-    effects = [
-        (column, np.column_stack(tables))
-        for column, tables in zip(text, zip(*of_targets))
-        if len(data.level_ranks[column]) > K["few"]
-    ]
-    return replace(features, effects=tuple(effects))
+    factors = []
+    sizes = []
+    centres = []
+    for values in features.plain_values(X):
+        knots = _knots(values[fair_sample(len(X), _MOST_ROWS)], _BINS)
+        _, bins = np.unique(knots.searchsorted(values), return_inverse=True)
+        factors.append(bins)
+        sizes.append(bins.max() + 1)
+        centres.append(np.bincount(bins, values) / np.bincount(bins))
+    factors += [X[:, column].astype(int) for column in text]
+    sizes += [len(data.level_ranks[column]) + 1 for column in text]
+    targets = data.Y[rows].T[:_MOST_TARGETS]
+    of_targets = [level_effects(y, factors, sizes) for y in targets]
+    tables = list(map(np.column_stack, zip(*of_targets)))
+    return replace(
+        features,
+        of_bins=tuple(zip(centres, tables)),
+        effects=tuple(tables[len(centres) :]),
+    )
 
 
-def _parts(data: TrainingData) -> tuple[tuple[int, str, int, str | None], ...]:
-    """List the parts of dates. A warp makes more of a cycle's share than of its sine."""
+def _parts(data: TrainingData) -> tuple[Any, ...]:
+    """List the parts of dates, and each cycle's share, which a warp bends best."""
     parts = Calendar(data).parts
     shares = [
         part._replace(name=part.name.replace("cos", "share"))
         for part in parts
         if part.name.startswith("cos")
     ]
-    if K["lin"] == 2:
-        parts = [part for part in parts if part.name == "weekday"]
-    return tuple(map(tuple, parts + (shares if K["lin"] else [])))
+    return tuple(map(tuple, parts + shares))
 
 
 def _common_codes(data: TrainingData, column: int) -> Array:
     """List the levels that get a slot, whatever their names and the rows' order."""
     ranks = data.level_ranks[column]
     counts = np.bincount(data.X[:, column].astype(int), minlength=len(ranks))
-    commonest = np.argsort(-ranks)[: K["slots"]]
+    commonest = np.argsort(-ranks)[:_MOST_SLOTS]
     return commonest[counts[commonest] >= _FEWEST_ROWS]
 
 
 def _features(
     data: TrainingData, rows: Array, *, n_bins: int, time: int | None
 ) -> tuple[Features, list[Array]]:
-    """Return the features, with the effects of some rows, and each warp's first rises."""
+    """Return the features, with the effects of some rows, and the warps' rises."""
     X = data.X
     schema = data.schema
     varies = (np.ptp(X, axis=0) > 0) & (schema.role != "variance")
@@ -116,35 +151,24 @@ def _features(
         numeric=numeric,
         parts=_parts(data),
         effects=(),
+        of_bins=(),
         knots=(),
         text=text,
         slots=(),
         n_slots=0,
         owners=np.empty(0),
         shares=np.empty(0),
-        time=int(numeric.searchsorted(time)) if time in numeric else None,
+        time=next((j for j, column in enumerate(numeric) if column == time), None),
     )
     plain = with_effects(plain, data, rows)
 
     sample = data.sample(_MOST_ROWS)
-    knots = []
-    rises = []
-    shares = []
-    for j, each in enumerate(plain.values(X)):
-        seen = np.append(each[sample], [each.min(), each.max()])
-        inner = _knots(seen, n_bins)
-        if j == plain.time:  # What a bin of time learns would not serve the future.
-            inner = inner[[0, -1]]
-        rise = _rises(seen, inner)
-        reach = _REACH * (inner[-1] - inner[0])
-        outer = _REACH * rise.sum()
-        knots.append(np.r_[inner[0] - reach, inner, inner[-1] + reach])
-        rises.append(np.r_[rise[0], outer, rise, outer])
-        positions = np.interp(seen, knots[-1], np.arange(len(knots[-1])))
-        below = positions.astype(int)
-        at_knots = np.bincount(below, 1 + below - positions, len(knots[-1]))
-        at_knots += np.bincount(below + 1, positions - below, len(knots[-1]))
-        shares.append(at_knots / len(seen))
+    curves = [
+        # What a bin of time learns would not serve the future.
+        _Curve.of(values, sample, n_bins=1 if j == plain.time else n_bins)
+        for j, values in enumerate(plain.values(X))
+    ]
+    shares = [curve.shares for curve in curves]
 
     slots = []
     common = [_common_codes(data, column) for column in text.tolist()]
@@ -158,19 +182,19 @@ def _features(
         start += len(codes)
     features = replace(
         plain,
-        knots=tuple(knots),
+        knots=tuple(curve.knots for curve in curves),
         slots=tuple(slots),
         n_slots=n_slots,
         owners=np.repeat(np.arange(len(shares)), list(map(len, shares))),
         shares=np.concatenate(shares),
     )
-    return features, rises
+    return features, [curve.rises for curve in curves]
 
 
 def _mixing(d: int, n_slots: int) -> Array:
     """Return a matrix that keeps distances: exactly if it can, or else on average."""
     n_axes = d + n_slots
-    rank = min(n_axes, K["rank"])
+    rank = min(n_axes, _MOST_AXES)
     if rank == n_axes:
         return np.eye(rank)
     mixing = np.random.default_rng(0).normal(size=(n_axes, rank))
@@ -187,7 +211,7 @@ def _start(features: Features, rises: list[Array], variance: float) -> Parameter
     return Parameters(
         amplitude=np.log(variance) / 2 + np.array([0.0, -1.0]),
         bin_weight=np.log(np.column_stack([weights, weights])),
-        column_weight=np.tile(np.log([count**-0.5, K["rough"] / count]), (count, 1)),
+        column_weight=np.tile(np.log([count**-0.5, 2 / count]), (count, 1)),
         mixing=_mixing(d, features.n_slots),
         noise_level=np.log([variance]) - 2.5,
         variation=np.zeros((len(weights), N_SUMS)),
@@ -204,21 +228,27 @@ def steps_of(metric: Metric) -> Steps:
 
     def each(**values: Any) -> Parameters:
         shaped = start._asdict().items()
-        return Parameters(**{k: np.zeros(v.shape) + values.get(k, 0) for k, v in shaped})
+        return Parameters(
+            **{k: np.zeros(v.shape) + values.get(k, 0) for k, v in shaped}
+        )
 
     rates = each(
         amplitude=0.05,
-        bin_weight=K["bin"] * np.array([1, K.get("r2", 2)]),
-        column_weight=K["col"] * np.array([1, K.get("r2", 2)]),
-        mixing=K["A"] * of_mixing,
+        bin_weight=0.025,
+        column_weight=0.05,
+        mixing=0.01 * of_mixing,
         noise_level=0.075,
-        variation=np.array([K["a"], K["a"], K["nz"]]) * of_sums,
+        variation=np.array([0.007, 0.007, 0.015]) * of_sums,
     )
     # No row lies between the outer knots, so nothing is learned there.
-    for knots in features.firsts[:-1], features.firsts[:-1] + 1, features.firsts[1:] - 1:
+    for knots in (
+        features.firsts[:-1],
+        features.firsts[:-1] + 1,
+        features.firsts[1:] - 1,
+    ):
         rates.bin_weight[knots] = 0.0
         rates.variation[knots] = 0.0
-    pulled = each(bin_weight=1, mixing=1, variation=1)
+    pull = each(bin_weight=_PULL, mixing=_PULL, variation=_PULL)
     kinds = each(
         bin_weight=1 + np.arange(N_WARPS),
         column_weight=3 + np.arange(N_WARPS),
@@ -227,8 +257,8 @@ def steps_of(metric: Metric) -> Steps:
         variation=7 + np.arange(N_SUMS),
     )
     return Steps(
-        rates=K["rate"] * rates.theta,
-        pull=K["pull"] * pulled.theta,
+        rates=rates.theta,
+        pull=pull.theta,
         kinds=kinds.theta.astype(int),
     )
 
@@ -264,6 +294,8 @@ def build(
     data: TrainingData, rows: Array, *, nu: float, time: int | None
 ) -> LearnedMetric:
     """Return the kernel at its start. Only the y of some rows have a say in it."""
-    features, rises = _features(data, rows, n_bins=K["bins"][nu], time=time)
+    features, rises = _features(
+        data, rows, n_bins=_ROUGH_BINS if nu == 0.5 else _BINS, time=time
+    )
     start = _start(features, rises, variance=mean_variance(data.Y[rows]))
     return LearnedMetric._of(Metric(features, start, nu))

@@ -36,6 +36,11 @@ def importances(model: FittedModel) -> Array:
     """Return each column's share of the prediction's change, when it is redrawn."""
     if not is_numeric_table(model.data.X):
         raise AttributeError("feature_importances_ needs X to be a table of columns.")
-    of_columns = changes(model, range(len(model.schema.types)))
+    first, *others = model.members
+    # A stack makes its record anew at each call, but its members stay the same.
+    key = model is first, *others, model.weights.tobytes()
+    if key not in first.measured:
+        first.measured[key] = changes(model, range(len(model.schema.types)))
+    of_columns = first.measured[key]
     shares = np.mean(of_columns / (of_columns.sum(axis=0) + 1e-300), axis=1)
     return shares / (shares.sum() or 1.0)

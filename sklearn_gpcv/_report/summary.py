@@ -52,7 +52,7 @@ def _columns(model: FittedModel) -> TextTable:
         if column_type.levels:
             kind += f", {len(set(column_type.levels) - {MISSING})} levels"
         length = number(lengths[c])
-        if column_type.unit:
+        if column_type.unit and not np.isnan(lengths[c]):
             length = in_words(lengths[c], column_type.unit)
         timeline = model.heaviest.timeline
         if timeline and timeline.column == c:

@@ -118,7 +118,7 @@ class Solver(ABC):
     screens_outliers: ClassVar[bool] = False
 
     def matrix_size(self, n: int) -> int:
-        """Return the size of a matrix whose memory a fit on n rows takes a few times."""
+        """Return the size of the largest matrices in a fit on n rows."""
         return n
 
     @property
@@ -275,7 +275,7 @@ class Process(ABC):
 
     def components(self, X: Array, target: int, timeline: Timeline) -> dict[str, Array]:
         """Split a target's means among the trend, each season and the other columns."""
-        raise self._refusal("That needs the terms of time")
+        raise self._refusal('kind="components" needs the terms of time')
 
     def jackknife(
         self,

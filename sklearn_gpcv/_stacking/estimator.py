@@ -25,7 +25,15 @@ from .._solvers.choice import choose_solver
 from .._table.arguments import check_constraints
 from .._table.columns import as_table, count_rows, is_frame
 from .._table.data import TrainingData
-from .._table.parameters import RULES, STACK_SOLVERS, asks_to_learn_metric, blank_schema, check_kernel, is_recipe, time_of
+from .._table.parameters import (
+    RULES,
+    STACK_SOLVERS,
+    asks_to_learn_metric,
+    blank_schema,
+    check_kernel,
+    is_recipe,
+    time_of,
+)
 from .._table.schema import Schema, Table
 from .._table.timeline import numbers_of_series
 from .._utils import sampling
@@ -37,15 +45,14 @@ from .._utils.types import Array
 from ..kernels import AutoKernel
 from ..scoring_rules import ScoringRule, _get_rule
 from .members import (
-    block_members,
-    suits_blocks,
     Arguments,
     baseline_in_time,
+    block_members,
     default_members,
     possible_times,
     smooth_members,
+    takes_blocks,
 )
-
 
 #: On a large table, so many rows choose among several columns of dates.
 _ROWS_FOR_TIME = 1000
@@ -72,7 +79,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     """A weighted mixture of Gaussian processes, for the best accuracy.
 
     Each kernel is fitted by a :class:`CVGaussianProcessRegressor`. The weights are
-    chosen on the members' held-out predictions of every row, which cost no refit.
+    chosen on the members' held-out predictions, which cost no refit.
 
     Parameters
     ----------
@@ -102,6 +109,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         1 for a column along which the mean must never fall, -1 for one along which it
         must never rise, and 0 for the others. A dict gives them by the columns' names.
         :doc:`/simulators` says how far that holds.
+    solver : {"auto", "exact", "blocks"}, default="auto"
+        That of the members. "auto" takes blocks beyond 1,500 rows, and so takes any
+        number. It stays exact with `kernels`, `cv`, `monotonic_cst` or gradients, and
+        for a time series of up to 5,000 rows. See :doc:`/large_data`.
 
     Attributes
     ----------
@@ -117,7 +128,8 @@ class StackedGaussianProcessRegressor(BaseRegressor):
     cv_loss_ : float
         Mean held-out loss of the mixture's mean and variance, on `y_train_`.
     variance_scale_ : float or ndarray of shape (n_targets,)
-        1, since each member is calibrated by itself.
+        A factor on the members' variances, each of which is calibrated by itself. It is
+        1, unless the members are in blocks and their mixture would be too wide.
     X_train_, y_train_, n_features_in_, feature_names_in_
         As in :class:`CVGaussianProcessRegressor`. y is normalised if `kernels` is None.
 
@@ -187,13 +199,17 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         data = with_gaps_filled(data).with_cv(self.cv)
 
         if kernels:
-            self.estimators_ = [self._unfitted({"kernel": kernel, "solver": solver}, data) for kernel in kernels]
+            self.estimators_ = [
+                self._unfitted({"kernel": kernel, "solver": solver}, data)
+                for kernel in kernels
+            ]
             tables = [_as_kernel_takes(data, kernel) for kernel in kernels]
         else:
             time = self._time_for(X, data, solver)
             data = following(data, time)
             self.estimators_ = [
-                self._unfitted(each, data) for each in self._defaults(data, time, solver)
+                self._unfitted(each, data)
+                for each in self._defaults(data, time, solver)
             ]
             tables = [data] * len(self.estimators_)
         with progress(self.verbose, "members", len(tables)) as report:
@@ -240,8 +256,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         if not times:
             warn(unseen_time(X, data))
             return None
-        if solver == "blocks" or (solver == "auto" and suits_blocks(data, time=None)):
-            data = replace(data.subset(data.sample(_ROWS_FOR_TIME)), groups=None, group_labels=None)
+        if len(times) > 1 and takes_blocks(solver, data, time=None):
+            data = replace(
+                data.subset(data.sample(_ROWS_FOR_TIME)), groups=None, group_labels=None
+            )
 
         def loss(time: str | int) -> float:
             estimator = self._unfitted(baseline_in_time(time), data)
@@ -251,9 +269,11 @@ class StackedGaussianProcessRegressor(BaseRegressor):
 
         return min(times, key=loss) if len(times) > 1 else times[0]
 
-    def _defaults(self, data: TrainingData, time: str | int | None, solver: str) -> list[Arguments]:
-        if solver == "blocks" or (solver == "auto" and suits_blocks(data, time)):
-            return block_members(*data.X.shape, time)
+    def _defaults(
+        self, data: TrainingData, time: str | int | None, solver: str
+    ) -> list[Arguments]:
+        if takes_blocks(solver, data, time):
+            return block_members(len(data), data.X.shape[1], time)
         signs = check_constraints(self.monotonic_cst, data.schema)
         if data.gradients is not None or signs.any():
             return smooth_members(data.X.shape[1], time)

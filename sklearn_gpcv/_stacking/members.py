@@ -12,7 +12,10 @@ from ..kernels import AutoKernel
 
 Arguments = dict[str, Any]
 
-K = dict(exact=1500, both=5000, kinds=(0, 1, 3, 4, 5, 6), nus=(1.5, 0.5), tnu=1.5)
+#: Up to this many rows, the members are exact.
+_MOST_EXACT = 1500
+#: Up to this many, the same kernels join the learned metric in blocks.
+_MOST_FOR_BOTH = 5000
 #: A table is a series, or several, if this share of its rows have a time of their own.
 _KEY = 0.9
 #: Mixing blurs the last digits of any one member's optimum.
@@ -90,27 +93,30 @@ def smooth_members(d: int, time: str | int | None) -> list[Arguments]:
 
 def block_members(n: int, d: int, time: str | int | None) -> list[Arguments]:
     """List those for n rows in blocks. Few rows also need kernels that learn less."""
-    recipes = [AutoKernel(nu, metric="learned") for nu in K["nus"]]
+    recipes = [AutoKernel(nu, metric="learned") for nu in (1.5, 0.5)]
     if time is not None:
-        recipes.append(AutoKernel(K["tnu"], metric="learned", time=time))
+        recipes.append(AutoKernel(1.5, metric="learned", time=time))
     members = [
-        {"kernel": recipe, "robust": True, "error_shape": "learned"} for recipe in recipes
+        {"kernel": recipe, "robust": True, "error_shape": "learned"}
+        for recipe in recipes
     ]
-    if n <= K["both"]:
+    if n <= _MOST_FOR_BOTH:
         usual = default_members(d, time=None)
-        members += [usual[k] for k in K["kinds"]]
+        del usual[2]  # It would differ from its twin only by a fit on a sample.
+        members += usual
     return [each | {"solver": "blocks"} for each in members]
 
 
-def suits_blocks(data: TrainingData, time: str | int | None) -> bool:
-    """Tell whether a table is too long for exact members."""
-    if time is not None and len(data) <= K["both"]:
+def takes_blocks(solver: str, data: TrainingData, time: str | int | None) -> bool:
+    """Tell whether the members are solved in blocks. "auto" goes by the rows."""
+    if solver != "auto" or len(data) <= _MOST_EXACT:
+        return solver == "blocks"
+    if time is not None and len(data) <= _MOST_FOR_BOTH:
         # Only exact members have a trend and seasons, which a series is made of.
         timeline = Timeline.of(time, None, data)
         keys = row_labels(data.X[:, [timeline.column, *timeline.series]])
-        if keys.max() + 1 > _KEY * len(data):
-            return False
-    return len(data) > K["exact"]
+        return bool(keys.max() + 1 < _KEY * len(data))
+    return True
 
 
 def possible_times(data: TrainingData) -> list[str | int]:

@@ -102,8 +102,8 @@ def _check_learned_metric(kernel: AutoKernel) -> None:
     for option, is_set in has_its_own.items():
         if is_set:
             raise ValueError(
-                f'metric="learned" cannot take {option}=. It learns warps, uneven noise, '
-                "detail and the parts of dates by itself, so leave that out."
+                f'metric="learned" cannot take {option}=. It learns warps, uneven '
+                "noise, detail and the parts of dates by itself, so leave that out."
             )
     if kernel.nu not in PROFILES:
         raise ValueError(

@@ -84,8 +84,8 @@ def exact_fit_on(n: int) -> Purpose:
     """Describe an exact fit on n rows."""
     return Purpose(
         what=f"An exact fit on {n:,} rows",
-        remedy="Use NearestNeighborGaussianProcessRegressor, whose memory grows only "
-        "linearly, or fit on fewer rows.",
+        remedy='Set solver="blocks", or use StackedGaussianProcessRegressor() with no '
+        "settings. Their memory grows only linearly.",
     )
 
 

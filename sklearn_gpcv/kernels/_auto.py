@@ -18,11 +18,13 @@ class AutoKernel(BaseEstimator):
     nu : float, default=2.5
         Smoothness of the Matern kernel: 0.5 is rough, and ``np.inf`` gives the RBF.
         Values other than 0.5, 1.5, 2.5 and ``np.inf`` are much slower.
-    metric : {"columns", "shared", "separable", "rotated"}, default="columns"
+    metric : {"columns", "shared", "separable", "rotated", "learned"}, default="columns"
         "columns" learns a length scale for each column; the data decide how far they
         may differ. "shared" learns one, as a multiple of each column's standard
         deviation. "separable" uses a :class:`SeparableMatern`. "rotated" also learns
         oblique axes, by :class:`Rotated`, at one hyperparameter a pair of columns.
+        "learned" builds a :class:`LearnedMetric`, for thousands of rows. It needs
+        ``solver="blocks"``, and has its own warps, noise, detail and parts of dates.
     warp : bool or "ranks", default=False
         True learns a monotone transform of each numeric column, by :class:`Warped`.
         "ranks" takes each to its smoothed ranks among the training rows. Skew and

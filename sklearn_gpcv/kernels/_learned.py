@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Hyperparameter, Kernel
 
 from .._families.features import Features
-from .._families.learned_loops import N_SUMS, N_WARPS
 from .._families.learned import LearnedFamily, Metric, Parameters
+from .._families.learned_loops import N_SUMS, N_WARPS
 from .._families.structure import belongs_to
 from .._utils.linalg import symmetrize
 from .._utils.types import Array

@@ -96,7 +96,9 @@ def test_the_weights_guard_the_mean():
     narrow = Gaussian(0 * Y, 0 * Y + 0.01)
     right_mean = Gaussian(0 * Y + 1 / 3, 0 * Y + 0.9)
     members = [narrow, right_mean]
-    loss = default_loss(CRPS(), members, Y, None, n_alike=1, n_errors=300)
+    loss = default_loss(
+        CRPS(), members, Y, None, alike=np.array([True, False]), n_errors=300
+    )
     assert best_weights(loss, 2)[0][1] > 0.8
 
 

@@ -15,6 +15,7 @@ from sklearn_gpcv import (
 )
 from sklearn_gpcv._utils.parallel import map_batches, run_tasks
 from sklearn_gpcv._utils.threads import at_most_threads
+from sklearn_gpcv.kernels import AutoKernel
 
 X, y = table(150)
 MANY = table(15_000, seed=1)[0]
@@ -128,6 +129,22 @@ def test_global_part_is_summed_on_the_cluster(client):
         model.fit(X, y, groups)
     assert tasks_run(client) - before >= 2
     assert_allclose(model.predict(X[:50], True), expected, rtol=1e-9)
+
+
+@pytest.mark.long
+def test_members_and_leaves_travel_to_the_cluster(client):
+    X, y = table(600)
+    stack = StackedGaussianProcessRegressor(
+        [AutoKernel(nu, metric="learned") for nu in (0.5, 1.5)]
+    )
+    expected = stack.fit(X, y).predict(X, return_std=True)
+    counts = [tasks_run(client)]
+    with parallel_config(backend="dask"):
+        stack.fit(X, y)
+        counts.append(tasks_run(client))
+        assert_allclose(stack.predict(X, return_std=True), expected, atol=1e-6)
+        counts.append(tasks_run(client))
+    assert (np.diff(counts) >= 2).all()
 
 
 def test_model_is_not_shipped_with_each_batch(client):

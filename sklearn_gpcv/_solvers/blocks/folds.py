@@ -12,8 +12,10 @@ from ..._table.order import row_labels
 from ..._utils.arrays import fair_order
 from ..._utils.types import Array
 
-K = dict(least=500, share=0.1, most=4000)
-N_FOLDS = 10
+#: This share of the rows are judges, within the limits below.
+_SHARE = 0.1
+_FEWEST_JUDGES = 500
+_N_FOLDS = 10
 MOST_JUDGES = 4000
 #: A table was copied if at most this share of its rows are single, and if this share of
 #: its different rows differ in X.
@@ -23,9 +25,9 @@ _OWN_X = 0.9
 _LARGEST_SHARE = 0.25
 
 
-def n_judges(n: int) -> int:
+def _n_judges(n: float) -> int:
     """Return how many of n rows should be judges."""
-    wanted = np.clip(K["share"] * n, K["least"], K["most"])
+    wanted = np.clip(_SHARE * n, _FEWEST_JUDGES, MOST_JUDGES)
     return int(min(wanted, _LARGEST_SHARE * n + 0.5))
 
 
@@ -52,11 +54,21 @@ def folds_of(data: TrainingData, *, copies_together: bool) -> Array:
     _, firsts, units = np.unique(in_order, return_index=True, return_inverse=True)
     # Shuffled, since a large group is likely to come early in the order.
     shuffled = np.argsort(firsts)[fair_order(len(firsts))]
-    sizes = np.bincount(units)[shuffled]
-    is_judge = np.cumsum(sizes) - sizes < n_judges(n)
-    is_judge[-1] = False
+    sizes = np.bincount(units, data.scored[data.order])[shuffled]
+    reached = np.cumsum(sizes)
+    is_judge = (reached - sizes < _n_judges(reached[-1])) & (reached < reached[-1])
     of_units = np.empty(len(firsts), dtype=np.uint8)
-    of_units[shuffled] = np.where(is_judge, 0, 1 + np.arange(len(sizes)) % (N_FOLDS - 1))
+    of_units[shuffled] = np.where(
+        is_judge, 0, 1 + np.arange(len(sizes)) % (_N_FOLDS - 1)
+    )
     folds = np.empty(n, dtype=np.uint8)
     folds[data.order] = of_units[units]
     return folds
+
+
+def extended_folds(folds: Array, data: TrainingData) -> Array:
+    """Give further rows their folds. None is a judge, unless its group is."""
+    labels = np.arange(len(data)) if data.group_labels is None else data.group_labels
+    of_labels = 1 + np.arange(labels.max() + 1) % (_N_FOLDS - 1)
+    of_labels[labels[: len(folds)]] = folds
+    return of_labels[labels].astype(np.uint8)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,7 +118,7 @@ class Leaf(NamedTuple):
     def rolling(self, places: Array, counts: Array, *, is_centred: bool) -> HeldOut:
         """Predict some of its rows, each from so many of its first rows.
 
-        `forecast` has the algebra. If `is_centred`, the mean too is of those rows alone.
+        `forecast` has the algebra. If `is_centred`, the mean is of those rows alone.
         """
         values = HeldOut.empty(self.rows[places], self.a.shape[1])
         columns = np.arange(len(self.rows))
@@ -148,7 +147,7 @@ class Store:
         return Store, ()
 
     def get(self, key: Hashable, solve: Callable[[], Leaf]) -> Leaf:
-        """Return a leaf, which is solved unless it is here. Threads may share a store."""
+        """Return a leaf, and solve it unless it is here. Threads may call at once."""
         leaf = self._leaves.pop(key, None) or solve()
         self._leaves[key] = leaf
         size = sum(factor.L.nbytes for factor, _ in leaf.factors)

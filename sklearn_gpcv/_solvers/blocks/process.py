@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.criteria import HeldOutScore
 from ..._core.held_out import HeldOut
 from ..._core.objective import Evaluation, Need
-from ..._table.timeline import Timeline
+from ..._core.splits import Splits
+from ..._table.data import TrainingData
 from ..._utils.caching import cached_property
 from ..._utils.linalg import EPS, blocks, diagonal
 from ..._utils.parallel import share_out
@@ -23,11 +23,12 @@ from ..._utils.spare import SpareMemory
 from ..._utils.types import Array
 from ..base import Process
 from ..forecast import Origins
-from .folds import MOST_JUDGES
+from .folds import MOST_JUDGES, extended_folds
 from .leaves import Leaf, Rows, Store
 from .trees import Tree, Visit
 from .views import View, view_of
 
+_TREES = 2
 #: New rows that are routed at once, and that a leaf predicts at once.
 _ROUTED = 200_000
 _BATCH = 1024
@@ -90,13 +91,12 @@ class BlockProcess(Process):
     def _known(self) -> Array:
         return self.data.order if self.known is None else self.known
 
-    def grown(self, n_trees: int, seed: int) -> "BlockProcess":
+    def grown(self, *, seed: int) -> "BlockProcess":
         """Return the process with trees of its own."""
         encoded = self._table.encode(self._known)
         places = self.view.places(encoded)
         rng = np.random.default_rng(seed)
-        if len(places) <= self.leaf_size:
-            n_trees = 1
+        n_trees = _TREES if len(places) > self.leaf_size else 1
         trees = [Tree.grow(places, self.leaf_size, rng) for _ in range(n_trees)]
         grown = replace(self, trees=tuple(trees))
         vars(grown)["view"] = self.view
@@ -122,12 +122,17 @@ class BlockProcess(Process):
         return share_out(function, tasks, self.n_jobs)
 
     def facts(self) -> dict[str, str]:
-        n_leaves = self.trees[0].n_leaves
+        n_leaves = sum(tree.n_leaves for tree in self.trees)
         n_judges = len(self.sample(math.inf))
-        return {
-            "Leaves": f"{len(self.trees) * n_leaves:,}, of up to {self.leaf_size:,} rows",
+        facts = {
+            "Leaves": f"{n_leaves:,}, of up to {self.leaf_size:,} rows",
             "Held-out rows": f"{n_judges:,}, which the tuning never saw",
         }
+        labels = self.data.copy_labels
+        if labels is not None and not self.copies_together:
+            n_copies = len(labels) - labels.max() - 1
+            facts["Copies"] = f"{n_copies:,} rows, which count as observations"
+        return facts
 
     # New rows
 
@@ -230,6 +235,8 @@ class BlockProcess(Process):
 
     def sample(self, count: float) -> Array:
         judges = self.data.in_order(self.folds == 0)
+        if not len(judges):  # There is a single row.
+            return self.data.order
         return judges[: int(min(count, MOST_JUDGES))]
 
     def _own_tasks(self, rows: Array, n_trees: int | None = None) -> Iterator[_Task]:
@@ -272,7 +279,7 @@ class BlockProcess(Process):
         for fold in np.unique(self.folds[rows]).tolist():
             asked = self.folds[rows] == fold
             others = replace(self, known=self.data.in_order(self.folds != fold))
-            found = others.grown(len(self.trees), seed=fold)._as_new(rows[asked])
+            found = others.grown(seed=fold)._as_new(rows[asked])
             values.residual[asked] = found.residual
             values.variance[asked] = found.variance
         return values
@@ -347,7 +354,11 @@ class BlockProcess(Process):
             self._backtests[key] = self._forecast(origins)
         return self._backtests[key]
 
+    def extended(self, data: TrainingData, splits: Splits) -> Process:
+        longer = replace(self, data=data, folds=extended_folds(self.folds, data))
+        return longer.grown(seed=0)
+
     def objective(
         self, spare: SpareMemory | None = None
     ) -> Callable[[Array, Need], Evaluation]:
-        raise self._refusal("That needs one criterion of all the rows")
+        raise self._refusal("cv_loss at a theta needs one criterion of all the rows")

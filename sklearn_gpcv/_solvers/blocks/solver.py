@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from ..._core.criteria import LossScale
 from ..._optimize.adam import Steps
-from ..._optimize.problem import Descent
 from ..._optimize.search import WarmStart
 from ..._optimize.space import Space
 from ..._recipes.learned import LearnedSpace, build, steps_of, with_effects
 from ..._table.data import TrainingData
-from ..._table.parameters import asks_for_correlations, asks_to_learn_metric, has_coupling, is_recipe
+from ..._table.parameters import (
+    asks_for_correlations,
+    asks_to_learn_metric,
+    has_coupling,
+    is_recipe,
+)
 from ..._utils.types import Array
 from ...kernels import LearnedMetric
 from ...scoring_rules import _mean_loss
@@ -22,11 +27,26 @@ from ..dense.solver import DenseSolver
 from .folds import MOST_JUDGES, folds_of, is_duplicated
 from .leaves import Rows
 from .process import BlockProcess
-from .tuning import Tuning
-from .tuning import K as TK
+from .tuning import Encoding, Tuning
 from .views import view_of
 
-K = dict(thirds=3, leaf=768, trees=2, exact=800, plain_leaf=1250, one=2500, refine=0.3, rate=0.02)
+#: A leaf of the learned metric has at most this many rows.
+_LEAF = 512
+#: Another kernel relies more on far rows. Its leaves are larger, and up to twice this
+#: many rows make a single one.
+_LARGE_LEAF = 1250
+#: The rows of an exact fit on a sample.
+_EXACT_ROWS = 1000
+#: At most so many rows tune, and so many judges stop them.
+_MOST_TUNING = 100_000
+_MOST_LOOKED_AT = 2000
+#: A descent that goes on from an earlier fit takes this share of the usual steps.
+_RESUMED = 0.3
+#: The length of a step in the log hyperparameters of any other kernel.
+_RATE = 0.04
+#: It gets another such descent, up to so many, while one gains this much in log(error).
+_MOST_ROUNDS = 5
+_WORTH_A_ROUND = 0.03
 
 
 def _seed(kernel: Kernel) -> int:
@@ -50,10 +70,32 @@ def _loss(process: BlockProcess, *, calibrated: bool) -> float:
     return _mean_loss(rule, Y, Y - values.residual, values.variance).loss
 
 
+def _encodings(
+    kernel: LearnedMetric, data: TrainingData, rows: Array, folds: Array
+) -> list[Encoding]:
+    """Encode rows with the effects of two thirds of them, for each other third to test.
+
+    That is how a new row meets the effects. Effects of each row's own, from the other
+    folds, would give its y away by how they differ from those of the same level.
+    """
+    features = kernel._metric().features
+    if not features.effects:
+        return []
+    encodings = []
+    for third in np.unique(folds[rows] % 3):
+        is_fair = folds[rows] % 3 == third
+        if not is_fair.all():
+            others = with_effects(features, data, rows[~is_fair])
+            encodings.append(Encoding(others.encode(data.X[rows]), is_fair))
+    return encodings
+
+
 def _check_learned(settings: KernelSettings) -> None:
     optimizer = settings.optimizer
     if settings.n_restarts or (optimizer and optimizer.is_users):
-        option = "n_restarts_optimizer" if settings.n_restarts else "a callable optimizer"
+        option = (
+            "n_restarts_optimizer" if settings.n_restarts else "a callable optimizer"
+        )
         raise ValueError(
             f'metric="learned" cannot take {option}, since it is tuned by one descent '
             "along noisy gradients. Leave that out, or use another metric."
@@ -70,14 +112,14 @@ class BlockSolver(Solver):
 
     @property
     def most_exact_rows(self) -> int:
-        return K["exact"]
+        return _EXACT_ROWS
 
     @property
     def sample_size(self) -> int:
         return MOST_JUDGES
 
     def matrix_size(self, n: int) -> int:
-        return min(n, K["one"])
+        return min(n, 2 * _LARGE_LEAF)
 
     def check(self, settings: KernelSettings, data: TrainingData) -> None:
         kernel = settings.kernel
@@ -86,7 +128,8 @@ class BlockSolver(Solver):
             "trend": settings.trend is not None,
             "gradients": data.gradients is not None,
             "monotonic_cst": bool(settings.signs),
-            'targets="correlated"': asks_for_correlations(kernel) or has_coupling(kernel),
+            'targets="correlated"': asks_for_correlations(kernel)
+            or has_coupling(kernel),
             "a kernel on objects other than numbers": not data.schema.vector,
         }
         for option, is_set in refused.items():
@@ -116,15 +159,16 @@ class BlockSolver(Solver):
 
         space = LearnedSpace.of(kernel)
         descent = None
-        if settings.optimizer_for(space, data):
+        optimizer = settings.optimizer_for(space, data)
+        if optimizer and np.any(data.teaches & (folds > 0)):
             tuning = self._tuning(settings, data, space, folds)
             resumed = start.point_in(space) if start else None
             is_settled = start and start.settled and resumed is not None
             descent = tuning.descend(
                 space.start if resumed is None else resumed,
                 steps_of(kernel._metric()),
-                effort=K["refine"] if is_settled else 1.0,
-                most_passes=settings.optimizer.max_iter,
+                effort=_RESUMED if is_settled else 1.0,
+                most_passes=optimizer.max_iter,
             )
             kernel = space.kernel_at(descent.best.point)
         process = self._process(settings, data, kernel, folds)
@@ -139,7 +183,9 @@ class BlockSolver(Solver):
     ) -> Learned:
         """Fit a kernel of few hyperparameters exactly, on rows that are no judges."""
         rows = data.subset(data.in_order(data.teaches & (folds > 0)))
-        chosen = rows.varied_sample(K["exact"], copies_together=_copies_together(settings, data))
+        chosen = rows.varied_sample(
+            _EXACT_ROWS, copies_together=_copies_together(settings, data)
+        )
         sample = rows.subset(chosen)
         if sample.group_labels is not None and not np.ptp(sample.group_labels):
             sample = replace(sample, groups=None, group_labels=None)
@@ -152,27 +198,34 @@ class BlockSolver(Solver):
     def refine(
         self, settings: KernelSettings, learned: Learned, process: Process
     ) -> Learned | None:
-        """Go on from a fit on a sample, on the blocks of all rows, if the judges gain."""
+        """Go on from a fit on a sample, in blocks of all rows, if the judges gain."""
         assert isinstance(process, BlockProcess)
         data = process.data
         space = learned.space
         optimizer = settings.optimizer
         if isinstance(space, LearnedSpace) or not (learned.descent and optimizer):
             return None
-        if optimizer.is_users or len(data) <= K["exact"] or not K["refine"]:
+        if optimizer.is_users or len(data) <= _EXACT_ROWS:
             return None
-        start = learned.descent.best.point
-        descent = self._tuning(settings, data, space, process.folds).descend(
-            start,
-            Steps.even(len(start), rate=K["rate"]),
-            effort=K["refine"],
-            most_passes=optimizer.max_iter,
-        )
-        kernel = space.kernel_at(descent.best.point)
-        tuned = self._process(settings, data, kernel, process.folds)
-        if not _loss(tuned, calibrated=True) < _loss(process, calibrated=True):
-            return None
-        return Learned(kernel, space, descent, process=tuned, is_singular=False)
+        tuning = self._tuning(settings, data, space, process.folds)
+        steps = Steps.even(len(space.start), rate=_RATE)
+        scale = LossScale.of(settings.criterion.rule, data.Y[tuning.rows])
+        point = learned.descent.best.point
+        best = None
+        for _ in range(_MOST_ROUNDS):
+            descent = tuning.descend(
+                point, steps, effort=_RESUMED, most_passes=optimizer.max_iter
+            )
+            point = descent.best.point
+            tuned = self._process(settings, data, space.kernel_at(point), process.folds)
+            before, after = (_loss(each, calibrated=True) for each in (process, tuned))
+            gain = scale.value(before) - scale.value(after)
+            if gain > 0:
+                best = Learned(tuned.kernel, space, descent, tuned, is_singular=False)
+            if not gain > _WORTH_A_ROUND:
+                break
+            process = tuned
+        return best
 
     def _tuning(
         self,
@@ -183,19 +236,15 @@ class BlockSolver(Solver):
     ) -> Tuning:
         distinct = data.distinct_rows(copies_together=_copies_together(settings, data))
         distinct = distinct[data.teaches[distinct]]
-        tuning = distinct[folds[distinct] > 0][: TK["most"]]
-        rows = np.append(tuning, distinct[folds[distinct] == 0][:2000])
+        tuning = distinct[folds[distinct] > 0][:_MOST_TUNING]
+        rows = np.append(tuning, distinct[folds[distinct] == 0][:_MOST_LOOKED_AT])
         timeline = settings.timeline
         kernel = space.kernel
-        thirds = []
-        if asks_to_learn_metric(settings.kernel) and kernel.features["effects"]:
-            features = kernel._metric().features
-            for third in range(K["thirds"]):
-                tested = folds[tuning] % K["thirds"] == third
-                others = with_effects(features, data, tuning[~tested])
-                thirds.append((others.encode(data.X[tuning]), tested))
+        encodings = []
+        if asks_to_learn_metric(settings.kernel):
+            encodings = _encodings(kernel, data, tuning, folds)
         return Tuning(
-            thirds=thirds,
+            encodings=encodings,
             table=Rows(
                 data=data,
                 view=view_of(settings.on_path(space.kernel), data),
@@ -209,7 +258,7 @@ class BlockSolver(Solver):
             times=data.X[rows, timeline.column] if timeline else None,
             rng=np.random.default_rng(_seed(space.kernel)),
             report=self.report,
-            single=isinstance(space, LearnedSpace),
+            tries_single=isinstance(space, LearnedSpace),
         )
 
     def condition(
@@ -225,9 +274,9 @@ class BlockSolver(Solver):
         kernel: Kernel,
         folds: Array,
     ) -> BlockProcess:
-        size = K["leaf"]
+        size = _LEAF
         if type(kernel) is not LearnedMetric:
-            size = K["one"] if len(data) <= K["one"] else K["plain_leaf"]
+            size = 2 * _LARGE_LEAF if len(data) <= 2 * _LARGE_LEAF else _LARGE_LEAF
         process = BlockProcess(
             kernel=kernel,
             data=data,
@@ -240,7 +289,7 @@ class BlockSolver(Solver):
             folds=folds,
             copies_together=_copies_together(settings, data),
             has_local_means=is_recipe(settings.kernel),
-        ).grown(K["trees"], seed=_seed(kernel))
+        ).grown(seed=_seed(kernel))
         # In place, since a copy would lose the leaves that have just been solved.
         object.__setattr__(process, "loss", _loss(process, calibrated=False))
         return process

@@ -12,7 +12,10 @@ import numpy as np
 
 from ..._utils.types import Array
 
-K = dict(blend=0.1, power=2)
+#: Both sides of a cut count within this many standard deviations of it.
+_BLENDED = 0.1
+#: The power iterations that turn a random direction into an axis.
+_TURNS = 2
 #: An axis comes from this many rows.
 _SAMPLE = 256
 
@@ -20,8 +23,8 @@ _SAMPLE = 256
 def _axis(sample: Array, rng: np.random.Generator) -> Array:
     """Return a random direction, turned towards those of the greatest spread."""
     centred = sample - sample.mean(axis=0)
-    axis = rng.normal(size=sample.shape[1])
-    for _ in range(K["power"]):
+    axis: Array = rng.standard_normal(sample.shape[1:])
+    for _ in range(_TURNS):
         axis = (centred @ axis) @ centred
         axis /= np.abs(axis).max() + 1e-300
     return axis
@@ -62,8 +65,7 @@ class Tree(NamedTuple):
                 continue
             own = places[rows]
             axis = _axis(own[rng.integers(len(rows), size=_SAMPLE)], rng)
-            # einsum rounds equal rows alike, so that the order alone breaks their ties.
-            along = np.einsum("np,p->n", own, axis)
+            along = own @ axis
             order = np.argsort(along)
             half = count // 2
             n_left = len(rows) * half // count
@@ -73,9 +75,11 @@ class Tree(NamedTuple):
             tree.cuts[node] = (before + after) / 2
             # If most rows tie, rounding must not pick a side for a new one among them.
             rounding = 1e-6 * np.abs(own[order[n_left]]) @ np.abs(axis) + 1e-300
-            tree.widths[node] = K["blend"] * (high - low) / 2 + rounding
+            tree.widths[node] = _BLENDED * (high - low) / 2 + rounding
             waiting.append((rows[order[:n_left]], node + 1, first, half))
-            waiting.append((rows[order[n_left:]], node + half, first + half, count - half))
+            waiting.append(
+                (rows[order[n_left:]], node + half, first + half, count - half)
+            )
         return tree
 
     @property
@@ -110,4 +114,6 @@ class Tree(NamedTuple):
                 (kept,) = share.nonzero()
                 if len(kept):
                     its_weights = weights[kept] * share[kept]
-                    waiting.append((rows[kept], its_weights, child, its_first, its_count))
+                    waiting.append(
+                        (rows[kept], its_weights, child, its_first, its_count)
+                    )

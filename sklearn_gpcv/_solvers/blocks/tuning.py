@@ -5,39 +5,86 @@ A block's held-out loss is a cheap and noisy estimate of what a leaf will achiev
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.criteria import Criterion, HeldOutScore
+from ..._core.criteria import Criterion, HeldOutScore, LossScale
 from ..._core.kriging import with_least_jitter
-from ..._core.objective import UNUSABLE, Evaluation, Need, Objective
+from ..._core.objective import UNUSABLE, Evaluation, Need
 from ..._core.splits import Splits
 from ..._optimize.adam import Adam, Steps
 from ..._optimize.problem import Descent, Iterate
 from ..._optimize.space import Space
 from ..._utils import linalg
-from ..._utils.arrays import fair_sample
 from ..._utils.progress import Report
 from ..._utils.spare import SpareMemory
 from ..._utils.threads import checkpoint
 from ..._utils.types import Array
+from ...scoring_rules import ScoringRule, _mean_loss
 from .leaves import Rows
 from .trees import Tree
 
-K = dict(block=256, steps=500, per=40, looks=3, first=40, most=100_000, stop=0.01, regrow=1)
-#: With groups or time, a pass tests this share of the rows and learns from the rest.
+#: The rows in a block.
+_BLOCK = 256
+#: A descent has at least this many steps, and one for so many rows.
+_FEWEST_STEPS = 320
+_ROWS_PER_STEP = 40
+#: A pass ends after this many steps; the first, whose blocks are random, after fewer.
+_LONGEST_PASS = 100
+_FIRST_PASS = 40
+#: The judges look at most this often, and at least this many passes apart.
+_MOST_LOOKS = 6
+_PASSES_APART = 3
+#: They stop the descent once log(error) is this far above its lowest.
+_WORSE = 0.01
+#: With groups, a pass tests this share of them.
 _TESTED = 1 / 3
+#: With time, it forecasts this share of the times, from an origin between these shares.
+_AHEAD = 0.2
+_ORIGINS = (0.5, 0.9)
+#: Single precision is given up once its failures exceed its successes by this many.
+_MOST_FAILURES = 5
+
+
+class _WithSquaredError(ScoringRule):
+    """A rule, with the gradient of the squared error added to its own.
+
+    A proper score alone lets the mean go wrong where y is skewed. The two are weighed
+    as their logarithms would be, by their running means.
+    """
+
+    def __init__(self, rule: ScoringRule, scale: LossScale) -> None:
+        self.rule = rule
+        self.scale = scale
+        self.usual: Array | None = None
+
+    def loss_and_gradient(self, y: Array, mean: Array, variance: Array) -> Any:
+        score = _mean_loss(self.rule, y, mean, variance)
+        errors = mean - y
+        latest = np.array([score.loss, np.mean(errors**2) + 1e-300])
+        self.usual = latest if self.usual is None else 0.95 * self.usual + 0.05 * latest
+        loss, square = self.usual
+        d_mean = len(y) * score.d_mean + errors / (square * self.scale.slope(loss))
+        return np.full(len(y), score.loss), d_mean, len(y) * score.d_variance
+
+
+class Encoding(NamedTuple):
+    """The rows that tune, and a mark on those whose own y has no part in that."""
+
+    encoded: Array
+    is_fair: Array
 
 
 class Block(NamedTuple):
-    """Some places among the rows that tune, of which the first may alone be tested."""
+    """Some places among encoded rows. Given a count, only the first are tested."""
 
     places: Array
-    encoded: Array  # Of all those rows.
+    encoded: Array
     n_tested: int | None = None
 
     def splits(self, *, together: bool) -> Splits:
@@ -60,96 +107,96 @@ class Tuning:
     criterion: Criterion
     rows: Array  # Those that tune, and then the judges.
     n_tuning: int
-    thirds: list[tuple[Array, Array]]
+    #: The passes take turns among these, if the kernel's own encoding depends on y.
+    encodings: Sequence[Encoding]
     groups: Array | None  # Of `rows`, if new rows will be of other groups.
     times: Array | None  # Of `rows`, if new rows will come later.
     rng: np.random.Generator
     report: Report
-    single: bool  # Whether single precision is tried.
+    tries_single: bool
     spare: SpareMemory = field(default_factory=SpareMemory)
+    n_failures: int = 0
 
     def __post_init__(self) -> None:
         self.encoded = self.table.encode(self.rows)
-        self.single &= linalg.SINGLE_IS_SAFE
-        self.n_failures = 0
-        self.n_passes = 0
+        if not self.encodings:
+            n = self.n_tuning
+            self.encodings = [Encoding(self.encoded[:n], np.ones(n, dtype=bool))]
 
     @property
     def _extrapolates(self) -> bool:
         return self.groups is not None or self.times is not None
 
     def _places(self, point: Array, encoded: Array) -> Array:
-        view = self.table.view.at(self.space.theta(point))
-        return view.places(encoded)
+        return self.table.view.at(self.space.theta(point)).places(encoded)
 
     def _routed(
-        self, point: Array, encoded: Array, known: Array, tested: Array
+        self, point: Array, encoded: Array, *, known: Array, tested: Array
     ) -> list[Block]:
         """Send rows down a tree of others, as new rows will be."""
         if not len(known):
             return []
         places = self._places(point, encoded)
         share = max(len(known) / (len(known) + len(tested)), 1 - _TESTED)
-        tree = Tree.grow(places[known], round(share * K["block"]), self.rng)
+        tree = Tree.grow(places[known], round(share * _BLOCK), self.rng)
         leaves = tree.leaves()
         blocks = []
         for leaf, rows, weights in tree.route(places[tested]):
-            own = self.rng.permutation(tested[rows[weights >= 0.5]])[: K["block"] // 2]
+            own = self.rng.permutation(tested[rows[weights >= 0.5]])[: _BLOCK // 2]
             if len(own):
                 joined = np.append(own, known[leaves[leaf]])
                 blocks.append(Block(joined, encoded, n_tested=len(own)))
         return blocks
 
-    def _tested(self, is_fair) -> tuple[Array, Array]:
-        """Draw the rows to predict from in one pass, and those to predict."""
-        n = self.n_tuning
+    def _split(self, is_fair: Array) -> tuple[Array, Array]:
+        """Mark the rows that a pass predicts from, and the later or other ones."""
         if self.times is not None:
-            times = self.times[:n]
-            distinct = np.unique(times)
-            origin = self.rng.uniform(0.5, 0.9)
-            last, end = np.quantile(distinct, [origin, min(1, origin + 0.2)])
-            is_later = (times > last) & (times <= end)
-            return np.flatnonzero(times <= last), np.flatnonzero(is_later & is_fair)
+            times = self.times[: self.n_tuning]
+            origin = self.rng.uniform(*_ORIGINS)
+            last, end = np.quantile(np.unique(times), [origin, min(1, origin + _AHEAD)])
+            return times <= last, (times > last) & (times <= end) & is_fair
         assert self.groups is not None
-        if not is_fair.all():  # The folds keep groups whole.
-            return np.flatnonzero(~is_fair), np.flatnonzero(is_fair)
-        groups = self.rng.permutation(np.unique(self.groups[:n]))
-        is_tested = np.isin(self.groups[:n], groups[: round(_TESTED * len(groups))])
-        return np.flatnonzero(~is_tested), np.flatnonzero(is_tested)
+        if not is_fair.all():  # The fair rows are whole groups.
+            return ~is_fair, is_fair
+        groups = self.groups[: self.n_tuning]
+        labels = self.rng.permutation(np.unique(groups))
+        is_tested = np.isin(groups, labels[: round(_TESTED * len(labels))])
+        return ~is_tested, is_tested
 
-    def _pass(self, point: Array, *, is_first: bool) -> list[Block]:
-        encoded = self.encoded[: self.n_tuning]
-        is_fair = np.ones(self.n_tuning, dtype=bool)
-        if self.thirds:
-            encoded, is_fair = self.thirds[self.n_passes % len(self.thirds)]
-        self.n_passes += 1
+    def _pass(self, point: Array, number: int) -> list[Block]:
+        encoded, is_fair = self.encodings[number % len(self.encodings)]
         if self._extrapolates and self.criterion.holds_out:
-            known, tested = self._tested(is_fair)
-            if blocks := self._routed(point, encoded, known, tested):
+            known, tested = map(np.flatnonzero, self._split(is_fair))
+            # Too few groups or times leave none to test.
+            if blocks := self._routed(point, encoded, known=known, tested=tested):
                 return blocks
-        places = self._places(point, encoded)
-        if is_first:  # No metric is known yet.
-            places = self.rng.random((len(places), 1))
+        places = self.rng.random((len(encoded), 1))  # No metric is known at first.
+        if number:
+            places = self._places(point, encoded)
         blocks = []
-        for rows in Tree.grow(places, K["block"], self.rng).leaves():
+        for rows in Tree.grow(places, _BLOCK, self.rng).leaves():
             fair = rows[is_fair[rows]]
+            if not len(fair):
+                continue
             if len(fair) == len(rows) or not self.criterion.holds_out:
                 blocks.append(Block(fair, encoded))
             else:
                 joined = np.append(fair, rows[~is_fair[rows]])
                 blocks.append(Block(joined, encoded, n_tested=len(fair)))
-        return [block for block in blocks if is_fair[block.places].any()]
+        return blocks
 
     def _blocks(self, adam: Adam) -> Iterator[Block]:
-        while True:
-            is_first = adam.n_done == 0
-            blocks = self._pass(adam.point, is_first=is_first)
-            for place in self.rng.permutation(len(blocks))[: K["first"] if is_first else 100]:
+        for number in count():
+            blocks = self._pass(adam.point, number)
+            longest = _LONGEST_PASS if number else _FIRST_PASS
+            for place in self.rng.permutation(len(blocks))[:longest]:
                 yield blocks[place]
 
     def _evaluate(
-        self, block: Block, criterion: Criterion, theta: Array, need: Need
+        self, block: Block, criterion: Criterion, point: Array, need: Need
     ) -> Evaluation:
+        checkpoint()
+        theta = self.space.theta(point)
         objective = self.table.objective(
             self.rows[block.places],
             criterion,
@@ -157,14 +204,14 @@ class Tuning:
             encoded=block.encoded[block.places],
             spare=self.spare,
         )
+        single = self.tries_single and self.n_failures < _MOST_FAILURES
         is_simple = objective.noise.shape[1] == 1 and objective.noise.max() < 1e20
-        if self.single and is_simple and not objective.plan.direct:
+        if single and is_simple and linalg.SINGLE_IS_SAFE and not objective.plan.direct:
             with suppress(*UNUSABLE):
                 found = replace(objective, single=True)(theta, need)
                 self.n_failures = max(0, self.n_failures - 1)
                 return found
             self.n_failures += 1
-            self.single = self.n_failures < 5
 
         def attempt(jitter: float) -> Evaluation:
             return replace(objective, jitter=jitter)(theta, need)
@@ -172,54 +219,57 @@ class Tuning:
         _, found = with_least_jitter(attempt, objective.kernel, len(block.places))
         return found
 
-    def _judges_blocks(self, point: Array) -> list[Block]:
+    def _blocks_of_judges(self, point: Array) -> list[Block]:
         known = np.arange(self.n_tuning)
         judges = np.arange(self.n_tuning, len(self.rows))
         if self.times is not None:
-            last = np.quantile(np.unique(self.times), 0.7)
+            last = np.quantile(np.unique(self.times), np.mean(_ORIGINS))
             known = known[self.times[known] <= last]
             judges = judges[self.times[judges] > last]
-        return self._routed(point, self.encoded, known, judges)
+        return self._routed(point, self.encoded, known=known, tested=judges)
 
     def _judged(self, point: Array, blocks: list[Block]) -> float:
         """Return the judges' mean loss."""
         criterion = HeldOutScore(self.criterion.rule)
-        theta = self.space.theta(point)
-        losses = [self._evaluate(each, criterion, theta, Need.LOSS).loss for each in blocks]
-        return float(np.average(losses, weights=[each.n_tested for each in blocks]))
+        found = [self._evaluate(each, criterion, point, Need.LOSS) for each in blocks]
+        counts = [each.n_tested or 0 for each in blocks]
+        return float(np.average([each.loss for each in found], weights=counts))
 
-    def descend(self, start: Array, steps: Steps, *, effort: float, most_passes: int) -> Descent:
-        """Return the point that the judges like best."""
-        per_pass = math.ceil(self.n_tuning / K["block"])
-        n_steps = round(effort * max(K["steps"], self.n_tuning / K["per"]))
-        n_steps = max(1, min(n_steps, most_passes * per_pass))
+    def descend(
+        self, start: Array, steps: Steps, *, effort: float, most_passes: int
+    ) -> Descent:
+        """Take a share of the usual steps, or else as many as the judges allow."""
+        per_pass = math.ceil(self.n_tuning / _BLOCK)
+        n_steps = round(effort * max(_FEWEST_STEPS, self.n_tuning / _ROWS_PER_STEP))
+        n_steps = min(n_steps, most_passes * per_pass)
+        n_looks = int(np.clip(n_steps // (_PASSES_APART * per_pass), 1, _MOST_LOOKS))
         adam = Adam(start, self.space.bounds, steps, n_steps)
-        between = max(math.ceil(n_steps / K["looks"]), 3 * per_pass)
-        scale = HeldOutScore(self.criterion.rule).loss_scale(self.table.data.Y[self.rows])
-        judges: list[Block] = []
-        best = math.inf, 0, start
-        looks = []
+        scale = LossScale.of(self.criterion.rule, self.table.data.Y[self.rows])
+        criterion = self.criterion
+        if criterion.holds_out:
+            criterion = HeldOutScore(_WithSquaredError(criterion.rule, scale))
+
+        blocks = self._blocks(adam)
+        judges: list[Block] = []  # The same at each look, so that luck cancels.
+        lowest = math.inf
+        point = start
+        n_iter = 0
         with np.errstate(all="ignore"):
-            for block in self._blocks(adam):
-                checkpoint()
-                theta = self.space.theta(adam.point)
-                found = self._evaluate(block, self.criterion, theta, Need.GRADIENT)
-                gradient = self.space.pull_back(found.gradient)
-                adam.step(gradient)
-                self.report(self.criterion.name, found.loss, 1)
-                is_last = adam.n_done == n_steps
-                if not (is_last or adam.n_done % between == 0):
-                    continue
-                judges = judges or self._judges_blocks(adam.smoothed())
-                value = scale.value(self._judged(adam.smoothed(), judges)) if judges else 0
-                looks.append(value)
-                if value > best[0] + K["stop"]:
-                    break
-                best = min(value, best[0]), adam.n_done, adam.smoothed()
-                if is_last:
-                    break
-        loss, n_iter, point = best
-        LOG.append((np.round(np.array(looks) - loss, 3).tolist(), self.single))
-        end = Iterate(point, loss, loss, gradient=np.zeros(len(point)), curvature=None)
-        return Descent(end, loss, n_iter, converged=True, prior=None, n=self.n_tuning)
-LOG = []
+            for look in range(1, n_looks + 1):
+                while adam.n_done < n_steps * look // n_looks:
+                    found = self._evaluate(
+                        next(blocks), criterion, adam.point, Need.GRADIENT
+                    )
+                    adam.step(self.space.pull_back(found.gradient))
+                    self.report(self.criterion.name, found.loss, 1)
+                if n_looks > 1:
+                    judges = judges or self._blocks_of_judges(adam.smoothed())
+                if judges:
+                    value = scale.value(self._judged(adam.smoothed(), judges))
+                    if value > lowest + _WORSE:
+                        break
+                    lowest = min(lowest, value)
+                point = adam.smoothed()
+                n_iter = math.ceil(adam.n_done / per_pass)
+        end = Iterate(point, lowest, lowest, np.zeros(len(point)), curvature=None)
+        return Descent(end, lowest, n_iter, converged=True, prior=None, n=self.n_tuning)

@@ -52,7 +52,7 @@ class View(ABC):
         """Return the points of encoded rows."""
 
     @abstractmethod
-    def take(self, points: Any, rows: Array) -> Any:
+    def take(self, points: Any, rows: Array | slice) -> Any:
         """Return some of the points."""
 
     @abstractmethod
@@ -101,7 +101,7 @@ class LearnedView(View):
     def points(self, encoded: Array) -> Points:
         return self.metric.points(encoded)
 
-    def take(self, points: Points, rows: Array) -> Points:
+    def take(self, points: Points, rows: Array | slice) -> Points:
         return points.take(rows)
 
     def places(self, encoded: Array, points: Points | None = None) -> Array:
@@ -140,7 +140,7 @@ class PlainView(View):
     def points(self, encoded: Array) -> Array:
         return encoded
 
-    def take(self, points: Array, rows: Array) -> Array:
+    def take(self, points: Array, rows: Array | slice) -> Array:
         return points[rows]
 
     @cached_property

@@ -78,8 +78,8 @@ class NeighborSolver(Solver):
         if settings.timeline:
             raise ValueError(
                 f"{name} cannot take time=, since a forecast needs rows that are "
-                "seasons away, not the nearest. Use CVGaussianProcessRegressor or the "
-                "stack, on the latest few thousand rows or on sums over longer steps."
+                "seasons away, not the nearest. Use "
+                "StackedGaussianProcessRegressor, which takes any number of rows."
             )
         kernel = settings.kernel
         options = {
