@@ -1,6 +1,11 @@
 """Other packages' default models, behind fit and predict. See the benchmark extra."""
 
+import re
+import time
+from functools import partial
+
 import numpy as np
+import pandas as pd
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
@@ -129,3 +134,77 @@ class QuantileForest:
 
     def predict_quantiles(self, X, levels):
         return self.model.predict(self.encoder.transform(X), quantiles=list(levels))
+
+
+def dates_in(X):
+    """List the columns of text that are ISO dates."""
+    text = X.select_dtypes(exclude=["number", "bool"])
+    return [c for c in text if text[c].dropna().str.match(r"\d{4}-\d\d-\d\d").all()]
+
+
+class TreesOnLargeTables(WithErrors):
+    """Boosted trees on all cores, with text as categories and dates in parts.
+
+    `seconds` leaves out the second fit, which only the quantiles need.
+    """
+
+    def __init__(self, make, most_levels=None):
+        self.make = make
+        self.most_levels = most_levels
+
+    def _prepared(self, X):
+        X = X.copy()
+        for column in self.dates:
+            dates = pd.to_datetime(X.pop(column))
+            X[f"{column} days"] = (dates - pd.Timestamp(0)).dt.days
+            for part in "hour", "day_of_week", "day_of_year":
+                X[f"{column} {part}"] = getattr(dates.dt, part)
+        for column, levels in self.levels.items():
+            codes = levels.get_indexer(X[column]) + 1
+            X[column] = pd.Categorical(codes, categories=range(len(levels) + 1))
+        return X.rename(columns=lambda name: re.sub(r"\W", "_", name))
+
+    def fit(self, X, y):
+        self.dates = dates_in(X)
+        text = X.drop(columns=self.dates).select_dtypes(exclude=["number", "bool"])
+        self.levels = {
+            c: text[c].value_counts().index[: self.most_levels] for c in text
+        }
+        return super().fit(self._prepared(X), y)
+
+    def _fitted(self, X, y):
+        start = time.perf_counter()
+        model = self.make(list(X.select_dtypes("category"))).fit(X, y)
+        self.seconds = time.perf_counter() - start
+        return model
+
+    def predict(self, X):
+        return self.model.predict(self._prepared(X))
+
+
+def _catboost(text):
+    from catboost import CatBoostRegressor
+
+    return CatBoostRegressor(
+        cat_features=text, verbose=False, allow_writing_files=False
+    )
+
+
+def _lightgbm(text):
+    from lightgbm import LGBMRegressor
+
+    return LGBMRegressor(verbose=-1)
+
+
+def _boosting(text):
+    return HistGradientBoostingRegressor(
+        categorical_features="from_dtype", random_state=0
+    )
+
+
+#: Each at its defaults.
+TREES = {
+    "CatBoost": partial(TreesOnLargeTables, _catboost),
+    "LightGBM": partial(TreesOnLargeTables, _lightgbm),
+    "boosting": partial(TreesOnLargeTables, _boosting, most_levels=250),
+}
