@@ -142,9 +142,8 @@ def _narrowing(
     factor = np.ones(data.Y.shape[1])
     if not members[0].process.has_judges:
         return factor
-    for _ in range(
-        2
-    ):  # The members' disagreement does not shrink, so once falls short.
+    # The members' disagreement does not shrink, so one round falls short.
+    for _ in range(2):
         scaled = [member.scaled(factor) for member in members]
         _, Y, predicted = _mixed(scaled, weights).of(data.teaches)
         if len(Y) < _FEWEST_JUDGES:
