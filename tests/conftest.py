@@ -18,3 +18,17 @@ def one_thread():
     """Small matrices gain nothing from threads, and lose time waking them."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(scope="session")
+def loaded_loops():
+    """Load the compiled loops, whose memory a test must not take for a fit's."""
+    from reference import table
+
+    from sklearn_gpcv import (
+        CVGaussianProcessRegressor,
+        NearestNeighborGaussianProcessRegressor,
+    )
+
+    CVGaussianProcessRegressor().fit(*table(300))
+    NearestNeighborGaussianProcessRegressor(n_neighbors=8).fit(*table(100))

@@ -77,6 +77,7 @@ def test_it_takes_text_gaps_and_correlated_targets_and_never_repeats():
     assert sorted(picks) == list(range(8))
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_many_candidates_take_bounded_memory():
     model = Exact().fit(*table(30))
     candidates = table(10_000, seed=1)[0]

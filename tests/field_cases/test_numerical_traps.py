@@ -181,6 +181,7 @@ def test_compound_kernel_is_refused(estimator, wrap):
 
 
 @all_estimators
+@pytest.mark.usefixtures("loaded_loops")
 def test_many_predictions_take_bounded_memory(estimator):
     X, y = sine(n=200)
     model, many = estimator().fit(X, y), np.linspace(0, 6, 60_000)[:, None]

@@ -197,6 +197,7 @@ def test_a_very_long_cell_is_a_level(cell):
     assert Exact().fit(frame, y).score(frame, y) > 0.99
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_a_thousand_targets_each_learn_a_warp():
     X, latent = table(40, n_targets=2)
     Y = np.tile(np.column_stack([np.exp(latent[:, 0]), latent[:, 0]]), 500)

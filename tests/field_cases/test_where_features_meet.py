@@ -1,5 +1,7 @@
 """Inputs on which two features once gave different answers to one question."""
 
+from functools import partial
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -306,12 +308,12 @@ class Untouchable(pd.DataFrame):
         raise AssertionError("The table was read.")
 
 
-@pytest.mark.parametrize("make", [Exact, in_time, Stack])
+@pytest.mark.parametrize("make", [Exact, in_time, partial(Stack, solver="exact")])
 def test_too_many_rows_are_refused_before_any_is_read(make):
     X = Untouchable({"day": np.zeros(2_000_000)})
     with pytest.raises(AssertionError, match="was read"):
         make().fit(Untouchable(X[:9]), np.zeros(9))
-    with pytest.raises(MemoryError, match=r"2,000,000 rows.*NearestNeighbor"):
+    with pytest.raises(MemoryError, match=r"2,000,000 rows.*blocks"):
         make().fit(X, np.zeros(len(X)))
 
 

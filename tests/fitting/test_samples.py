@@ -60,6 +60,7 @@ def test_a_sample_spans_sorted_rows(n, share, in_given_order):
     assert kstest(X[rows, 0], "uniform").pvalue > 1e-3
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_the_weights_of_a_stack_need_only_the_memory_of_its_sample():
     def peak_of_mixing(n):
         X, y = table(n)
@@ -72,7 +73,7 @@ def test_the_weights_of_a_stack_need_only_the_memory_of_its_sample():
         kernels = [AutoKernel(), AutoKernel(nu=0.5)]
         members = [Neighbors(k, **shared).fit(X, y)._model() for k in kernels]
         tracemalloc.start()
-        stack = mix_default_members(members, members[0].data, CRPS(), n_flexible=2)
+        stack = mix_default_members(members, members[0].data, CRPS())
         _, peak = tracemalloc.get_traced_memory()
         tracemalloc.stop()
         assert stack.weights.sum() == pytest.approx(1)

@@ -58,6 +58,7 @@ def test_a_fit_is_that_with_arrays(monkeypatch, model):
     assert_allclose(thin, dense, atol=1e-4)
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_no_matrix_has_a_row_for_each_hyperparameter():
     X, y = wide_table(20, 400)
     model = CVGaussianProcessRegressor(AutoKernel(warp=True, noise="varying"))

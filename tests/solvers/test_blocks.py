@@ -23,7 +23,6 @@ from sklearn_gpcv._solvers.blocks.trees import Tree
 from sklearn_gpcv._solvers.forecast import Origins
 from sklearn_gpcv._table.timeline import Timeline
 from sklearn_gpcv.kernels import AutoKernel
-from sklearn_gpcv.scoring_rules import LogScore
 
 
 def blocks(kernel=None, **parameters):
@@ -238,11 +237,11 @@ def test_many_columns_need_no_square_matrix():
 
 def test_a_users_kernel_follows_detail_that_a_sample_misses():
     rng = np.random.default_rng(0)
-    X = rng.random((5000, 1))
-    f = np.sin(4 * X[:, 0]) + 0.3 * np.sin(900 * X[:, 0])
-    y = f + 0.05 * rng.normal(size=5000)
-    model = blocks(1.0 * Matern(0.1) + WhiteKernel(0.1), criterion=LogScore())
-    assert rmse(model.fit(X[:4000], y[:4000]).predict(X[4000:]), f[4000:]) < 0.04
+    X = rng.random((7000, 2))
+    f = np.sin(4 * X[:, 0]) + 0.3 * np.sin(70 * X[:, 0]) * np.sin(70 * X[:, 1])
+    y = f + 0.05 * rng.normal(size=7000)
+    model = blocks(1.0 * Matern(0.1) + WhiteKernel(0.1))
+    assert rmse(model.fit(X[:6000], y[:6000]).predict(X[6000:]), f[6000:]) < 0.042
 
 
 def test_verbose_shows_the_steps(capsys):

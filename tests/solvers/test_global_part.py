@@ -231,6 +231,7 @@ def test_auto_takes_as_many_rows_as_the_noise_lets_it_use():
     assert sizes[0] < sizes[1] < 150 and sizes[2] > 450
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_no_array_of_rows_by_inducing_rows():
     X, y = table(60_000)
     model = fixed(k=8, m=200, n_held_out=200)

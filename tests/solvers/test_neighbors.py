@@ -106,6 +106,7 @@ def test_a_row_is_not_its_own_neighbour_among_many_repeats():
     assert (found >= 0).all() and (found != np.arange(40)[:, None]).all()
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_learned_metric_ignores_irrelevant_columns_in_linear_memory():
     rng = np.random.default_rng(0)
     X = rng.uniform(size=(8500, 6)) * [1, 1, 100, 100, 100, 100]

@@ -144,6 +144,7 @@ def test_partial_fit_learns_new_levels():
 
 
 @with_a_kernel
+@pytest.mark.usefixtures("loaded_loops")
 def test_many_levels_take_no_more_memory_than_few(estimator):
     rng, peaks = np.random.default_rng(0), []
     for n_levels in (2, 300):

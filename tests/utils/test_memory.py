@@ -14,12 +14,13 @@ from sklearn.model_selection import LeavePOut
 from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
 from sklearn_gpcv._utils import memory
 
-REFUSAL = r"needs about [\d,.]+ GB.*NearestNeighborGaussianProcessRegressor"
+REFUSAL = r"needs about [\d,.]+ GB.*StackedGaussianProcessRegressor"
 
 
 @pytest.mark.parametrize(
     "estimator", [CVGaussianProcessRegressor, StackedGaussianProcessRegressor]
 )
+@pytest.mark.usefixtures("loaded_loops")
 def test_refusal_comes_before_any_allocation_or_splitting(estimator):
     X, y = table(1_000_000)
     tracemalloc.start()
@@ -118,6 +119,7 @@ sklearn_gpcv.CVGaussianProcessRegressor().fit(np.arange(9e3)[:, None], np.arange
     assert "MemoryError: An exact fit on 9,000 rows" in result.stderr
 
 
+@pytest.mark.usefixtures("loaded_loops")
 def test_a_fit_keeps_no_scratch_memory():
     X, y = table(500)
     tracemalloc.start()
