@@ -207,10 +207,13 @@ def _fitted(plain: Staircase, masses: PointMasses, judged: _Judged) -> Staircase
         edges[:first] += was[:first] - was[first, 0]
     if last + 1 < len(edges):
         edges[last + 1 :] += was[last + 1 :] - was[last, 1]
-    # An extreme that is no point mass stays, as one row cannot tell where it belongs.
-    if not masses.is_mass[0]:
+    # An extreme stays if too few of these rows have it to tell where it belongs.
+    ties = Ties.of(judged.y)
+    is_seen = np.isin(masses.values, ties.values[ties.is_common()])
+    is_placed = masses.is_mass & (masses.is_discrete | is_seen)
+    if not is_placed[0]:
         edges[0] = np.minimum(was[0], edges[1, 0])
-    if not masses.is_mass[-1]:
+    if not is_placed[-1]:
         edges[-1] = np.maximum(was[-1], edges[-2, 1])
     starts, ends = np.where(np.isinf(was), was, edges).T
     return plain._replace(starts=starts, ends=ends)

@@ -12,6 +12,7 @@ from sklearn.gaussian_process.kernels import RBF, WhiteKernel
 
 from sklearn_gpcv._distribution.base import Gaussian
 from sklearn_gpcv._distribution.support import Staircase, Support, Supported
+from sklearn_gpcv._fitting.support import _fitted, _Judged, _plain, find_point_masses
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import distribution_scorer
 
@@ -221,3 +222,16 @@ def test_slopes_are_those_of_the_mean(name):
     step = np.array([1e-5, 0])
     change = model.predict(X_new[:9] + step) - model.predict(X_new[:9] - step)
     assert_allclose(model.predict_gradient(X_new[:9])[:, 0], change / 2e-5, atol=1e-4)
+
+
+def test_a_ceiling_that_few_judges_reach_stretches_no_prediction():
+    rng = np.random.default_rng(0)
+    means = rng.normal(size=10_000)
+    y = np.minimum(means + 0.3 * rng.normal(size=10_000), 3.0)
+    y[:1000] = np.minimum(y[:1000], 2.2)
+    y[:4] = 3.0  # Of the thousand judges.
+    values = means[:1000] + 0.3 * norm.ppf(np.arange(0.025, 1, 0.05))[:, None]
+    judged = _Judged(values, np.full(values.shape, 0.05), y[:1000], n_separate=1000)
+    masses = find_point_masses(y)
+    fitted = _fitted(_plain(masses, judged, in_time=None), masses, judged)
+    assert fitted.forward(np.array([2.5])) == pytest.approx(2.5, abs=0.05)
