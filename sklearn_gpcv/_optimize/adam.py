@@ -100,6 +100,11 @@ class Adam:
         """Return the running mean of the points, which is less noisy."""
         return self._state[1].copy()
 
+    def jump(self, point: Array) -> None:
+        """Go on from another point, and forget the steps so far."""
+        self._state[:2] = point
+        self._state[2] = 0.0
+
     def step(self, gradient: Array) -> None:
         """Move against a gradient at `point`, unless that is not finite."""
         self.n_done += 1

@@ -27,6 +27,13 @@ _MOST_AXES = 32
 #: Each step takes back this share of the way from the start, in all but the few
 #: hyperparameters that stand for a whole column or term.
 _PULL = 0.005
+#: In standard deviations of y. Near rows cannot tell a larger amplitude from longer
+#: length scales, but predictions in a gap would swing by that much.
+_LARGEST_AMPLITUDE = 1.5
+#: When the Matern takes over, its rates are these multiples of the rough term's, and
+#: its amplitude is this many times the rough term's.
+_FINER = (1, 3, 9, 27, 81)
+_QUIETER = 20
 #: The knots come from this many rows.
 _MOST_ROWS = 20_000
 #: A warp goes on for this many ranges beyond the data, so that far rows are far apart.
@@ -263,6 +270,22 @@ def steps_of(metric: Metric) -> Steps:
     )
 
 
+def smoother_points(metric: Metric, theta: Array) -> list[Array]:
+    """List some thetas at which the Matern takes over from the rough term.
+
+    Once that has taken up detail that is fine but smooth, no small step hands it to the
+    Matern, which would predict it far better.
+    """
+    points = []
+    for factor in _FINER:
+        point = theta.copy()
+        moved = metric.parameters.at(point)
+        moved.column_weight[:, 0] = moved.column_weight[:, 1] + math.log(factor)
+        moved.amplitude[:] = moved.amplitude.max() - np.log([1, _QUIETER])
+        points.append(point)
+    return points
+
+
 @dataclass(frozen=True, kw_only=True)
 class LearnedSpace(Space):
     """The point is the learned metric's theta."""
@@ -297,5 +320,8 @@ def build(
     features, rises = _features(
         data, rows, n_bins=_ROUGH_BINS if nu == 0.5 else _BINS, time=time
     )
-    start = _start(features, rises, variance=mean_variance(data.Y[rows]))
-    return LearnedMetric._of(Metric(features, start, nu))
+    variance = mean_variance(data.Y[rows])
+    return LearnedMetric._of(
+        Metric(features, _start(features, rises, variance), nu),
+        largest_amplitude=_LARGEST_AMPLITUDE * math.sqrt(variance),
+    )

@@ -55,8 +55,8 @@ class LearnedMetric(Kernel):
         The usual variance of the noise.
     variation : ndarray
         The factors by which the amplitudes and the noise change between two knots.
-    noise_level_bounds : pair of floats or "fixed"
-        Where the noise may move.
+    amplitude_bounds, noise_level_bounds : pair of floats or "fixed"
+        Where the amplitudes and the noise may move.
 
     Examples
     --------
@@ -78,6 +78,7 @@ class LearnedMetric(Kernel):
         mixing: Array,
         noise_level: float,
         variation: Array,
+        amplitude_bounds: Any = _BOUNDS,
         noise_level_bounds: Any = _BOUNDS,
     ) -> None:
         self.features = features
@@ -88,10 +89,11 @@ class LearnedMetric(Kernel):
         self.mixing = mixing
         self.noise_level = noise_level
         self.variation = variation
+        self.amplitude_bounds = amplitude_bounds
         self.noise_level_bounds = noise_level_bounds
 
     @classmethod
-    def _of(cls, metric: Metric) -> "LearnedMetric":
+    def _of(cls, metric: Metric, *, largest_amplitude: float) -> "LearnedMetric":
         features = metric.features
         values = {
             name: np.exp(logs).ravel()
@@ -99,7 +101,8 @@ class LearnedMetric(Kernel):
         }
         values["noise_level"] = values["noise_level"].item()
         fields = {name: vars(features)[name] for name in features.__dataclass_fields__}
-        return cls(features=fields, nu=metric.nu, **values)
+        bounds = 1e-50 * largest_amplitude, largest_amplitude
+        return cls(features=fields, nu=metric.nu, amplitude_bounds=bounds, **values)
 
     def _metric(self) -> Metric:
         features = Features(**self.features)

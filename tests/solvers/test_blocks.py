@@ -244,6 +244,31 @@ def test_a_users_kernel_follows_detail_that_a_sample_misses():
     assert rmse(model.fit(X[:6000], y[:6000]).predict(X[6000:]), f[6000:]) < 0.042
 
 
+def wavy_field(X, frequency):
+    """A sum of a hundred plane waves, with a variance of about 1."""
+    rng = np.random.default_rng(0)
+    waves = rng.normal(0, frequency, (X.shape[1], 100))
+    return np.cos(X @ waves + rng.uniform(0, 7, 100)).sum(axis=1) / 7
+
+
+def test_the_learned_metric_follows_detail_that_is_fine_but_smooth():
+    rng = np.random.default_rng(0)
+    X = rng.random((6500, 2))
+    f = wavy_field(X, frequency=45)
+    model = blocks().fit(X[:6000], f[:6000] + 0.02 * rng.normal(size=6000))
+    # The rough term alone reaches 0.15.
+    assert rmse(model.predict(X[6000:]), f[6000:]) < 0.06
+
+
+def test_a_leaf_has_no_say_far_from_its_rows():
+    rng = np.random.default_rng(0)
+    X = rng.random((9000, 1))
+    f = wavy_field(X, frequency=1000)
+    model = blocks().fit(X[:8000], f[:8000] + 0.1 * rng.normal(size=8000))
+    # Blended over a tenth of all the rows' spread, it has 0.11.
+    assert rmse(model.predict(X[8000:]), f[8000:]) < 0.06
+
+
 def test_verbose_shows_the_steps(capsys):
     blocks(max_iter=3, verbose=1).fit(*ridge_table(50)[:2])
     assert "CRPS loss" in capsys.readouterr().err

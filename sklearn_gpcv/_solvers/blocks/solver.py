@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,13 @@ from ..._core.criteria import LossScale
 from ..._optimize.adam import Steps
 from ..._optimize.search import WarmStart
 from ..._optimize.space import Space
-from ..._recipes.learned import LearnedSpace, build, steps_of, with_effects
+from ..._recipes.learned import (
+    LearnedSpace,
+    build,
+    smoother_points,
+    steps_of,
+    with_effects,
+)
 from ..._table.data import TrainingData
 from ..._table.parameters import (
     asks_for_correlations,
@@ -169,6 +176,7 @@ class BlockSolver(Solver):
                 steps_of(kernel._metric()),
                 effort=_RESUMED if is_settled else 1.0,
                 most_passes=optimizer.max_iter,
+                jumps=partial(smoother_points, kernel._metric()),
             )
             kernel = space.kernel_at(descent.best.point)
         process = self._process(settings, data, kernel, folds)

@@ -12,12 +12,15 @@ import numpy as np
 
 from ..._utils.types import Array
 
-#: Both sides of a cut count within this many standard deviations of it.
+#: Both sides of a cut count within this many of a leaf's standard deviations. By those
+#: of all the rows, a leaf would have a say far from its own.
 _BLENDED = 0.1
 #: The power iterations that turn a random direction into an axis.
 _TURNS = 2
 #: An axis comes from this many rows.
 _SAMPLE = 256
+#: A leaf's spread comes from this many.
+_OF_LEAF = 24
 
 
 def _axis(sample: Array, rng: np.random.Generator) -> Array:
@@ -28,6 +31,13 @@ def _axis(sample: Array, rng: np.random.Generator) -> Array:
         axis = (centred @ axis) @ centred
         axis /= np.abs(axis).max() + 1e-300
     return axis
+
+
+def _spread(along: Array) -> float:
+    """Return a robust standard deviation within leaves, from (n_leaves, m) values."""
+    ordered = np.sort(along, axis=1)
+    sixth = along.shape[1] // 6
+    return float(np.mean(ordered[:, -1 - sixth] - ordered[:, sixth]) / 2)
 
 
 class Visit(NamedTuple):
@@ -57,29 +67,36 @@ class Tree(NamedTuple):
             widths=np.zeros(n_leaves - 1),
             leaf_of=np.zeros(n, dtype=np.min_scalar_type(n_leaves)),
         )
+        samples = np.empty((n_leaves, _OF_LEAF, p))
+        leaves_of_nodes = {}
         waiting = [(np.arange(n), 0, 0, n_leaves)]
         while waiting:
             rows, node, first, count = waiting.pop()
             if count == 1:
                 tree.leaf_of[rows] = first
+                samples[first] = places[
+                    rows[np.arange(_OF_LEAF) * len(rows) // _OF_LEAF]
+                ]
                 continue
+            leaves_of_nodes[node] = slice(first, first + count)
             own = places[rows]
             axis = _axis(own[rng.integers(len(rows), size=_SAMPLE)], rng)
             along = own @ axis
             order = np.argsort(along)
             half = count // 2
             n_left = len(rows) * half // count
-            ranks = [len(rows) // 6, n_left - 1, n_left, 5 * len(rows) // 6]
-            low, before, after, high = along[order[ranks]]
             tree.axes[node] = axis
-            tree.cuts[node] = (before + after) / 2
+            tree.cuts[node] = along[order[n_left - 1 : n_left + 1]].mean()
             # If most rows tie, rounding must not pick a side for a new one among them.
-            rounding = 1e-6 * np.abs(own[order[n_left]]) @ np.abs(axis) + 1e-300
-            tree.widths[node] = _BLENDED * (high - low) / 2 + rounding
+            tree.widths[node] = (
+                1e-6 * np.abs(own[order[n_left]]) @ np.abs(axis) + 1e-300
+            )
             waiting.append((rows[order[:n_left]], node + 1, first, half))
             waiting.append(
                 (rows[order[n_left:]], node + half, first + half, count - half)
             )
+        for node, leaves in leaves_of_nodes.items():
+            tree.widths[node] += _BLENDED * _spread(samples[leaves] @ tree.axes[node])
         return tree
 
     @property

@@ -5,10 +5,10 @@ A block's held-out loss is a cheap and noisy estimate of what a leaf will achiev
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from ..._utils.progress import Report
 from ..._utils.spare import SpareMemory
 from ..._utils.threads import checkpoint
 from ..._utils.types import Array
-from ...scoring_rules import ScoringRule, _mean_loss
+from ...scoring_rules import ScoringRule, SquaredError, _mean_loss
 from .leaves import Rows
 from .trees import Tree
 
@@ -37,6 +37,10 @@ _ROWS_PER_STEP = 40
 #: A pass ends after this many steps; the first, whose blocks are random, after fewer.
 _LONGEST_PASS = 100
 _FIRST_PASS = 40
+#: After this many steps, so many blocks try any jumps. One must save this much error.
+_JUMP_AFTER = 80
+_JUMP_BLOCKS = 4
+_WORTH_A_JUMP = 0.1
 #: The judges look at most this often, and at least this many passes apart.
 _MOST_LOOKS = 6
 _PASSES_APART = 3
@@ -49,6 +53,9 @@ _AHEAD = 0.2
 _ORIGINS = (0.5, 0.9)
 #: Single precision is given up once its failures exceed its successes by this many.
 _MOST_FAILURES = 5
+
+#: From a point, it lists others that no small step leads to.
+Jumps = Callable[[Array], list[Array]]
 
 
 class _WithSquaredError(ScoringRule):
@@ -219,6 +226,19 @@ class Tuning:
         _, found = with_least_jitter(attempt, objective.kernel, len(block.places))
         return found
 
+    def _try_jumps(self, adam: Adam, blocks: list[Block], jumps: Jumps) -> None:
+        """Take the best jump, if it clearly lowers the squared error of some blocks."""
+        criterion = HeldOutScore(SquaredError())
+
+        def error(point: Array) -> float:
+            found = [self._evaluate(b, criterion, point, Need.LOSS) for b in blocks]
+            return sum(each.loss for each in found)
+
+        points = jumps(adam.point)
+        errors = list(map(error, points))
+        if min(errors) < (1 - _WORTH_A_JUMP) * error(adam.point):
+            adam.jump(points[np.argmin(errors)])
+
     def _blocks_of_judges(self, point: Array) -> list[Block]:
         known = np.arange(self.n_tuning)
         judges = np.arange(self.n_tuning, len(self.rows))
@@ -236,7 +256,13 @@ class Tuning:
         return float(np.average([each.loss for each in found], weights=counts))
 
     def descend(
-        self, start: Array, steps: Steps, *, effort: float, most_passes: int
+        self,
+        start: Array,
+        steps: Steps,
+        *,
+        effort: float,
+        most_passes: int,
+        jumps: Jumps | None = None,
     ) -> Descent:
         """Take a share of the usual steps, or else as many as the judges allow."""
         per_pass = math.ceil(self.n_tuning / _BLOCK)
@@ -257,6 +283,8 @@ class Tuning:
         with np.errstate(all="ignore"):
             for look in range(1, n_looks + 1):
                 while adam.n_done < n_steps * look // n_looks:
+                    if jumps is not None and adam.n_done == _JUMP_AFTER:
+                        self._try_jumps(adam, list(islice(blocks, _JUMP_BLOCKS)), jumps)
                     found = self._evaluate(
                         next(blocks), criterion, adam.point, Need.GRADIENT
                     )
