@@ -3,7 +3,7 @@
     python examples/benchmarks/fits.py [section ...] [--data FOLDER]
 
 Every figure is a ratio of median times, with the contenders taking turns in one run.
-Sections on tables need --data, and `tables` needs the `benchmark` extra.
+Sections on tables need --data, and `tables` and `gpflash` the `benchmark` extra.
 """
 
 import warnings
@@ -26,7 +26,7 @@ from common import (
     timed_fit,
 )
 from functions import branin
-from peers import BoTorch
+from peers import BoTorch, GpFlash
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern
 from speed import peak_doubles, problem, product
@@ -76,6 +76,23 @@ def run_tables(folder):
 
 def run_small(folder):
     default_fits(tables_in(folder), 50, {"rival": expert}, 1)
+
+
+def run_gpflash(folder):
+    print_row("GpFlash over ours", "time", "RMSE")
+    rows = []
+    for path in tables_in(folder):
+        X, y, X_test, y_test = shuffled_split(path, 0, max_train=200)
+        if len(y) < 200:
+            continue
+        models = {"ours": CVGaussianProcessRegressor(), "GpFlash": GpFlash()}
+        fits = {name: partial(timed_fit, m, X, y) for name, m in models.items()}
+        seconds = list(take_turns(fits, rounds=3, at_least=0.1).values())
+        errors = [np.linalg.norm(m.predict(X_test) - y_test) for m in models.values()]
+        rows.append([seconds[1] / seconds[0], errors[1] / errors[0]])
+        print_row(path.stem, *(f"{v:.3g}" for v in rows[-1]))
+    for summary in (geometric_mean, np.median, np.min, np.max):
+        print_row(summary.__name__, *(f"{v:.3g}" for v in summary(rows, axis=0)))
 
 
 def run_stack(folder):

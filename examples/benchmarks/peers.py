@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 
 
 class BoTorch:
@@ -37,6 +37,24 @@ class BoTorch:
         with torch.no_grad():
             posterior = self.model.posterior(torch.tensor(X), observation_noise=True)
             return posterior.mean.numpy()[:, 0], posterior.variance.sqrt().numpy()[:, 0]
+
+
+class GpFlash:
+    """Its default Matern 5/2 with estimated noise, on standardised columns and y."""
+
+    def fit(self, X, y):
+        from gpflash import GaussianProcess
+
+        self.scaler = StandardScaler().fit(X)
+        self.mean, self.std = y.mean(), y.std()
+        self.model = GaussianProcess().fit(
+            self.scaler.transform(X), (y - self.mean) / self.std, sig2_f_val=-1.0
+        )
+        return self
+
+    def predict(self, X):
+        found = self.model.predict(self.scaler.transform(X), return_var=False)
+        return self.mean + self.std * found.mean_post_vec
 
 
 class CatBoost:
