@@ -1,16 +1,22 @@
 """Warnings about what the schema has found in a table."""
 
+from unicodedata import normalize
+
 from .._table.column_types import Encoded, Remark, shown
 from .._table.schema import Schema, Table
 from .warn import warn
 
 _USELESS = "It can predict nothing, so it is ignored. Drop it."
+_SLIGHTLY = "case, spaces, a final stop or Unicode form"
 _REMARKS: dict[Remark, str] = {
     "empty": f"has no values, only gaps. {_USELESS}",
     "identifier": "has a different text in every row, as a name or an identifier has. "
     + _USELESS,
     "numbers as text": "holds numbers as text, and is read as numbers. Give it a "
     "numeric type or, if they are labels, a categorical one.",
+    "digits": "is mostly digits, but in no one format of numbers, dates or durations, "
+    "so each different text is a level. Convert it or, if they are labels, give it a "
+    "categorical type.",
 }
 
 
@@ -24,7 +30,22 @@ def _warn_about_words(column: Encoded) -> None:
 
 
 def _loosely(level: str) -> str:
-    return "".join(level.split()).casefold()
+    return "".join(normalize("NFKC", level).split()).casefold().removesuffix(".")
+
+
+def _warn_about_lookalikes(column: Encoded) -> None:
+    if not column.column_type.is_trimmed:  # Declared levels are as they were meant.
+        return
+    seen: dict[str, str] = {}
+    for level in filter(None, column.column_type.levels):
+        first = seen.setdefault(_loosely(level), level)
+        if first != level:
+            warn(
+                f"Column {column.name!r} of X has the levels {first!a} and {level!a}, "
+                f"which differ only in {_SLIGHTLY}. Spell them alike or, if they are "
+                "different, give the column a categorical type."
+            )
+            return
 
 
 def _warn_about_slips(column: Encoded, known: tuple[str, ...]) -> None:
@@ -42,7 +63,7 @@ def _warn_about_slips(column: Encoded, known: tuple[str, ...]) -> None:
         if _loosely(level) in lookalikes:
             warn(
                 f"Column {column.name!r} of X has the new level {level!r}, which "
-                f"differs from {lookalikes[_loosely(level)]!r} only in case or spaces. "
+                f"differs from {lookalikes[_loosely(level)]!r} only in {_SLIGHTLY}. "
                 "It counts as unseen, so spell it as it was for fit."
             )
             return
@@ -54,6 +75,7 @@ def warn_about_new_columns(table: Table) -> None:
         remark = column.column_type.remark
         if remark and remark in _REMARKS:
             warn(f"Column {column.name!r} of X {_REMARKS[remark]}")
+        _warn_about_lookalikes(column)
         _warn_about_words(column)
 
 

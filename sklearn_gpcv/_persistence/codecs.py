@@ -25,10 +25,10 @@ from .._solvers.neighbors.process import NeighborProcess
 from .._solvers.slopes import SlopeProcess
 from .._table.column_types import ColumnType
 from .._table.data import TrainingData
-from .._table.formats import Format
 from .._table.missing import Imputer
 from .._table.schema import Schema
 from .._table.target import BoxCox, Log, Logit, TargetTransform
+from .._table.texts import Format
 from .._table.timeline import Period, Timeline
 from .._table.trend import Trend
 

@@ -10,24 +10,29 @@ from .._utils.arrays import extremes_of
 from .._utils.calendar import YEAR, name_of_unit
 from .._utils.types import Array
 from .columns import Column, parsed
-from .formats import MANY, Format, TwoMeaningsError, choose_formats, is_mostly
+from .formats import choose_formats
 from .parsing import (
     MISSING,
     Reading,
     are_codes,
+    are_serial,
     in_unit,
+    is_number,
     key_of,
     keys_of,
     looks_like_a_date,
+    looks_numeric,
     reading_of,
     tick_of,
     trimmed,
     zone_of,
 )
+from .texts import MANY, Format, TwoMeaningsError, is_mostly
+from .written_dates import refuse_time_slots
 
 Kind = Literal["number", "date", "duration", "ordered", "category", "ignored"]
 #: What is odd about a column, and worth a word to the user.
-Remark = Literal["empty", "identifier", "numbers as text", "series"]
+Remark = Literal["empty", "identifier", "numbers as text", "digits", "series"]
 Result = TypeVar("Result")
 
 
@@ -138,20 +143,13 @@ def _type_of_quantity(
     return found._replace(extent=(float(first), float(last)), zone=zone)
 
 
-def _texts(column: Column) -> list[str]:
-    """Return a column's different texts."""
-    if column.values.dtype != object:
-        return []
-    different = dict.fromkeys(column.values[~column.missing])
-    return [value for value in different if isinstance(value, str)]
-
-
 def _read(column: Column) -> tuple[Reading, tuple[Format, ...]]:
     """Read a column, by the formats of its text if that needs any."""
+    refuse_time_slots(column.cells.texts)
     reading = reading_of(column)
     if not any(isinstance(value, str) for value in reading.others):
         return reading, ()
-    formats = choose_formats(_texts(column))
+    formats = choose_formats(column.cells.texts)
     spelled = reading_of(column, formats) if formats else reading
     return (spelled, formats) if spelled.n_read > reading.n_read else (reading, ())
 
@@ -180,9 +178,14 @@ def _type_of_labels(column: Column) -> ColumnType:
     n_known = np.count_nonzero(~column.missing)
     if len(set(levels) - {MISSING}) == n_known >= MANY:
         return ColumnType("ignored", remark="identifier")
-    return ColumnType(
+    found = ColumnType(
         "category", levels=levels, name=str(column.name), is_trimmed=is_trimmed
     )
+    if not column.declared and len(levels) >= MANY:
+        is_numeric = np.array(list(map(looks_numeric, column.cells.values)))
+        if is_numeric[column.cells.codes].mean() > 0.5 and not are_serial(levels):
+            return found._replace(remark="digits")
+    return found
 
 
 def type_of_series_numbers(column: Column) -> ColumnType:
@@ -200,20 +203,12 @@ def _type_of_ranks(column: Column, ranking: list[Any]) -> ColumnType:
     return ColumnType("ordered", levels=tuple(map(key_of, ranking)))
 
 
-def _is_number(value: Any) -> bool:
-    try:
-        float(value)
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
 def _type_for_a_recipe(column: Column) -> ColumnType:
     if column.missing.all():
         return _EMPTY
     if column.ranking is not None:
         return _type_of_ranks(column, column.ranking)
-    texts = _texts(column)
+    texts = column.cells.texts.raw
     if column.declared or (texts and are_codes(texts)):
         return _type_of_labels(column)
     reading, formats = _read(column)
@@ -225,7 +220,7 @@ def _type_for_a_recipe(column: Column) -> ColumnType:
     found = _type_of_quantity(column, reading, formats)
     if reading.others:
         return found._replace(from_text=True)
-    if texts and not formats and _is_number(texts[0]):
+    if texts and not formats and is_number(texts[0]):
         return found._replace(remark="numbers as text")
     return found
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from numbers import Real
@@ -14,7 +15,9 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from .._utils.caching import cached_property
 from .._utils.types import Array
+from .texts import Texts, factorize
 
 _CLOCK = r"(\d\d):(\d\d)(?::(\d\d(?:\.\d{1,9})?))?"
 _ISO_TIME = re.compile(_CLOCK)
@@ -98,7 +101,16 @@ def parsed(value: Any) -> Any:
     return value
 
 
-class Column(NamedTuple):
+class Cells(NamedTuple):
+    """The different values of a column of objects. Its texts come first."""
+
+    values: list[Any]
+    texts: Texts
+    codes: Array  # The place among them of each row that is not missing.
+
+
+@dataclass(frozen=True)
+class Column:
     """One column as a NumPy array: floats, datetime64, timedelta64 or objects."""
 
     name: Any
@@ -108,6 +120,19 @@ class Column(NamedTuple):
     ranking: list[Any] | None = None  # The categories in order, if they have one.
     zone: str | None = None  # The time zone that its dates were given in.
     has_integers: bool = False  # Whether that is its type.
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Its different values, if it holds objects."""
+        is_listed = ~self.missing & (self.values.dtype == object)
+        values, codes = factorize(self.values[is_listed].tolist())
+        if set(map(type, values)) <= {str}:
+            return Cells(values, Texts(values), codes)
+        is_other = np.array([not isinstance(value, str) for value in values])
+        order = np.argsort(is_other, kind="stable")
+        values = [values[place] for place in order.tolist()]
+        texts = Texts(values[: np.count_nonzero(~is_other)])
+        return Cells(values, texts, np.argsort(order)[codes])
 
 
 def _dense_frame(X: Any) -> Any:
@@ -210,7 +235,7 @@ def _with_fixed_offsets(column: Column) -> Column:
         if isinstance(value, datetime) and (offset := value.utcoffset()) is not None:
             zone = str(value.tzinfo)
             values[row] = value.astimezone(timezone(offset))
-    return column._replace(values=values, zone=zone)
+    return replace(column, values=values, zone=zone)
 
 
 def _of_series(name: Any, series: Any) -> Column:
@@ -230,11 +255,11 @@ def _of_series(name: Any, series: Any) -> Column:
         values = _objects(series)
     column = _of_array(name, values)
     if zone:
-        return column._replace(zone=zone)
+        return replace(column, zone=zone)
     if dtype.is_integer():  # With a null, NumPy has them as floats.
-        return column._replace(has_integers=True)
+        return replace(column, has_integers=True)
     if dtype in (nw.Categorical, nw.Enum):
-        return column._replace(declared=True, ranking=_ranking(series))
+        return replace(column, declared=True, ranking=_ranking(series))
     return column
 
 

@@ -1,39 +1,19 @@
-"""Numbers, durations and dates that are written as text.
+"""Numbers and durations that are written as text, and the choice of a format.
 
 A column is read whole: each format is tried on all of its different texts.
 """
 
 import re
 from collections.abc import Callable
-from datetime import date
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from functools import reduce
+from itertools import combinations, compress
+from typing import NamedTuple
 
 import numpy as np
 
-Name = Literal[
-    "decimal point",
-    "decimal comma",
-    "day first",
-    "month first",
-    "year first",
-    "hours and minutes",
-    "minutes and seconds",
-    "units of time",
-]
-
-
-class Format(NamedTuple):
-    """All that it takes to read one cell as the rest of its column was read."""
-
-    name: Name
-    unit: str = ""  # Of numbers. It is dropped.
-    first_year: int = 1969  # Of the century that two-digit years stand for.
-
-
-class TwoMeaningsError(ValueError):
-    """Text that has no single meaning. The message goes on from a column's name."""
-
+from .._utils.types import Array
+from .texts import MANY, Format, Name, Texts, TwoMeaningsError, is_mostly
+from .written_dates import PARSE_THEM, date_formats, plausible, read_dates
 
 _SIGNS = "$€£¥₹₩₽₺₪₫₱฿¢"
 _CODES = (
@@ -58,6 +38,8 @@ _TYPOGRAPHY = str.maketrans(
     }
 )
 _IN_BRACKETS = re.compile(r"([^()0-9]*)\(([^()]*)\)([^()0-9]*)")
+#: An accountant's zero.
+_DASH = re.compile(rf"(?:{_CURRENCY}) ?-|- ?(?:{_CURRENCY})")
 _WORD = rf"(?:[^\W\d_]|[{_SIGNS}%‰°]|/(?:100)?)+[23.]?"
 _NUMBER = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY})? ?(?P<late_sign>[-+]?)"
@@ -86,6 +68,8 @@ class _Parts(NamedTuple):
 
 def _parts(text: str) -> _Parts | None:
     text = text.translate(_TYPOGRAPHY)
+    if _DASH.fullmatch(text):
+        text = text.replace("-", "0")
     if in_brackets := _IN_BRACKETS.fullmatch(text):  # As accountants write a loss.
         text = "-" + "".join(in_brackets.groups())
     found = _NUMBER.fullmatch(text)
@@ -107,10 +91,16 @@ def _parts(text: str) -> _Parts | None:
     )
 
 
+def _is_scaled(unit: str) -> bool:
+    return not _SCALES.isdisjoint(unit.split())
+
+
 def read_number(text_format: Format, text: str) -> float | None:
     """Return the number that a text spells, if it does."""
     parts = _parts(text)
     if parts is None or parts.unit not in ("", text_format.unit):
+        return None
+    if _is_scaled(text_format.unit) and not parts.unit and parts.digits != "0":
         return None
     found = _DIGITS[text_format.name].fullmatch(parts.digits)
     if found is None:
@@ -140,7 +130,7 @@ def number_formats(texts: list[str], *, are_many: bool) -> list[Format]:
     if len({parts.unit for parts in every}) > 1:
         every = [parts for parts in every if parts.is_known]
     units = sorted({parts.unit for parts in every if parts.digits != "0" or parts.unit})
-    if not _SCALES.intersection(" ".join(units).split()):
+    if not any(map(_is_scaled, units)):
         units = list(filter(None, units))
     if len(units) < 2:
         unit = "".join(units)
@@ -155,17 +145,19 @@ def number_formats(texts: list[str], *, are_many: bool) -> list[Format]:
 
 
 _CLOCK = re.compile(
-    r"(?P<sign>-?)(?:(?P<days>\d{1,5}) days?,? )?(?P<first>\d{1,5})"
+    r"(?:(?P<days>[-+]?\d{1,5}) days?,? )?(?P<sign>[-+]?)(?P<first>\d{1,5})"
     r"(?::(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d))?(?P<fraction>[.,]\d+)?)?"
     r" ?(?:(?P<half>[ap])\.?m\.?)?",
     re.ASCII | re.IGNORECASE,
 )
 _IN_UNITS = re.compile(
-    r"(?:(\d+) ?d(?:ays?)?,? ?)?(?:(\d+) ?h(?:(?:ou)?rs?)?,? ?)?"
-    r"(?:(\d+) ?m(?:in(?:ute)?s?)?,? ?)?(?:(\d+) ?s(?:ec(?:ond)?s?)?)?",
+    r"(?:(-?\d+) ?d(?:ays?)?,? ?)?(?:(-?\d+) ?h(?:(?:ou)?rs?)?,? ?)?"
+    r"(?:(-?\d+) ?m(?:in(?:ute)?s?)?,? ?)?(?:(-?\d+) ?s(?:ec(?:ond)?s?)?)?",
     re.ASCII | re.IGNORECASE,
 )
 _SECONDS = (86_400, 3600, 60, 1)
+_HOURS = Format("hours and minutes")
+_MINUTES = Format("minutes and seconds")
 
 
 def _counts(text: str) -> dict[int, int]:
@@ -177,299 +169,147 @@ def _counts(text: str) -> dict[int, int]:
 
 def read_units_of_time(text_format: Format, text: str) -> float | None:
     """Return the seconds that a text spells with its units, if it does."""
-    counts = _counts(text)
-    return float(sum(unit * n for unit, n in counts.items())) if counts else None
+    sizes = [unit * count for unit, count in _counts(text).items()]
+    if not sizes:
+        return None
+    # A sign in front is that of the whole, as in "-1h 30m".
+    return float(-sum(map(abs, sizes)) if text.startswith("-") else sum(sizes))
+
+
+def _clock(text: str) -> re.Match[str] | None:
+    found = _CLOCK.fullmatch(text)
+    return found if found and (found["second"] or found["half"]) else None
+
+
+def _is_open(clock: re.Match[str]) -> bool:
+    """Tell whether a clock has two fields, and nothing to say which they are."""
+    return not (clock["third"] or clock["half"] or clock["days"])
 
 
 def read_duration(text_format: Format, text: str) -> float | None:
     """Return the seconds that a text spells, if it does."""
-    found = _CLOCK.fullmatch(text)
-    if found is None or not (found["second"] or found["half"]):
+    found = _clock(text)
+    if found is None:
         return None
-    fields = [float(found["first"]), float(found["second"] or 0)]
-    if found["third"]:
-        fields.append(float(found["third"]))
-    elif text_format.name == "minutes and seconds" and not found["half"]:
-        fields.insert(0, 0.0)
-    else:
-        fields.append(0.0)
+    fields = [float(found[field] or 0) for field in ("first", "second", "third")]
+    if _is_open(found) and text_format.name == _MINUTES.name:
+        fields = [0.0, *fields[:2]]
     hours, minutes, seconds = fields
     if found["half"]:
         if hours > 12:
             return None
         hours = hours % 12 + (12 if found["half"] in "pP" else 0)
-    hours += 24 * int(found["days"] or 0)
     seconds += float("0" + (found["fraction"] or "").replace(",", "."))
     total = 3600 * hours + 60 * minutes + seconds
-    return -total if found["sign"] else total
+    # The days have a sign of their own: "-1 day, 23:55:00" is minus five minutes.
+    return 86_400 * int(found["days"] or 0) + (
+        -total if found["sign"] == "-" else total
+    )
 
 
 def duration_formats(texts: list[str]) -> list[Format]:
-    """Two fields are hours and minutes if all could be times of day."""
+    """Propose formats for some different texts."""
     # With one unit in each text, they are numbers: "5 m" may be a length.
     if any(len(_counts(text)) > 1 for text in texts):
         return [Format("units of time")]
-    every = [found for found in map(_CLOCK.fullmatch, texts) if found]
-    has_seconds = any(found["third"] or found["fraction"] for found in every)
-    if has_seconds or any(int(found["first"]) >= 24 for found in every):
-        return [Format("minutes and seconds")]
-    return [Format("hours and minutes")]
+    clocks = list(filter(None, map(_clock, texts)))
+    if any(clock["half"] for clock in clocks):
+        return [_HOURS]
+    if any(clock["fraction"] for clock in filter(_is_open, clocks)):
+        return [_MINUTES]
+    firsts = [int(clock["first"]) for clock in filter(_is_open, clocks)]
+    hours = [int(clock["first"]) for clock in clocks if not _is_open(clock)]
+    exceeds_a_day = max(firsts, default=0) >= 24
+    if not hours:
+        return [_MINUTES if exceeds_a_day else _HOURS]
+    # As in a race, where 59:30 is followed by 1:02:10.
+    if firsts and min(hours) <= 1 and (exceeds_a_day or min(firsts) > max(hours)):
+        return [_MINUTES]
+    return [_HOURS, _MINUTES]
 
 
-_MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
-_FIELD = r"(\d{1,4}(?!\d)(?:st|nd|rd|th)?|[a-z]{3,9})"
-_BETWEEN = r"([-/. ]|[.,] |(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
-_TIME = r"(?:(?:t|,? (?:at )?)(?P<time>\d\d?(?::[\d:.,]+(?: ?[ap]\.?m\.?)?| ?[ap]m)))?"
-_OFFSET = r"(?: ?(?:z|utc|gmt))?(?: ?(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?"
-_DATE = re.compile(
-    rf"{_WEEKDAY}{_FIELD}{_BETWEEN}{_FIELD}(?:{_BETWEEN}{_FIELD})?"
-    rf"{_TIME}(?(time){_OFFSET})",
-    re.ASCII,
-)
-#: Each pattern rewrites a rarer layout as the date and then the time.
-_LAYOUTS = [
-    (re.compile(pattern), usual)
-    for pattern, usual in [
-        (r"(\D+ \d\d?) (\d\d:[\d:]+(?: \S+)?) (\d{4})", r"\1 \3 \2"),  # As Unix has it.
-        (r"(\d\d/[a-z]{3}/\d{4}):(.+)", r"\1 \2"),  # A web server's log.
-        (r"(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d.+|[a-z]{3}.+)", r"\2 \1"),
-        (r"(\d{4})(\d\d)(\d\d)t(\d\d)(\d\d)(\d\d.*)", r"\1-\2-\3 \4:\5:\6"),
-        (r"(\d{4})年(\d\d?)月(\d\d?)日(.*)", r"\1-\2-\3\4"),
-    ]
-]
-#: A term or a quarter, such as 2021-2, if no text goes beyond the fourth.
-_PART_OF_YEAR = re.compile(r"\d{4}[-/][1-4]|[1-4][-/]\d{4}")
-#: Where the year, the month and the day stand, among three fields.
-_PLACES: dict[Name, tuple[int, int, int]] = {
-    "day first": (2, 1, 0),
-    "month first": (2, 0, 1),
-    "year first": (0, 1, 2),
-}
-_TIME_OF_DAY = Format("hours and minutes")
-#: No two-digit year stands for one after this, as in POSIX.
-_LAST_YEAR = 2068
-
-
-def _match(text: str) -> re.Match[str] | None:
-    text = text.lower()
-    if found := _DATE.fullmatch(text):
-        return found
-    for layout, usual in _LAYOUTS:
-        if found := layout.fullmatch(text):
-            return _DATE.fullmatch(found.expand(usual))
-    return None
-
-
-def _month(field: str) -> int:
-    """Return a month's number, or 0."""
-    if field.isdigit():
-        return int(field) if len(field) <= 2 else 0
-    numbers = (i for i, name in enumerate(_MONTHS, 1) if name.startswith(field))
-    return next(numbers, 0)
-
-
-def _fields(name: Name, found: re.Match[str]) -> tuple[str, str, str] | None:
-    """Return the texts of the year, the month and the day."""
-    first, separator, second, later_separator, third = found.groups()[:5]
-    if third is None:  # A month: "Jan 2020", "01/2020" or a spreadsheet's "Jan-20".
-        month, year = first, second
-        if len(first) == 4 and first.isdigit():
-            month, year = second, first
-        is_whole = len(year) == 4 and (month.isalpha() or separator in ("/", "-"))
-        is_short = month.isalpha() and separator == "-"
-        return (year, month, "1") if is_whole or is_short else None
-
-    fields = [first, second, third]
-    if all(field.isdigit() for field in fields):
-        is_short = max(map(len, fields)) < 4
-        # Otherwise it is a version, such as 3.10.12, or a code.
-        is_padded = min(map(len, fields)) == 2 or separator in ("/", "-")
-        if separator != later_separator or (is_short and not is_padded):
-            return None
-    if len(first) == 4 and first.isdigit():
-        name = "year first"
-    year, month, day = (fields[place] for place in _PLACES[name])
-    return year, month, re.sub("(st|nd|rd|th)$", "", day)
-
-
-def read_date(text_format: Format, text: str) -> np.datetime64 | None:
-    """Return the instant that a text spells, if it does."""
-    found = _match(text)
-    fields = _fields(text_format.name, found) if found else None
-    if not (found and fields):
-        return None
-    year, month, day = fields
-    if not (year + day).isdigit() or len(year) not in (2, 4) or len(day) > 2:
-        return None
-    number = int(year)
-    if len(year) == 2:
-        number = text_format.first_year + (number - text_format.first_year) % 100
-    if not 1600 < number < 2300:  # A code, such as 4711-01-02.
-        return None
-    try:
-        midnight = np.datetime64(date(number, _month(month), int(day)))
-    except ValueError:
-        return None
-    if not found["time"]:
-        return midnight
-    seconds = read_duration(_TIME_OF_DAY, found["time"])
-    if seconds is None or seconds > 86_400:
-        return None
-    seconds -= offset_of(text) or 0
-    return midnight + np.timedelta64(round(1e6 * seconds), "us")
-
-
-def offset_of(text: str) -> int | None:
-    """Return the seconds by which a date's clock is ahead of UTC, if it says so."""
-    found = _match(text)
-    if not (found and found["hours"]):
-        return None
-    minutes = int(found["hours"][0] + (found["minutes"] or "0"))
-    return 3600 * int(found["hours"]) + 60 * minutes
-
-
-def _first_year(years: list[int]) -> int:
-    """Begin the century in the widest stretch that has none of some two-digit years."""
-    ordered = np.unique(years)
-    stretches = np.diff(ordered, append=ordered[0] + 100)
-    latest = ordered[stretches.argmax()]
-    last = _LAST_YEAR - (_LAST_YEAR - latest) % 100
-    return int(last + stretches.max() // 2 - 99)
-
-
-def _numbers(name: Name, every: list[re.Match[str]], place: int) -> list[int]:
-    """Return the years (place 0) or the days (2) that have at most two digits."""
-    texts = (fields[place] for fields in map(partial(_fields, name), every) if fields)
-    return [int(text) for text in texts if text.isdigit() and len(text) <= 2]
-
-
-def date_formats(texts: list[str]) -> list[Format]:
-    """Propose formats for some different texts."""
-    if all(map(_PART_OF_YEAR.fullmatch, texts)):
-        return []
-    every = list(filter(None, map(_match, texts)))
-    formats = []
-    for name in _PLACES if every else ():
-        years = _numbers(name, every, place=0)
-        formats.append(Format(name, first_year=_first_year(years or [19])))
-    return formats
-
-
-def could_be_year_first(texts: list[str]) -> bool:
-    """Tell whether 27/09/22 might be in 2027. Years take few values, and days many."""
-    every = list(filter(None, map(_match, texts)))
-    years = _numbers("year first", every, place=0)
-    days = _numbers("year first", every, place=2)
-    if not (years and days):
-        return True
-    return bool(np.ptp(days) >= np.ptp(years)) or set(days) == {1}
-
-
-#: From this many different values, text that is never repeated is taken for a name,
-#: and text that is mostly numbers or dates for those.
-MANY = 8
-_MOSTLY = 0.8
-#: No longer text is a number or a date. This bounds the time that any cell can take.
-_LONGEST = 64
-#: East Asian keyboards type these wide forms of the digits and signs.
-_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
-
-_READERS: dict[Name, Callable[[Format, str], Any]] = {
+_READERS: dict[Name, Callable[[Format, str], float | None]] = {
     "decimal point": read_number,
     "decimal comma": read_number,
-    "day first": read_date,
-    "month first": read_date,
-    "year first": read_date,
     "hours and minutes": read_duration,
     "minutes and seconds": read_duration,
     "units of time": read_units_of_time,
 }
 
 
-def is_mostly(count: int, total: int) -> bool:
-    """Tell whether so many of a column's different values decide what it holds."""
-    return count == total or count >= max(MANY, _MOSTLY * total)
-
-
-def _tidy(text: str) -> str:
-    tidied = " ".join(text.split())
-    return tidied.translate(_FULL_WIDTH) if len(tidied) <= _LONGEST else ""
+def _read(text_format: Format, texts: Texts) -> Array:
+    reader = _READERS.get(text_format.name)
+    if reader is None:
+        return read_dates(text_format, texts)
+    return np.array([reader(text_format, text) for text in texts.tidied], dtype=float)
 
 
 def _two_meanings(
     first: Format, second: Format, text: str, other: str | None = None
 ) -> TwoMeaningsError:
     """Describe one text that reads in two ways, or else two that read in one each."""
-    if _READERS[first.name] is read_date:
-        kind = "dates"
-        remedy = "Parse them, as with pandas.to_datetime and its format."
-    else:
+    reader = _READERS.get(first.name)
+    kind = "dates"
+    remedy = PARSE_THEM
+    if reader is read_number:
         kind = "numbers"
         remedy = "Convert them, as by reading with decimal= and thousands=."
+    elif reader:
+        kind = "times"
+        remedy = "Write each with its hours, minutes and seconds."
     finding = f"{text!r} can be read with the {first.name} or with the {second.name}"
     if other:
         finding = f"{text!r} has the {first.name}, but {other!r} the {second.name}"
     return TwoMeaningsError(f"holds {kind} as strings, and {finding}. {remedy}")
 
 
-def meaning_of(formats: tuple[Format, ...], text: str) -> Any:
-    """Return what a text stands for under all that read it, or None if none does."""
-    text = _tidy(text)
-    meanings = {each: _READERS[each.name](each, text) for each in formats}
-    readers = [each for each in formats if meanings[each] is not None]
-    for other in readers[1:]:
-        if meanings[other] != meanings[readers[0]]:
-            raise _two_meanings(readers[0], other, text)
-    return meanings[readers[0]] if readers else None
+def meanings_of(formats: tuple[Format, ...], texts: Texts) -> Array:
+    """Return what each text stands for under all formats that read it; or NaN, NaT."""
+    read = {each: _read(each, texts) for each in formats}
+    for first, second in combinations(formats, 2):
+        differ = (read[first] < read[second]) | (read[first] > read[second])
+        if differ.any():
+            raise _two_meanings(first, second, texts.tidied[differ.argmax()])
+    return reduce(np.fmin, read.values())
 
 
-def _reading_all(proposed: list[Format], texts: list[str]) -> list[Format]:
+def refuse_bare_number(text_format: Format, value: object) -> None:
+    """Refuse a number without the unit of its column, if that may change its scale."""
+    reader = _READERS.get(text_format.name)
+    if reader is None or (reader is read_number and not _is_scaled(text_format.unit)):
+        return
+    unit = repr(text_format.unit) if text_format.unit else text_format.name
+    raise TwoMeaningsError(
+        f"holds numbers as strings with {unit}, but also {value!r} without, which may "
+        "be on another scale. Write them all alike."
+    )
+
+
+def _reading_all(proposed: list[Format], texts: Texts) -> list[Format]:
     """Return the formats that read all that any one reads, if that is most texts."""
-    read = {
-        each: {text for text in texts if _READERS[each.name](each, text) is not None}
-        for each in proposed
-    }
-    readable = set().union(*read.values())
-    if not (
-        readable and is_mostly(sum(text in readable for text in texts), len(texts))
-    ):
+    read = {each: ~np.isnan(_read(each, texts)) for each in proposed}
+    readable = np.any([*read.values(), np.zeros(len(texts), dtype=bool)], axis=0)
+    if not (readable.any() and is_mostly(readable.sum(), len(texts))):
         return []
-    complete = [each for each in proposed if read[each] == readable]
+    complete = [each for each in proposed if (read[each] == readable).all()]
     if complete:
         return complete
-    best = max(proposed, key=lambda each: len(read[each]))
-    rival = max(proposed, key=lambda each: len(read[each] - read[best]))
-    text = min(read[best] - read[rival])
-    raise _two_meanings(best, rival, text, other=min(read[rival] - read[best]))
+    best = max(proposed, key=lambda each: read[each].sum())
+    rival = max(proposed, key=lambda each: np.sum(read[each] & ~read[best]))
+    text = min(compress(texts.tidied, read[best] & ~read[rival]))
+    other = min(compress(texts.tidied, read[rival] & ~read[best]))
+    raise _two_meanings(best, rival, text, other)
 
 
-def choose_formats(different: list[str]) -> tuple[Format, ...]:
+def choose_formats(texts: Texts) -> tuple[Format, ...]:
     """Return the formats that read a column alike; none, if it holds labels.
 
     Several remain if the texts do not tell them apart, as 548 does not a decimal point
-    from a comma. A later row on which they disagree is then refused.
+    from a comma. A row on which they disagree is then refused.
     """
-    texts = list(map(_tidy, different))
-    found = _reading_all(date_formats(texts), texts)
-    if len(found) > 1 and not could_be_year_first(texts):
-        found = [each for each in found if each.name != "year first"]
-    if not found:
-        found = _reading_all(duration_formats(texts), texts)
-    if not found:
-        proposed = number_formats(texts, are_many=len(texts) >= MANY)
-        found = _reading_all(proposed, texts)
-    return tuple(found)
+    if found := _reading_all(date_formats(texts), texts):
+        return tuple(plausible(found, texts))
+    if found := _reading_all(duration_formats(texts.tidied), texts):
+        return tuple(found)
+    proposed = number_formats(texts.tidied, are_many=len(texts) >= MANY)
+    return tuple(_reading_all(proposed, texts))

@@ -2,18 +2,21 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from datetime import datetime
 from decimal import Decimal
 from numbers import Integral
 from typing import Any, Literal, NamedTuple
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
+from zoneinfo import ZoneInfoNotFoundError, available_timezones
 
 import numpy as np
 
-from .._utils.calendar import utc_offset
+from .._utils.calendar import fixed_zone, time_zone, utc_offset
 from .._utils.types import Array
 from .columns import Column, native, parsed
-from .formats import Format, meaning_of, offset_of
+from .formats import meanings_of, refuse_bare_number
+from .texts import Format, Texts
+from .written_dates import offsets_of, read_dates
 
 #: The level of the rows whose value is missing.
 MISSING = ""
@@ -81,7 +84,7 @@ def trimmed(column: Column) -> Column:
         return column
     values = column.values.copy()
     values[:] = [each.strip() if isinstance(each, str) else each for each in values]
-    return column._replace(values=values)
+    return replace(column, values=values)
 
 
 Quantity = Literal["number", "date", "duration"]
@@ -104,6 +107,7 @@ _LOOKS_LIKE_A_DATE = re.compile(
     r"|\d\d?\.? [^\W\d]{3,10}\.? \d{4})(?:$|[ T,])"
 )
 _CODE = re.compile(r"0\d+")
+_SERIAL = re.compile(r"([^\W\d]+[-# ]?)\d+")
 _JOINED = re.compile(r"\d+(?:_\d+)+")
 _VERSION = re.compile(r"\d+\.(?:0|[1-9]\d*)")
 
@@ -123,6 +127,20 @@ def are_codes(texts: list[str]) -> bool:
     return are_versions and len(set(map(float, texts))) < len(texts)
 
 
+def looks_numeric(value: Any) -> bool:
+    """Tell whether a cell is text that begins with a number, or is mainly digits."""
+    if not isinstance(value, str):
+        return False
+    signs = "".join(filter(str.isalnum, value[:100]))
+    return signs[:1].isdigit() or 2 * sum(map(str.isdigit, signs)) >= len(signs) > 0
+
+
+def are_serial(levels: tuple[str, ...]) -> bool:
+    """Spot labels that are one word and a number, such as S001."""
+    found = [_SERIAL.fullmatch(level) for level in levels if level != MISSING]
+    return all(found) and len({each[1] for each in found if each}) == 1
+
+
 class Reading(NamedTuple):
     """A column as one quantity. What is missing, or not of it, is NaN or NaT."""
 
@@ -133,17 +151,33 @@ class Reading(NamedTuple):
     from_text: bool = False
 
 
-def _commonest(meanings: list[Any]) -> Quantity:
-    counts = Counter(_OF_TYPE.get(type(meaning)) for meaning in meanings)
+def is_number(value: Any) -> bool:
+    """Tell whether Python takes a value for a number."""
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _by_shapes(texts: Texts, formats: tuple[Format, ...]) -> tuple[Array, Array]:
+    """Read texts by formats, or else as ISO dates. Mark those that may be plain."""
+    is_plain = np.zeros(len(texts), dtype=bool)
+    of_dates = []
+    for shape in texts.shapes:
+        meaning = parsed(shape.text)
+        is_plain[shape.places] = not (shape.text and isinstance(meaning, str))
+        if isinstance(meaning, np.datetime64):
+            of_dates.append(shape)
+    if formats:
+        return meanings_of(formats, texts), is_plain
+    return read_dates(Format("year first"), texts, of_dates), is_plain
+
+
+def _commonest(meanings: Array, singles: list[Any]) -> Quantity:
+    counts = Counter(_OF_TYPE.get(type(meaning)) for meaning in singles)
+    counts[_OF_DTYPE[meanings.dtype.kind]] += len(meanings)
     return max(_OF_DTYPE.values(), key=counts.__getitem__)
-
-
-def _meaning(value: Any, formats: tuple[Format, ...]) -> Any:
-    if formats and isinstance(value, str):
-        meaning = meaning_of(formats, value)
-        if meaning is not None:
-            return meaning
-    return parsed(value)
 
 
 def reading_of(column: Column, formats: tuple[Format, ...] = ()) -> Reading:
@@ -159,20 +193,43 @@ def reading_of(column: Column, formats: tuple[Format, ...] = ()) -> Reading:
             values[column.missing] = _MISSING_VALUES[quantity]
         return Reading(quantity, values, n_read=int(known.sum()), others=[])
 
-    different = dict.fromkeys(column.values[known])
-    meanings = {value: _meaning(value, formats) for value in different}
-    quantity = _commonest(list(meanings.values()))
-    read = {v: m for v, m in meanings.items() if _OF_TYPE.get(type(m)) == quantity}
+    cells = column.cells
+    meanings, is_plain = _by_shapes(cells.texts, formats)
+    places = np.flatnonzero(~np.isnan(meanings))
+    left = np.flatnonzero(np.isnan(meanings) & is_plain).tolist()
+    left += range(len(cells.texts), len(cells.values))
+    singles = {place: parsed(cells.values[place]) for place in left}
+    quantity = _commonest(meanings[places], list(singles.values()))
+    singles = {k: v for k, v in singles.items() if _OF_TYPE.get(type(v)) == quantity}
+    if formats and cells.texts:
+        for place, meaning in singles.items():
+            if (
+                is_number(cells.values[place])
+                and quantity == "number"
+                and abs(meaning) > 0
+            ):
+                refuse_bare_number(formats[0], cells.values[place])
+                break
+
     blank = _MISSING_VALUES[quantity]
-    pairs = zip(column.values, known)
+    read = np.array([*singles.values(), blank])
+    where = np.array([*singles, -1])
+    if _OF_DTYPE[meanings.dtype.kind] == quantity and len(places):
+        read = np.append(read, meanings[places])
+        where = np.append(where, places)
+    of_cells = np.full(len(cells.values) + 1, blank, dtype=read.dtype)
+    of_cells[where] = read
+    codes = np.full(len(known), -1)
+    codes[known] = cells.codes
+    is_read = np.zeros(len(of_cells), dtype=bool)
+    is_read[where] = True
     return Reading(
         quantity=quantity,
-        values=np.array(
-            [read.get(v, blank) if is_known else blank for v, is_known in pairs]
-        ),
-        n_read=len(read),
-        others=[value for value in meanings if value not in read],
-        from_text=any(isinstance(value, str | bytes) for value in read),
+        values=of_cells[codes],
+        n_read=len(where) - 1,
+        others=[cells.values[place] for place in np.flatnonzero(~is_read).tolist()],
+        from_text=bool(is_read[: len(cells.texts)].any())
+        or any(isinstance(cells.values[place], bytes) for place in singles),
     )
 
 
@@ -209,34 +266,38 @@ _FAMILIAR = [
 
 def _is_zone(name: str) -> bool:
     try:
-        ZoneInfo(name)
-    except (OSError, ValueError, ZoneInfoNotFoundError):  # As for "UTC+02:00".
+        time_zone(name)
+    except (OSError, ValueError, ZoneInfoNotFoundError):
         return False
     return name != "UTC"
 
 
 def _offset(value: Any) -> float | None:
-    if isinstance(value, str):
-        return offset_of(value.strip())
     if isinstance(value, datetime) and (offset := value.utcoffset()) is not None:
         return offset.total_seconds()
     return None
 
 
 def zone_of(column: Column, instants: Array) -> str | None:
-    """Return a column's zone; or, if its offsets from UTC change, one that has them."""
+    """Return a column's zone, or else one that has its offsets from UTC."""
     if column.zone and _is_zone(column.zone):
         return column.zone
     if column.values.dtype != object:
         return None
-    known = np.flatnonzero(~np.isnat(instants))
-    by_time = known[np.argsort(instants[known])]
-    offsets = np.array(list(map(_offset, column.values[by_time])), dtype=float)
-    changes = np.flatnonzero(np.diff(offsets))
-    if np.isnan(offsets).any() or not len(changes):
+    cells = column.cells
+    of_objects = np.array(list(map(_offset, cells.values[len(cells.texts) :])), float)
+    offsets = np.append(offsets_of(cells.texts), of_objects)[cells.codes]
+    instants = instants[~column.missing]
+    is_read = ~np.isnat(instants)
+    offsets = offsets[is_read]
+    if np.isnan(offsets).any() or not offsets.any():
         return None
-    places = np.union1d(changes, changes + 1)
-    moments = instants[by_time[places]].astype("datetime64[s]").tolist()
+    if not np.ptp(offsets):
+        return fixed_zone(offsets[0])
+    by_time = np.argsort(instants[is_read])
+    changes = np.flatnonzero(np.diff(offsets[by_time]))
+    places = by_time[np.union1d(changes, changes + 1)]
+    moments = instants[is_read][places].astype("datetime64[s]").tolist()
     for name in [*_FAMILIAR, *sorted(available_timezones())]:
         if _is_zone(name) and all(
             utc_offset(name, moment) == offset

@@ -1,7 +1,8 @@
 """Dates as floats, in a unit of so many nanoseconds since 1970, and their parts."""
 
+import re
 from bisect import bisect_left
-from datetime import datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone, tzinfo
 from functools import cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
@@ -85,9 +86,23 @@ def in_words(span: float, unit: int | None) -> str:
     return f"{nanoseconds / 1e9:.3g} seconds"
 
 
+def fixed_zone(offset: float) -> str:
+    """Name the zone that is always so many seconds ahead of UTC."""
+    return str(timezone(timedelta(minutes=round(offset / 60))))
+
+
+@cache
+def time_zone(name: str) -> tzinfo:
+    """Return the zone of a place, or one with a fixed offset such as "UTC+09:00"."""
+    if found := re.fullmatch(r"(?:UTC)?([-+])(\d\d):(\d\d)", name):
+        offset = timedelta(hours=int(found[2]), minutes=int(found[3]))
+        return timezone(-offset if found[1] == "-" else offset)
+    return ZoneInfo(name)
+
+
 def utc_offset(zone: str, moment: datetime) -> float:
     """Return the seconds by which a zone's clock is ahead, at a moment of UTC."""
-    local = moment.replace(tzinfo=timezone.utc).astimezone(ZoneInfo(zone))
+    local = moment.replace(tzinfo=timezone.utc).astimezone(time_zone(zone))
     return (local.replace(tzinfo=None) - moment).total_seconds()
 
 

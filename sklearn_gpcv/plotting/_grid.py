@@ -7,9 +7,9 @@ import numpy as np
 
 from .._table.column_types import ColumnType, UnreadableError, type_of
 from .._table.columns import Column, columns_of, is_frame
-from .._table.formats import TwoMeaningsError
 from .._table.parsing import MISSING, key_of, keys_of, reading_of
 from .._table.schema import Schema
+from .._table.texts import TwoMeaningsError
 from .._utils.types import Array
 
 

@@ -170,7 +170,7 @@ def test_a_new_level_widens_the_band_even_after_a_single_one(estimator):
     assert (wider > 2 * usual).all()
     with pytest.warns(UserWarning, match="'Male', which differs from 'male'"):
         model.predict(frame.assign(sex="Male "))
-    with pytest.warns(UserWarning, match="only in case or spaces"):
+    with pytest.warns(UserWarning, match="only in case, spaces"):
         display = SliceDisplay.from_estimator(model, frame, ["x"], at={"sex": "Male"})
     display.figure_.clear()
 
