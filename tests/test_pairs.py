@@ -5,6 +5,7 @@ The usual run takes a seeded sample of the pairs, and `-m long` the rest.
 """
 
 import pickle
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 from zlib import crc32
@@ -190,10 +191,12 @@ def check_one_distribution(model, X):
     assert (std > 0).all()
     assert_allclose(model.predict(X), mean, rtol=1e-9)
 
-    levels = (np.arange(400) + 0.5) / 400
+    edges = (1 - np.cos(np.linspace(0, np.pi, 401))) / 2  # Closer in the tails.
+    levels = (edges[1:] + edges[:-1]) / 2
     quantiles = model.predict_quantiles(X, levels)
-    assert_allclose((quantiles.mean(axis=1) - mean) / std, 0, atol=0.03)
-    assert_allclose(quantiles.std(axis=1), std, rtol=0.1)
+    average = partial(np.average, axis=1, weights=np.diff(edges))
+    assert_allclose((average(quantiles) - mean) / std, 0, atol=0.03)
+    assert_allclose(np.sqrt(average((quantiles - mean[:, None]) ** 2)), std, rtol=0.1)
     assert_allclose(
         model.predict_interval(X, 0.8), model.predict_quantiles(X, [0.1, 0.9])
     )
@@ -201,7 +204,7 @@ def check_one_distribution(model, X):
         return
     draws = model.sample_y(X, n_samples=4000)
     assert_allclose((draws.mean(axis=-1) - mean) / std, 0, atol=0.08)
-    for place in (40, 200, 360):
+    for place in (82, 200, 318):
         quantile = quantiles[:, place, ..., None]
         assert ((draws < quantile).mean(axis=-1) < levels[place] + 0.04).all()
         assert ((draws <= quantile).mean(axis=-1) > levels[place] - 0.04).all()
