@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
@@ -25,7 +25,7 @@ from ._solvers.base import Process
 from ._table.arguments import read_first, without_missing
 from ._table.checks import check_levels
 from ._table.data import TrainingData
-from ._table.parameters import check_parameters, is_recipe
+from ._table.parameters import check_parameters, default_recipe, is_recipe
 from ._table.schema import Schema, Table
 from ._utils.arrays import squeeze_targets
 from ._utils.progress import progress
@@ -115,6 +115,25 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
                 report("refit", None, 1)
                 yield fold, refitted
 
+    def set_params(self, **params: Any) -> Any:
+        """Set parameters. Those of a kernel that is None are the default recipe's.
+
+        Parameters
+        ----------
+        **params : dict
+            As in scikit-learn, such as ``kernel__nu=1.5``.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        has_none = "kernel" in vars(self) and params.get("kernel", self.kernel) is None
+        if has_none and any(name.startswith("kernel__") for name in params):
+            solver = params.get("solver", getattr(self, "solver", None))
+            params["kernel"] = default_recipe(solver)
+        return super().set_params(**params)
+
     def _takes_missing(self) -> bool:
         """Tell whether X may have missing values, under the present parameters."""
         return is_recipe(self.kernel)
@@ -139,9 +158,10 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         `numbered` finds, in a first reading, the integers that name series.
         """
-        table, checked_y = read_first(schema, self, X, y)
+        read = partial(read_first, schema, self, X, y, has_slopes=gradients is not None)
+        table, checked_y = read()
         if numbered and (columns := numbered(table)):
-            table, _ = read_first(schema, self, X, y, numbered=columns)
+            table, _ = read(numbered=columns)
         warn_about_new_columns(table)
         data = TrainingData.of(
             table,
@@ -174,7 +194,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Training rows. With no kernel or an AutoKernel, they may hold text, dates
             and missing values.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            Targets. If there are several, a row may lack all but one of them.
+            Targets. If there are several, a row may lack all but one of them. A row
+            that has `gradients` may lack its target.
         groups : array-like of shape (n_samples,), default=None
             Labels of rows to hold out together. They go to the splitter, if any.
         noise_variance : float or array-like, default=None

@@ -37,6 +37,7 @@ CHECKS: list[list[Check]] = [
     [_any_member(kernel.needed_jitter)],
     [_any_member(kernel.solver_compromised)],
     [_any_member(kernel.flattering_copies)],
+    [kernel.ballooning_bands],
     [kernel.costly_sharing],
     [series.sudden_steps],
     [knowledge.contradicted_slopes],

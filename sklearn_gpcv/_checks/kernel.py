@@ -8,12 +8,14 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.objective import UNUSABLE, Objective
 from .._families.structure import has_noise, theta_names
+from .._fitting.candidates import fit_candidate
 from .._model.base import FittedModel
 from .._model.model import KernelModel
 from .._model.stack import MixtureModel
 from .._optimize.search import SIDE_OPTIMIZER, Search
 from .._optimize.user_space import UserSpace
 from .._solvers.dense.solver import likelihood_of
+from .._table.data import TrainingData
 from .._table.order import row_labels
 from .._table.parameters import is_recipe
 from .._utils.arrays import count_known, mean_of, mean_variance, spread_of
@@ -33,6 +35,9 @@ _BEYOND = 5.0
 _FAR_BEYOND = 100.0
 #: Copies flatter a fit if its squared errors grow by this factor without their help.
 _FLATTERED = 1.2
+#: A curve has at least so many settings. Its band balloons at this share of y's sd.
+_FEWEST_SETTINGS = 4
+_BALLOON = 0.5
 #: Targets are fitted alone on this many rows. Fewer would overfit, and more be slow.
 _LEAST_ROWS = 20
 _MOST_ROWS = 200
@@ -215,6 +220,51 @@ def flattering_copies(model: KernelModel) -> str | None:
         f"{len(labels) - labels.max() - 1} rows are exact copies of others in X and y, "
         "up to rounding. Leave-one-out predicts each from its twin, and so learns too "
         "little noise. Drop the copies, or pass groups to hold them out together."
+    )
+
+
+def _between_replicates(data: TrainingData, labels: Array) -> Array:
+    """Return the points halfway between neighbouring settings of one numeric column."""
+    _, firsts = np.unique(labels, return_index=True)
+    settings = data.unfilled[firsts]
+    found = [settings[:0]]
+    for column in np.flatnonzero(~data.schema.categorical[: settings.shape[1]]):
+        others = np.delete(settings, column, axis=1)
+        ordered = settings[np.lexsort([settings[:, column], *others.T])]
+        differs = ordered[1:] != ordered[:-1]
+        if len(np.unique(settings[:, column])) >= _FEWEST_SETTINGS:
+            is_pair = differs[:, column] & (differs.sum(axis=1) == 1)
+            found.append((ordered[1:] + ordered[:-1])[is_pair] / 2)
+    return np.concatenate(found)[:_MOST_ROWS]
+
+
+def ballooning_bands(fitted: FittedModel) -> str | None:
+    """Say if replicates have left the bands between them far wider than need be."""
+    model = fitted.heaviest
+    data = model.data
+    is_free = data.groups is None and not (data.has_cv or model.timeline)
+    if not (is_free and model.learned.descent and is_recipe(model.settings.kernel)):
+        return None
+    labels = row_labels(data.X)
+    if not _FEWEST_SETTINGS <= labels.max() + 1 <= min(len(data) / 2, _MOST_ROWS):
+        return None
+    between = _between_replicates(data, labels)
+    if not len(between):
+        return None
+    _, std = fitted.predictive(between, include_noise=False).moments()
+    if not (std > _BALLOON * spread_of(data.observed[data.teaches])).any():
+        return None
+    grouped = replace(data, groups=labels, group_labels=labels)
+    settings = replace(model.settings, shrinkage=0.0, n_restarts=0)
+    rival = fit_candidate(grouped, settings, model.solver, start=None)
+    _, its_std = rival.predictive(between, include_noise=False).moments()
+    if not (std.max(axis=0) > _COSTLY**2 * its_std.max(axis=0)).any():
+        return None
+    return (
+        f"The rows are replicates of only {labels.max() + 1} settings of X. Each is "
+        "predicted from its replicates, so the fit has learned little of what lies "
+        "between the settings, and its bands there are very wide. To predict there, "
+        "pass groups with one label for each setting."
     )
 
 

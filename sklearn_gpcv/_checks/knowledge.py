@@ -27,6 +27,12 @@ _SHARE_OF_LINES = 0.1
 #: A monotone mean that still falls by this many standard deviations of y has failed.
 _FAILED = 0.02
 
+_MISLEADING = (
+    "The values of y alone predict held-out rows clearly better than with the "
+    "gradients. Look for wrong ones, such as -9999, and put NaN there. Check their "
+    "units too: a scaler in front of the model does not convert them."
+)
+
 
 def _disagreeing(model: KernelModel, judge: KernelModel) -> list[int]:
     """List the columns whose slopes are not those of a judge's mean, but for noise."""
@@ -75,11 +81,13 @@ def contradicted_slopes(fitted: FittedModel) -> str | None:
         signs=(),
     )
     values = model.data.with_outliers(np.zeros(len(model.data), dtype=bool))
+    if np.isnan(values.y).any():
+        values = values.subset(np.flatnonzero(~np.isnan(values.y.ravel())))
     alone = fit_model(replace(values, gradients=None), simplest, DenseSolver())
     is_misled = _held_out_error(model) > _MISLED * _held_out_error(alone)
     columns = _disagreeing(model, judge=alone if is_misled else model)
     if not columns:
-        return None
+        return _MISLEADING if is_misled else None
     names = [model.schema.name_of(column) for column in columns]
     return (
         f"The gradients along columns {names} contradict the values of y. Check "

@@ -22,6 +22,8 @@ from .transformed import SoftClip, Transformed
 #: Relative steps of the central differences in `moment_slopes`.
 _CENTRE_STEP = 1e-6
 _STD_STEP = 1e-4
+#: A bound this many standard deviations from a prediction hardly moves its mean.
+_CLEARANCE = 2.0
 #: A widening is learned at this many horizons.
 _KNOTS = 3
 #: Before any backtest, a far forecast's squared errors are this many times the kernel's
@@ -88,6 +90,14 @@ class ObservationModel:
         if self.shape or self.support:
             return replace(self, shape=None, support=None, largest_std=None)
         return self
+
+    def room(self, centre: Array) -> Array:
+        """Return how far some normalised values lie from y's nearest bound."""
+        assert self.support
+        with np.errstate(all="ignore"):
+            y = self.target.inverse(centre)
+            distance = np.abs(y - self.support.limits()[:, None]).min(axis=0)
+            return distance * self.target.slope_at(y)
 
     def supported(self, continuous: Distribution) -> Distribution:
         """Take a distribution to the values that y can have."""
@@ -191,6 +201,7 @@ class ErrorBars(NamedTuple):
     def _transformed(self, centre: Array, std: Array) -> Transformed:
         if self.model.largest_std is not None:
             largest = np.sqrt(self.model.largest_std**2 + self.offset)
+            largest = np.fmax(largest, self.model.room(centre) / _CLEARANCE)
             std = np.where(self.is_forecast, std, np.minimum(std, largest))
         if soft_clip := self.model.soft_clip:
             believed = soft_clip.believed(centre, std, self.model.target)

@@ -56,6 +56,6 @@ def append_rows(
         observation = replace(observation, shape=shape)
     timeline = model.timeline and model.timeline.with_series(data.schema, data.X)
     grown = replace(model, process=process, observation=observation, timeline=timeline)
-    if observation.support:
+    if learns_shape or observation.support:
         grown = with_support(grown)
     return constrained(grown, model.signs) if model.signs else grown

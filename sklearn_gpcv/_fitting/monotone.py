@@ -2,11 +2,11 @@
 
 The mean is checked along **lines**, on which one column runs through its range. Where
 it falls between two neighbouring points, the process is told that it does not. The new
-mean is the most probable function that obeys all such pairs. Fresh lines then check it
-again.
+mean is the most probable function that obeys all such pairs. Those that do not bind are
+dropped, and fresh lines check it again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -25,7 +25,9 @@ _POINTS = 24
 _BEYOND = 0.4
 #: A fall of this share of y's standard deviation is let pass.
 _TOLERANCE = 0.005
-#: The mean is accepted after this many rounds in a row that find no more than that.
+#: A pair that still lacks this share of it, once the process was told, cannot be met.
+_UNMET = 5e-4
+#: A column is accepted after this many rounds in a row that find no more than that.
 _CLEAN_ROUNDS = 4
 _MOST_ROUNDS = 60
 #: A round adds at most this many pairs for each column and target.
@@ -38,11 +40,17 @@ class Lines(NamedTuple):
     column: int
     rows: Array  # (n_lines, n_points, d), as the schema reads them.
 
+    def _along(self, function: Callable[[Array], Array]) -> Array:
+        count, n_points, d = self.rows.shape
+        return function(self.rows.reshape(-1, d)).reshape(count, n_points, -1)
+
     def means(self, model: FittedModel) -> Array:
         """Return the mean at each point, in standard deviations of its target."""
-        count, n_points, d = self.rows.shape
-        means = model.mean(self.rows.reshape(-1, d)).reshape(count, n_points, -1)
-        return means / _unit_of(model)
+        return self._along(model.mean) / _unit_of(model)
+
+    def centres(self, model: KernelModel) -> Array:
+        """Return the median of the function without noise, in the same unit."""
+        return model.target.inverse(self._along(model.centre)) / _unit_of(model)
 
 
 def _unit_of(model: FittedModel) -> Array:
@@ -65,6 +73,8 @@ def draw_lines(
     n, d = training.shape
     low, high = extremes_of(training)
     is_number = ~model.schema.categorical[:d]
+    trend, _ = model.heaviest.process.trend_found or (None, None)
+    has_own_trend = callable(trend)
     for column in np.flatnonzero(np.not_equal(signs, 0) & (high > low)).tolist():
         picks = rng.integers(n, size=(_LINES, d))
         is_own = rng.random((_LINES, d)) < rng.random((_LINES, 1)) * 2
@@ -73,6 +83,8 @@ def draw_lines(
         reach = _BEYOND * rng.random((_LINES, 1)) * (high - low) * is_number
         is_moved = rng.random((_LINES, d)) < rng.random((_LINES, 1)) ** 2
         starts += np.nan_to_num(reach) * rng.normal(size=(_LINES, d)) * is_moved
+        if has_own_trend:  # It may be defined only there, as a logarithm is.
+            starts = starts.clip(low, high)
         rows = np.repeat(starts[:, None], _POINTS, axis=1)
         # Half of the lines step evenly, and the others by the ranks of the column.
         shares = (np.arange(_POINTS) - rng.random((_LINES, 1))) / (_POINTS - 2)
@@ -88,7 +100,9 @@ def _no_pairs(model: KernelModel) -> Pairs:
     return Pairs(points=np.empty((0, 2, model.data.X.shape[1])), rises=np.empty(0))
 
 
-def _violated(model: KernelModel, lines: Lines, means: Array, target: int) -> Pairs:
+def _violated(
+    model: KernelModel, lines: Lines, means: Array, *, target: int, follows_width: bool
+) -> Pairs:
     """Return the steepest fall on each of the worst lines."""
     own = means[..., target]
     worst = falls_of(own).max(axis=1)
@@ -101,7 +115,7 @@ def _violated(model: KernelModel, lines: Lines, means: Array, target: int) -> Pa
         return _no_pairs(model)
     points = model.filled(rows)
     pairs = points.reshape(len(chosen), 2, -1)
-    if model.observation.is_gaussian:
+    if not follows_width:
         return Pairs(pairs, np.zeros(len(pairs)))
 
     # The mean also follows the width, which the process has to make up for. No more
@@ -116,6 +130,39 @@ def _violated(model: KernelModel, lines: Lines, means: Array, target: int) -> Pa
     return Pairs(pairs[needed > rises], needed[needed > rises])
 
 
+def _falling(model: KernelModel, lines: Lines) -> list[Pairs]:
+    """Return each target's violated pairs: of the function, or else of the mean.
+
+    The mean with noise costs far more, and mostly falls where the function does.
+    """
+    targets = range(model.data.Y.shape[1])
+    values = lines.centres(model)
+    follows_width = not model.observation.is_gaussian
+    follows_width &= bool(falls_of(values).max() <= _TOLERANCE)
+    if follows_width:
+        values = lines.means(model)
+    return [
+        _violated(model, lines, values, target=target, follows_width=follows_width)
+        for target in targets
+    ]
+
+
+def _joined(first: Pairs, second: Pairs) -> Pairs:
+    return Pairs._make(map(np.concatenate, zip(first, second)))
+
+
+def _contradicted(model: KernelModel, pairs: list[Pairs]) -> list[int]:
+    """Return the columns along which the process is too sure of a fall to give way."""
+    columns = []
+    for target, (points, rises) in enumerate(pairs):
+        if len(rises):
+            ends = model.process.mean(points.reshape(-1, points.shape[-1]))[:, target]
+            lacking = (rises - ends[1::2] + ends[::2]) / spread_of(model.data.Y)[target]
+            unmet = points[lacking > _UNMET]
+            columns += (unmet[:, 0] != unmet[:, 1]).argmax(axis=1).tolist()
+    return columns
+
+
 def constrained(model: KernelModel, signs: tuple[int, ...]) -> KernelModel:
     """Return the model whose mean is monotone along the columns that have a sign."""
     observation = model.observation
@@ -125,19 +172,25 @@ def constrained(model: KernelModel, signs: tuple[int, ...]) -> KernelModel:
     model = replace(model.unconstrained(), observation=observation, signs=signs)
     rng = np.random.default_rng(0)
     pairs = [_no_pairs(model)] * model.data.Y.shape[1]
-    n_clean = 0
+    is_given_up = np.equal(signs, 0)
+    n_clean = np.zeros(len(signs), dtype=int)
+    has_moved = np.zeros(len(signs), dtype=bool)  # Since the column's last check.
     for _ in range(_MOST_ROUNDS):
-        n_before = sum(len(each.rises) for each in pairs)
-        for lines in draw_lines(model, signs, rng):
-            means = lines.means(model)
-            for target, known in enumerate(pairs):
-                new = _violated(model, lines, means, target)
-                pairs[target] = Pairs._make(map(np.concatenate, zip(known, new)))
-        if sum(len(each.rises) for each in pairs) > n_before:
-            model = replace(model, process=model.process.constrained(pairs))
-            n_clean = 0
-        else:
-            n_clean += 1
-        if n_clean == _CLEAN_ROUNDS:
+        is_open = ~is_given_up & (n_clean < _CLEAN_ROUNDS)
+        if not is_open.any():  # The pairs of one column can bend another.
+            is_open = ~is_given_up & has_moved
+        if not is_open.any():
             break
+        n_clean += is_open
+        has_moved &= ~is_open
+        for lines in draw_lines(model, tuple(is_open * signs), rng):
+            found = _falling(model, lines)
+            if any(len(each.rises) for each in found):
+                n_clean[lines.column] = 0
+                pairs = list(map(_joined, pairs, found))
+        if not n_clean[is_open].all():
+            process, pairs = model.process.constrained(pairs)
+            model = replace(model, process=process)
+            is_given_up[_contradicted(model, pairs)] = True
+            has_moved[:] = True
     return model

@@ -106,7 +106,8 @@ class KernelModel(FittedModel):
         """Return the model as it was before any monotone constraints."""
         if not self.signs:
             return self
-        return replace(self, process=self.process.constrained([]), signs=())
+        process, _ = self.process.constrained([])
+        return replace(self, process=process, signs=())
 
     def unlearned_noise(self, rows: Array, filled: Array) -> Array | float:
         """Return each row's noise that the kernel lacks, before calibration."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
@@ -17,6 +18,7 @@ from .._table.arguments import check_constraints
 from .._table.data import TrainingData
 from .._table.parameters import (
     asks_to_learn_metric,
+    default_recipe,
     is_recipe,
     knows_tables,
     suit_to_table,
@@ -67,11 +69,11 @@ class Settings(KernelSettings):
     @classmethod
     def of(cls, estimator: Any, data: TrainingData) -> "Settings":
         """Resolve the parameters of the exact or the nearest-neighbour estimator."""
-        in_blocks = getattr(estimator, "solver", None) == "blocks"
-        asked = AutoKernel(metric="learned" if in_blocks else "columns")
+        solver = getattr(estimator, "solver", None)
+        asked = default_recipe(solver)
         if estimator.kernel is not None:
             asked = clone(estimator.kernel)
-        if asks_to_learn_metric(asked) and not in_blocks:
+        if asks_to_learn_metric(asked) and solver != "blocks":
             raise ValueError(
                 'metric="learned" has thousands of hyperparameters, which only '
                 'solver="blocks" can tune. Set that in CVGaussianProcessRegressor, or '
@@ -93,6 +95,9 @@ class Settings(KernelSettings):
         signs = check_constraints(
             getattr(estimator, "monotonic_cst", None), data.schema
         )
+        warp = estimator.warp_y
+        if warp == "auto" and data.gradients is not None and np.isnan(data.y).any():
+            warp = None  # A slope is warped at its value.
         return cls(
             asked=asked,
             kernel=kernel,
@@ -108,7 +113,7 @@ class Settings(KernelSettings):
             signs=tuple(signs.tolist()) if signs.any() else (),
             timeline=timeline,
             normalize=bool(_unless_auto(estimator.normalize_y, raw)),
-            warp=estimator.warp_y,
+            warp=warp,
             robust=estimator.robust,
             calibrate=_unless_auto(estimator.calibrate, True if raw else None),
             calibrates_tails=bool(getattr(estimator, "n_inducing", 0)),

@@ -301,8 +301,11 @@ class Process(ABC):
         """Return the rise over (k, 2, d) pairs of points, and its (k, k) covariance."""
         raise self._refusal("monotonic_cst needs covariances between rows")
 
-    def constrained(self, pairs: Sequence["Pairs"]) -> "Process":
-        """Make the mean obey each target's pairs. An empty list frees it."""
+    def constrained(self, pairs: Sequence["Pairs"]) -> tuple["Process", list["Pairs"]]:
+        """Make the mean obey each target's pairs, and also return those that bind.
+
+        An empty list frees it.
+        """
         raise self._refusal("monotonic_cst needs covariances between rows")
 
 

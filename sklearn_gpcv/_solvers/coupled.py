@@ -31,6 +31,9 @@ from .base import KernelSettings, Learned
 from .dense.solver import DenseSolver
 from .joint import MATRICES, JointObjective, JointProcess, splits_of_observations
 
+#: The derivatives of the three matrices take about this many doubles.
+_PER_CUBED_TARGET = 50
+
 
 class Parts(NamedTuple):
     """A kernel of coupled targets, taken apart as `Coupling` describes it."""
@@ -346,12 +349,14 @@ class CoupledSolver(DenseSolver):
                     "them."
                 )
         if np.isnan(data.Y).any() or data.noise_variance.shape[1] > 1:
+            n_targets = data.Y.shape[1]
             count = count_known(data.Y).sum().item()
             purpose = Purpose(
-                what=f"A fit on {count:,} values of correlated targets",
+                what=f"A fit on {count:,} values of {n_targets} correlated targets",
                 remedy='Use fewer rows or targets, or else targets="independent".',
             )
-            require_memory(purpose, MATRICES * count**2)
+            of_coupling = _PER_CUBED_TARGET * n_targets**3
+            require_memory(purpose, MATRICES * count**2 + of_coupling)
 
     def _space(self, settings: KernelSettings, data: TrainingData) -> Space:
         return settings.space(data, coupled=True)

@@ -30,7 +30,8 @@ def splits_of_observations(splits: Splits, rows: Array, is_scored: Array) -> Spl
     for test, skipped in splits:
         tested = np.concatenate([of_row[row] for row in test])
         others = [tested[~is_scored[tested]], *(of_row[row] for row in skipped)]
-        found.append((tested[is_scored[tested]], np.concatenate(others)))
+        if is_scored[tested].any():
+            found.append((tested[is_scored[tested]], np.concatenate(others)))
     return found
 
 

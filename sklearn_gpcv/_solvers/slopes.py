@@ -12,6 +12,8 @@ from scipy import sparse
 from sklearn.gaussian_process.kernels import Kernel, Sum
 
 from .._core.covariance import Jacobian, covariance, cross_covariance
+from .._core.held_out import HeldOut
+from .._core.kriging import Factor
 from .._core.objective import Differentiable, Objective
 from .._core.splits import Plan, Splits
 from .._optimize.space import Space
@@ -27,8 +29,8 @@ from .base import KernelSettings
 from .dense.solver import DenseSolver
 from .joint import MATRICES, JointObjective, JointProcess, splits_of_observations
 
-#: A difference reaches this share of its column's spread each way. A longer one would
-#: differ from the slope, and a shorter one lose more digits.
+#: A difference reaches this share of its column's local spread each way. A longer one
+#: would differ from the slope, and a shorter one lose more digits.
 _STEP = 5e-3
 #: The noise of slopes with a user's kernel: its start and bounds, over y's variance.
 _NOISE = 1e-8
@@ -46,26 +48,39 @@ def _with_slope_noise(kernel: Kernel, X: Array, *, variance: float) -> Kernel:
 class Slopes(NamedTuple):
     """The known slopes. Each is observed times its column's spread."""
 
+    valued: Array  # The rows that have a value.
     rows: Array
     columns: Array
     spreads: Array
-    points: Array  # X, then a step up from each slope's row, then a step down.
+    points: Array  # Those rows, then a step up from each slope's row, then a step down.
     operator: sparse.csr_array  # A: takes the points to the values, and the slopes.
 
     @classmethod
-    def of(cls, X: Array, is_known: Array) -> "Slopes":
-        """Place the differences, given a mask with an entry for each slope."""
-        rows, columns = np.nonzero(is_known)
+    def of(cls, X: Array, Y: Array, gradients: Array, steps: Array) -> "Slopes":
+        """Place the differences, given a step for each column."""
+        valued = np.flatnonzero(~np.isnan(Y[:, 0]))
+        rows, columns = np.nonzero(~np.isnan(gradients))
         spreads = spreads_of(X)[columns]
         each = np.arange(len(rows))
         above = X[rows]
         below = X[rows]
-        above[each, columns] += _STEP * spreads
-        below[each, columns] -= _STEP * spreads
+        above[each, columns] += steps[columns]
+        below[each, columns] -= steps[columns]
         weights = sparse.diags(spreads / (above - below)[each, columns])
-        blocks = [[sparse.identity(len(X)), None, None], [None, weights, -weights]]
-        operator = sparse.csr_array(sparse.bmat(blocks))
-        return cls(rows, columns, spreads, np.vstack([X, above, below]), operator)
+        blocks = [[sparse.identity(len(valued)), None, None], [None, weights, -weights]]
+        return cls(
+            valued=valued,
+            rows=rows,
+            columns=columns,
+            spreads=spreads,
+            points=np.vstack([X[valued], above, below]),
+            operator=sparse.csr_array(sparse.bmat(blocks)),
+        )
+
+
+def _steps(data: TrainingData) -> Array:
+    scales = data.slope_scales
+    return _STEP * (spreads_of(data.X) if scales is None else scales)
 
 
 class _Jacobian(NamedTuple):
@@ -102,24 +117,30 @@ class SlopeObjective(JointObjective):
     """A criterion on values and slopes. Only held-out values are scored."""
 
     gradients: Array  # Of the normalised y, with NaN where unknown.
+    steps: Array
     slopes: Slopes
     trend: Trend
 
     @classmethod
     def of(
-        cls, table: Objective, gradients: Array, trend: Trend, splits: Splits
+        cls,
+        table: Objective,
+        gradients: Array,
+        *,
+        steps: Array,
+        trend: Trend,
+        splits: Splits,
     ) -> "SlopeObjective":
         """Extend the objective of some values, whose kernel ends with SlopeNoise."""
-        n = len(table.X)
-        slopes = Slopes.of(table.X, ~np.isnan(gradients))
+        slopes = Slopes.of(table.X, table.Y, gradients, steps)
         observed = slopes.spreads * gradients[slopes.rows, slopes.columns]
-        rows = np.append(np.arange(n), slopes.rows)
-        is_value = np.arange(len(rows)) < n
+        rows = np.append(slopes.valued, slopes.rows)
+        is_value = np.arange(len(rows)) < len(slopes.valued)
         extra_noise = table.extra_noise
         if extra_noise is not None:
             extra_noise = np.where(is_value, extra_noise[rows], 0.0)
         own = {
-            "Y": np.append(table.Y, observed)[:, None],
+            "Y": np.append(table.Y[slopes.valued], observed)[:, None],
             "noise": np.where(is_value[:, None], table.noise[rows], 0.0),
             "F": slopes.operator @ trend.matrix(slopes.points),
             "plan": Plan(splits_of_observations(splits, rows, is_value), len(rows)),
@@ -130,6 +151,7 @@ class SlopeObjective(JointObjective):
             **(shared | own),
             table=table,
             gradients=gradients,
+            steps=steps,
             slopes=slopes,
             trend=trend,
         )
@@ -159,11 +181,12 @@ class SlopeObjective(JointObjective):
                 with_noise=with_noise,
             )
 
-        n = len(self.X)
+        X = self.X[self.slopes.valued]
+        n = len(X)
         A = self.slopes.operator
         K_points, of_points = on(self.slopes.points, with_noise=False)
-        K_values, with_noise = on(self.X, with_noise=True)
-        _, without_noise = on(self.X, with_noise=False)
+        K_values, with_noise = on(X, with_noise=True)
+        _, without_noise = on(X, with_noise=False)
         noise, of_slope_noise = self._slope_noise(theta)
         K = np.asfortranarray((A @ (A @ symmetrize(K_points).T).T).T)
         K[:n, :n] = K_values
@@ -179,10 +202,17 @@ class SlopeObjective(JointObjective):
 
     def residuals(self, theta: Array) -> tuple[Array, Array]:
         X, residuals = super().residuals(theta)
-        return X, residuals[: len(X)]
+        valued = self.slopes.valued
+        return X[valued], residuals[: len(valued)]
 
     def on_rows(self, rows: Array) -> Objective:
-        return self.of(self._table_on(rows), self.gradients[rows], self.trend, None)
+        return self.of(
+            self._table_on(rows),
+            self.gradients[rows],
+            steps=self.steps,
+            trend=self.trend,
+            splits=None,
+        )
 
 
 def _rough_option(settings: KernelSettings) -> str | None:
@@ -200,7 +230,7 @@ def _rough_option(settings: KernelSettings) -> str | None:
 def _is_rough(kernel: Kernel, data: TrainingData) -> bool:
     """Over twice the step, a smooth function's change has four times the variance."""
     assert data.gradients is not None
-    steps = _STEP * spreads_of(data.X)
+    steps = _steps(data)
     for column in np.flatnonzero(~np.isnan(data.gradients).all(axis=0)):
         rows = np.tile(data.X[0], (3, 1))
         rows[:, column] += steps[column] * np.arange(3)
@@ -230,12 +260,33 @@ class SlopeProcess(JointProcess):
     ) -> Objective:
         assert data.slopes is not None
         table = super().objective_on(data, kernel, trend=trend, splits=None, **rest)
-        return SlopeObjective.of(table, data.slopes, trend, splits)
+        return SlopeObjective.of(
+            table, data.slopes, steps=_steps(data), trend=trend, splits=splits
+        )
+
+    @classmethod
+    def _of(
+        cls, objective: Objective, tested: HeldOut, factors: list[Factor], **fields: Any
+    ) -> "SlopeProcess":
+        assert isinstance(objective, SlopeObjective)
+        process = super()._of(objective, tested, factors, **fields)
+        by_row = tested._replace(rows=objective.slopes.valued[tested.rows])
+        return replace(process, tested=by_row)
+
+    def held_out_of_every_target(self) -> HeldOut:
+        """A missing value is predicted from all that is known, its own slopes too."""
+        data = self.data
+        rows = np.flatnonzero(np.isnan(data.Y[:, 0]))
+        mean, variance = self.moments(data.X[rows], include_noise=True)
+        lacking = HeldOut(rows, -mean, variance + data.noise[rows])
+        known = self.held_out(np.arange(len(data)))
+        return HeldOut._make(map(np.concatenate, zip(known, lacking)))
 
     @cached_property
     def _slopes(self) -> Slopes:
-        assert self.data.slopes is not None
-        return Slopes.of(self.data.X, ~np.isnan(self.data.slopes))
+        data = self.data
+        assert data.slopes is not None
+        return Slopes.of(data.X, data.Y, data.slopes, _steps(data))
 
     @property
     def _points(self) -> Array:
@@ -269,6 +320,11 @@ class SlopeSolver(DenseSolver):
             raise ValueError(
                 f"{rough} gives a rough function, which has no slopes, so it cannot "
                 "take gradients. Use a smooth kernel, such as the default."
+            )
+        if data.target.warp and np.isnan(data.Y).any():
+            raise ValueError(
+                "warp_y cannot take rows that have gradients but no y, since a slope "
+                "is warped at its value. Leave warp_y=None, or drop those rows."
             )
         count = count_known(data.gradients).sum().item()
         purpose = Purpose(

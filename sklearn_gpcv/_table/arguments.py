@@ -20,7 +20,7 @@ def _floats(column: Column) -> Array:
     return np.where(column.missing, 0.0, values.astype(np.float64))
 
 
-def without_missing(y: Any) -> tuple[Any, Array | None]:
+def without_missing(y: Any, *, has_slopes: bool = False) -> tuple[Any, Array | None]:
     """Return y with 0 for missing values, for scikit-learn to check, and their mask."""
     table = as_table(y)
     if is_frame(table):
@@ -41,7 +41,7 @@ def without_missing(y: Any) -> tuple[Any, Array | None]:
         is_text = getattr(table, "dtype", np.dtype(float)).kind == "U"
         return np.asarray(y).astype(object) if is_text else y, None
     empty = absent.all(axis=1)
-    if empty.any():
+    if empty.any() and not has_slopes:
         if len(columns) == 1:
             refuse_masked(y=y)
         raise ValueError(
@@ -49,7 +49,8 @@ def without_missing(y: Any) -> tuple[Any, Array | None]:
             f"{empty.argmax()} has no target at all. Drop the {empty.sum()} rows that "
             "have none."
         )
-    return np.column_stack(list(map(_floats, columns))), absent
+    filled = np.column_stack(list(map(_floats, columns)))
+    return (filled[:, 0], absent[:, 0]) if len(columns) == 1 else (filled, absent)
 
 
 def restored(y: Array, absent: Array | None) -> Array:
@@ -63,13 +64,15 @@ def read_first(
     X: Any,
     y: Any,
     numbered: Sequence[int] = (),
+    *,
+    has_slopes: bool = False,
 ) -> tuple[Table, Array]:
     """Return the table of `fit`, with its columns learned, and y."""
     refuse_empty_frame(X)
     if is_frame(y):
         y = as_table(y)  # A lazy frame is run only once.
     schema = replace(schema, target_names=names_of(y))
-    y, absent = without_missing(y)
+    y, absent = without_missing(y, has_slopes=has_slopes)
     table, y = schema.read_first(estimator, X, y, numbered)
     return table, restored(y, absent)
 
@@ -120,10 +123,11 @@ def check_gradients(gradients: Any, schema: Schema, X: Array, Y: Array) -> Array
     """Return a slope or NaN for each entry of X, or None if none is known."""
     if gradients is None:
         return None
-    if Y.shape[1] > 1 or len(Y) < 2 or not schema.vector:
+    has_value = ~np.isnan(Y[:, 0])
+    if Y.shape[1] > 1 or has_value.sum() < 2 or not schema.vector:
         raise ValueError(
-            "gradients needs a single target, two rows or more, and a table of numbers "
-            "for X. Fit several targets one by one."
+            "gradients needs a single target, two rows or more that have it, and a "
+            "table of numbers for X. Fit several targets one by one."
         )
     G = _by_name(gradients, schema) if is_frame(gradients) else _as_floats(gradients)
     if G.ndim == 1 and X.shape[1] == 1:
@@ -136,6 +140,11 @@ def check_gradients(gradients: Any, schema: Schema, X: Array, Y: Array) -> Array
     if np.isinf(G).any():
         raise ValueError("gradients contains infinity. Put NaN in its place.")
     is_known = ~np.isnan(G)
+    if (is_empty := ~has_value & ~is_known.any(axis=1)).any():
+        raise ValueError(
+            f"Input y contains NaN, and row {is_empty.argmax()} has no gradients "
+            f"either. Drop the {is_empty.sum()} rows that have neither."
+        )
     has_levels = np.array(
         [bool(each.levels) or each.kind == "ignored" for each in schema.types]
     )
@@ -152,9 +161,20 @@ def check_gradients(gradients: Any, schema: Schema, X: Array, Y: Array) -> Array
     return G if is_known.any() else None
 
 
+def _by_label(monotonic_cst: Any) -> Any:
+    """Turn a pandas Series into a dict, if its labels are names."""
+    labels = list(monotonic_cst.keys()) if hasattr(monotonic_cst, "keys") else [0]
+    return (
+        dict(monotonic_cst)
+        if all(isinstance(k, str) for k in labels)
+        else monotonic_cst
+    )
+
+
 def check_constraints(monotonic_cst: Any, schema: Schema) -> Array:
     """Return 1 for a column along which y never falls, -1 if it never rises, or 0."""
     d = len(schema.types)
+    monotonic_cst = _by_label(monotonic_cst)
     signs = [0] * d if monotonic_cst is None else monotonic_cst
     if isinstance(monotonic_cst, dict):
         if unknown := [name for name in monotonic_cst if name not in schema.names]:

@@ -107,6 +107,11 @@ def refuse_text_in_y(column: Column) -> None:
         remedy = (
             "That may be a header, under a title line: have read_csv skip the title."
         )
+    elif re.match(r"\s*[<>≤≥]", words[0]):
+        remedy = (
+            "For values beyond a limit, write the limit itself and set "
+            'error_shape="learned", which gives it a probability of its own.'
+        )
     elif re.search(r"\d,\d", words[0]):
         remedy = "Convert it to numbers, as by reading with decimal= and thousands=."
     raise ValueError(
@@ -123,4 +128,14 @@ def refuse_empty_frame(X: Any) -> None:
         raise ValueError(
             f"X is empty, with the shape {shape}. Its file may hold only a header, or "
             "have another separator or line ending: give that to read_csv."
+        )
+
+
+def refuse_records(X: Any) -> None:
+    """Refuse a dict, or a list of them, as a web service receives."""
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    if isinstance(first, dict) and not hasattr(first, "shape"):
+        raise ValueError(
+            "X holds dicts, but must be a table. Make it one, as with "
+            "pandas.DataFrame(X), or with pandas.DataFrame([X]) for a single row."
         )

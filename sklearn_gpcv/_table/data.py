@@ -12,6 +12,7 @@ from .._core.splits import Splits, draw_splits, splits_from_labels
 from .._utils.arrays import (
     centre_and_spread,
     fair_sample,
+    local_spreads_of,
     mean_variance,
     quantile_of,
     spread_of,
@@ -45,7 +46,9 @@ def _is_drowned(Y: Array, noise: Array) -> Array:
     """
     if len(noise) > 1:
         low, median, high = (quantile_of(Y, level) for level in (0.25, 0.5, 0.75))
-        noisy = (noise > _DROWNING * (high - low) ** 2) & (high > low) & ~np.isnan(Y)
+        # The quartiles coincide if most rows hold a filler.
+        spread = np.where(high > low, high - low, spread_of(Y))
+        noisy = (noise > _DROWNING * spread**2) & (spread > 0) & ~np.isnan(Y)
         stands_out = np.abs(Y - median) > _SIGNIFICANT * np.sqrt(noise)
         drowned = (noisy & ~stands_out).any(axis=1)
         if np.count_nonzero(~drowned) > 1:
@@ -101,6 +104,7 @@ class TrainingData:
     alpha: Array  # (1 or n, 1)
     noise_variance: Array  # (1 or n, 1 or n_targets)
     gradients: Array | None  # (n, d): y's slope along each column, or NaN.
+    slope_scales: Array | None = None  # (d,): sizes their steps. None: X's spreads.
     has_cv: bool = False  # Whether the user chose the splits.
     cv_splits: Splits = None
     expects_time_order: bool = False  # Whether those take later rows for the future.
@@ -146,6 +150,7 @@ class TrainingData:
         tie_breakers = [Y.T, np.broadcast_to(known.T, (known.shape[1], n))]
         if group_labels is not None:
             tie_breakers.append(group_labels)
+        gradients = check_gradients(gradients, table.schema, table.X, Y)
         return cls(
             schema=table.schema,
             X=table.X,
@@ -154,7 +159,8 @@ class TrainingData:
             group_labels=group_labels,
             alpha=alpha.copy(),
             noise_variance=known,
-            gradients=check_gradients(gradients, table.schema, table.X, Y),
+            gradients=gradients,
+            slope_scales=None if gradients is None else local_spreads_of(table.X),
             rank=rank_rows(with_ranks(table.X, level_ranks), tie_breakers),
             level_ranks=level_ranks,
             teaches=~_is_drowned(Y, known),

@@ -191,6 +191,11 @@ def suit_to_table(kernel: Kernel, schema: Schema) -> None:
                 level[1] = names.index(name) if name in names else -1
 
 
+def default_recipe(solver: str | None) -> AutoKernel:
+    """Return what `kernel=None` stands for."""
+    return AutoKernel(metric="learned" if solver == "blocks" else "columns")
+
+
 def is_recipe(kernel: Kernel | AutoKernel | None) -> bool:
     """Tell whether a `kernel` parameter asks for a model that suits raw data."""
     return kernel is None or isinstance(kernel, AutoKernel)

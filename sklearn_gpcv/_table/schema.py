@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_X_y, validate_data
 from .._utils.arrays import in_memory
 from .._utils.caching import cached_property
 from .._utils.types import Array
-from .checks import refuse_masked
+from .checks import refuse_masked, refuse_records
 from .column_types import (
     NUMBER,
     ColumnType,
@@ -205,6 +205,7 @@ class Schema:
         if not self.vector:
             refuse_masked(X=X)
             return None
+        refuse_records(X)
         table = as_table(X)
         is_matrix = isinstance(table, np.ndarray) and table.ndim == 2
         if _needs_no_reading(table) and (self.only_numbers or not is_matrix):

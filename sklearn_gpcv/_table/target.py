@@ -231,7 +231,9 @@ class TargetTransform(NamedTuple):
         if not normalize and not isinstance(warp, BoxCox):
             return cls(np.zeros(Y.shape[1]), np.ones(Y.shape[1]), warp)
         centre, spread = centre_and_spread(warp.forward(Y) if warp else Y)
-        scale = np.where(spread > 0, spread, 1.0)
+        varies = spread > 0
+        # A constant target has no unit but that of the others.
+        scale = np.where(varies, spread, spread[varies].min() if varies.any() else 1.0)
         if not normalize:  # A learned warp changes the shape of y, but not its size.
             mean, std = centre_and_spread(Y)
             scale = scale / np.where(std > 0, std, 1.0)

@@ -10,6 +10,8 @@ from .types import Array
 
 #: The step of central differences, as a share of each column's standard deviation.
 _STEP = 1e-4
+#: A gap between a column's values is wide from this many times the upper quartile.
+_WIDE_GAP = 20.0
 #: That of samples. The seed that has shuffled or drawn the rows would bias them.
 _SEED = 2002_11543
 
@@ -149,3 +151,14 @@ def as_correlation(C: Array) -> Array:
     C = C / sizes / sizes[:, None]
     np.fill_diagonal(C, 1.0)
     return C
+
+
+def local_spreads_of(X: Array) -> Array:
+    """Return each column's spread once the wide gaps between its values are closed."""
+    closed = np.sort(np.where(np.isnan(X), np.nanmax(X, axis=0), X), axis=0)
+    for values in closed.T:
+        gaps = np.diff(values)
+        if gaps.any():
+            usual = np.quantile(gaps[gaps > 0], 0.75)
+            values[1:] -= np.cumsum(np.where(gaps > _WIDE_GAP * usual, gaps - usual, 0))
+    return spreads_of(closed)

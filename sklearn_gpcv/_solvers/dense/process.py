@@ -462,8 +462,8 @@ class DenseProcess(Process):
         rises, C, _ = self._rises(pairs, target)
         return rises, C
 
-    def _most_probable(self, pairs: Pairs, target: int) -> Shift:
-        """Return one target's least shift that obeys some pairs.
+    def _most_probable(self, pairs: Pairs, target: int) -> tuple[Shift, Pairs]:
+        """Return one target's least shift that obeys some pairs, and those that bind.
 
         That is a problem of non-negative least squares, as in Bay et al. (2016).
         """
@@ -471,7 +471,7 @@ class DenseProcess(Process):
         beta = np.zeros((len(self.beta), 1))
         points = pairs.points.reshape(-1, pairs.points.shape[-1])
         if not len(points):
-            return Shift(points, weights=np.empty((0, 1)), a=a, beta=beta)
+            return Shift(points, weights=np.empty((0, 1)), a=a, beta=beta), pairs
         rises, C, conditional = self._rises(pairs.points, target)
         std = np.sqrt(C.diagonal())
         correlation = C / std / std[:, None] + 1e-9 * np.eye(len(C))
@@ -484,17 +484,18 @@ class DenseProcess(Process):
             pull = conditional.U @ weights
             beta = solve_lower(conditional.factor.R.T, pull, transpose=True)
         binds = weights[:, 0] != 0
-        return Shift(points[binds], weights=weights[binds], a=a, beta=beta)
+        shift = Shift(points[binds], weights=weights[binds], a=a, beta=beta)
+        return shift, Pairs._make(each[multipliers != 0] for each in pairs)
 
-    def constrained(self, pairs: Sequence[Pairs]) -> "DenseProcess":
+    def constrained(self, pairs: Sequence[Pairs]) -> tuple["DenseProcess", list[Pairs]]:
         free = replace(self, shift=None)
-        shifts = [free._most_probable(each, j) for j, each in enumerate(pairs)]
-        if not shifts:
-            return free
+        if not pairs:
+            return free, []
+        shifts, binding = zip(*map(free._most_probable, pairs, range(len(pairs))))
         shift = Shift(
             points=np.concatenate([each.points for each in shifts]),
             weights=block_diag(*[each.weights for each in shifts]),
             a=np.hstack([each.a for each in shifts]),
             beta=np.hstack([each.beta for each in shifts]),
         )
-        return replace(self, shift=shift)
+        return replace(self, shift=shift), list(binding)
