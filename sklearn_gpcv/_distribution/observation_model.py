@@ -93,7 +93,8 @@ class ObservationModel:
 
     def room(self, centre: Array) -> Array:
         """Return how far some normalised values lie from y's nearest bound."""
-        assert self.support
+        if self.support is None:
+            return np.full(centre.shape, np.inf)
         with np.errstate(all="ignore"):
             y = self.target.inverse(centre)
             distance = np.abs(y - self.support.limits()[:, None]).min(axis=0)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from .._distribution.base import Atoms, HeldOutPredictions
 from .._distribution.scoring import crps_of_atoms
@@ -36,6 +37,8 @@ _MOST_STEPS = 100
 _ON_GRID = 1e-3
 #: A rare value has less than this share of the rows.
 _RARE = 0.05
+#: The stretch before a free end changes its slope by at most this factor.
+_MOST_STRETCH = 2.0
 #: Between point masses, the staircase has a corner at each of these levels.
 _LEVELS = np.linspace(0, 1, 11)
 
@@ -191,6 +194,30 @@ def _plain(masses: PointMasses, judged: _Judged, in_time: Array | None) -> Stair
     )
 
 
+def _keeping_the_total(staircase: Staircase, end: int, judged: _Judged) -> Staircase:
+    """Move the corner at a free end, 0 or -1, until the means add up to y's total.
+
+    Beside a point mass at the other end, much of that total lies in the last stretch.
+    """
+    inner = staircase.ends[-2] if end else staircase.starts[1]
+    run = staircase.starts[end] - inner
+
+    def moved(share: float) -> Staircase:
+        starts, ends = staircase.starts.copy(), staircase.ends.copy()
+        starts[end] = ends[end] = inner + share * run
+        return staircase._replace(starts=starts, ends=ends)
+
+    def excess(share: float) -> float:
+        values = moved(share).forward(judged.values)
+        return np.sum(judged.weights * values) - judged.y.sum()
+
+    if excess(1 / _MOST_STRETCH) * excess(_MOST_STRETCH) >= 0:
+        return moved(
+            min(1 / _MOST_STRETCH, _MOST_STRETCH, key=lambda s: abs(excess(s)))
+        )
+    return moved(brentq(excess, 1 / _MOST_STRETCH, _MOST_STRETCH, rtol=1e-10))
+
+
 def _fitted(plain: Staircase, masses: PointMasses, judged: _Judged) -> Staircase:
     ordered = np.sort(judged.y)
     sides = [np.searchsorted(ordered, plain.values, side) for side in ("left", "right")]
@@ -216,7 +243,9 @@ def _fitted(plain: Staircase, masses: PointMasses, judged: _Judged) -> Staircase
     if not is_placed[-1]:
         edges[-1] = np.maximum(was[-1], edges[-2, 1])
     starts, ends = np.where(np.isinf(was), was, edges).T
-    return plain._replace(starts=starts, ends=ends)
+    fitted = plain._replace(starts=starts, ends=ends)
+    free = np.flatnonzero(~masses.is_mass[[0, -1]])
+    return _keeping_the_total(fitted, -free[0], judged) if len(free) == 1 else fitted
 
 
 def _choose(

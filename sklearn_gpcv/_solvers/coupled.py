@@ -352,7 +352,7 @@ class CoupledSolver(DenseSolver):
             n_targets = data.Y.shape[1]
             count = count_known(data.Y).sum().item()
             purpose = Purpose(
-                what=f"A fit on {count:,} values of {n_targets} correlated targets",
+                what=f"A fit on {count:,} values of correlated targets",
                 remedy='Use fewer rows or targets, or else targets="independent".',
             )
             of_coupling = _PER_CUBED_TARGET * n_targets**3

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from reference import ESTIMATORS, all_estimators
+from scipy.special import expit
 from sklearn.gaussian_process.kernels import RBF
 from sklearn.model_selection import GridSearchCV
 
@@ -20,6 +21,17 @@ exact_and_stack = pytest.mark.parametrize("estimator", [Exact, Stack])
 
 def rmse(predicted, y):
     return np.sqrt(np.mean((predicted - y) ** 2))
+
+
+@all_estimators
+@pytest.mark.parametrize("sign", [1, -1])
+def test_beside_a_point_mass_the_means_add_up_to_the_total(estimator, sign):
+    rng = np.random.default_rng(2)
+    X = rng.normal(size=(300, 2))
+    is_paid = rng.random(300) < expit(1.5 * X[:, 0] - 2)
+    y = sign * is_paid * np.exp(4 + X[:, 1] / 2) * rng.gamma(4, 0.25, 300)
+    model = estimator() if estimator is Stack else estimator(error_shape="learned")
+    assert model.fit(X, y).cv_predict().sum() == pytest.approx(y.sum(), rel=0.03)
 
 
 def test_far_from_a_floor_the_bands_are_not_capped():
@@ -202,5 +214,5 @@ def test_records_and_censored_values_are_given_their_remedy(estimator):
 def test_the_memory_of_many_correlated_targets_is_foreseen():
     Y = np.random.default_rng(0).random((4, 3000))
     Y[1:, 1:][np.random.default_rng(1).random((3, 2999)) < 0.9] = np.nan
-    with pytest.raises(MemoryError, match="3000 correlated targets"):
+    with pytest.raises(MemoryError, match="values of correlated targets"):
         Exact(AutoKernel(targets="correlated")).fit(np.eye(4), Y)
