@@ -181,7 +181,7 @@ def _type_of_labels(column: Column) -> ColumnType:
     found = ColumnType(
         "category", levels=levels, name=str(column.name), is_trimmed=is_trimmed
     )
-    if not column.declared and len(levels) >= MANY:
+    if not column.declared and len(column.cells.texts) >= MANY:
         is_numeric = np.array(list(map(looks_numeric, column.cells.values)))
         if is_numeric[column.cells.codes].mean() > 0.5 and not are_serial(levels):
             return found._replace(remark="digits")
