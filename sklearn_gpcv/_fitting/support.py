@@ -39,6 +39,9 @@ _ON_GRID = 1e-3
 _RARE = 0.05
 #: The stretch before a free end changes its slope by at most this factor.
 _MOST_STRETCH = 2.0
+#: A fitted staircase must lower the error by this share. It moves sharp predictions out
+#: of their own bands, which costs the mean error next to nothing.
+_LEAST_GAIN = 0.01
 #: Between point masses, the staircase has a corner at each of these levels.
 _LEVELS = np.linspace(0, 1, 11)
 
@@ -259,8 +262,8 @@ def _choose(
     # Each plateau that was fitted to these rows flatters by about one row's worth.
     margin = np.isin(plain.values, judged.y).sum() / judged.n_separate
     best = 0
-    for challenger in (1, 2):
-        if losses[best] - losses[challenger] > margin:
+    for challenger, least in (1, max(margin, _LEAST_GAIN)), (2, margin):
+        if losses[best] - losses[challenger] > least:
             best = challenger
     return None if candidates[best] is candidates[-1] else candidates[best]
 
