@@ -128,26 +128,40 @@ def _other_days_of_month(timeline: Timeline, known: Array, rows: Array) -> str |
     return None
 
 
+def _lines_in_time(model: FittedModel, timeline: Timeline) -> Array:
+    """Find the columns that have only ever followed time.
+
+    A row holds a column, its mean time, mean and slope, and how far it may stray.
+    """
+    X = model.data.X[model.data.scored]
+    middle = X[:, timeline.column].mean()
+    times = X[:, timeline.column] - middle
+    lines = []
+    for column, each in enumerate(model.schema.types):
+        if each.kind != "number" or column == timeline.column or not np.ptp(times):
+            continue
+        values = X[:, column]
+        slope = times @ (values - values.mean()) / (times @ times)
+        left = np.std(values - slope * times)
+        if left < _IN_STEP * values.std():
+            limit = max(_OFF_THE_LINE * left, values.std())
+            lines.append([column, middle, values.mean(), slope, limit])
+    return np.array(lines)
+
+
 def _parted_from_time(
     model: FittedModel, timeline: Timeline, rows: Array
 ) -> str | None:
     """Name a column that has only ever followed time, and now does not."""
-    schema = model.schema
-    X = model.data.X[model.data.scored]
-    extent = timeline.extent(X)
-    past = (X[:, timeline.column] - extent.first) / extent.span
-    times = (rows[:, timeline.column] - extent.first) / extent.span
-    for column, each in enumerate(schema.types):
-        if each.kind != "number" or column == timeline.column or not np.ptp(past):
-            continue
-        line = np.polynomial.Polynomial.fit(past, X[:, column], deg=1)
-        left = np.std(X[:, column] - line(past))
-        spread = X[:, column].std()
-        away = np.abs(rows[:, column] - line(times))
-        limit = max(_OFF_THE_LINE * left, spread)
-        if left < _IN_STEP * spread and (away > limit).any():
+    measured = model.heaviest.measured
+    if "lines in time" not in measured:
+        measured["lines in time"] = _lines_in_time(model, timeline)
+    for place, middle, mean, slope, limit in measured["lines in time"]:
+        expected = mean + slope * (rows[:, timeline.column] - middle)
+        if (np.abs(rows[:, int(place)] - expected) > limit).any():
+            name = model.schema.name_of(int(place))
             return (
-                f"In training, column {schema.name_of(column)!r} of X moved in line "
+                f"In training, column {name!r} of X moved in line "
                 "with time, so the model cannot tell its effect from the trend. These "
                 "rows leave that line, and their bands may be far too narrow. Add rows "
                 "in which the column varies by itself."

@@ -79,7 +79,7 @@ class KernelModel(FittedModel):
 
     @cached_property
     def measured(self) -> dict[Any, Array]:
-        """What a report has measured of it, for the next one."""
+        """What a report or a check has measured of it, for the next one."""
         return {}
 
     def as_warm_start(self) -> WarmStart:

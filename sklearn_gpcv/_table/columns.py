@@ -140,7 +140,7 @@ def _dense_frame(X: Any) -> Any:
     if isinstance(X, np.ndarray | list | tuple):
         return None
     if nw.dependencies.is_pandas_dataframe(X):
-        if X.shape[1] and hasattr(X, "sparse"):
+        if not is_frame(X):
             return None
         X = X.set_axis(range(X.shape[1]), axis=1)  # pandas lets names repeat.
     frame = nw.from_native(X, pass_through=True)
@@ -149,11 +149,15 @@ def _dense_frame(X: Any) -> Any:
 
 def is_frame(X: Any) -> bool:
     """Tell whether X is a dense data frame."""
+    if nw.dependencies.is_pandas_dataframe(X):
+        return not (X.shape[1] and hasattr(X, "sparse"))
     return _dense_frame(X) is not None
 
 
 def as_table(X: Any) -> Any:
     """Run a lazy frame, and turn lists of rows into an array that keeps their types."""
+    if nw.dependencies.is_pandas_dataframe(X):
+        return X
     pyarrow = nw.dependencies.get_pyarrow()
     if pyarrow and isinstance(X, pyarrow.RecordBatch):
         return pyarrow.Table.from_batches([X])
