@@ -65,12 +65,29 @@ class Widening(NamedTuple):
         return np.column_stack(of_targets)
 
 
+class GroupMargin(NamedTuple):
+    """A factor on what a new group adds to a variance, since few groups tell little."""
+
+    factor: Array
+    within: Array  # The noise between rows of one group, which many rows have shown.
+
+    def at(self, latent: Array) -> Array:
+        """Return the factor on the whole of some (m, 1 or n_targets) variances."""
+        added = np.maximum(1 - self.within / (latent + 1e-300), 0.0)
+        return 1 + (self.factor - 1) * added
+
+    def slope_at(self, latent: Array) -> Array:
+        """Return the derivative of the widened variances."""
+        return np.where(latent > self.within, self.factor, 1.0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class ObservationModel:
     """All that lies between the process, in normalised units, and a prediction of y."""
 
     target: TargetTransform
     variance_scale: float | Array = 1.0  # The calibration's factor on the variances.
+    group_margin: GroupMargin | None = None
     widening: Widening | None = None
     shape: ErrorShape | None = None
     soft_clip: SoftClip | None = None
@@ -169,15 +186,21 @@ class ErrorBars(NamedTuple):
     offset: Array | float
     is_forecast: Array | bool
 
+    def gain_at(self, latent: Array) -> Array | float:
+        """Return the whole factor on the process's variances."""
+        margin = self.model.group_margin
+        return self.gain * margin.at(latent) if margin else self.gain
+
     def variance(self, latent: Array) -> Array:
         """Take the process's variances to the normalised ones of the predictions."""
-        return self.gain * latent + self.offset
+        return self.gain_at(latent) * latent + self.offset
 
     def covariance(self, latent: Array) -> Array:
         """Take its (m, m, 1 or n_targets) covariances to those of the predictions."""
-        root = np.broadcast_to(np.sqrt(self.gain), self.centre.shape)
-        covariance = root * root[:, None] * latent
         rows = np.arange(len(latent))
+        gain = self.gain_at(latent[rows, rows])
+        root = np.broadcast_to(np.sqrt(gain), self.centre.shape)
+        covariance = root * root[:, None] * latent
         covariance[rows, rows] = self.variance(latent[rows, rows])
         return covariance
 
@@ -224,6 +247,8 @@ class ErrorBars(NamedTuple):
         centre = self.centre
         std = np.sqrt(self.variance(latent))
         std_slope = self.gain / (2 * std + 1e-300)
+        if margin := self.model.group_margin:
+            std_slope = std_slope * margin.slope_at(latent)
         if self.model.is_gaussian:
             slope = np.broadcast_to(self.model.target.scale, centre.shape)
             flat = np.zeros(centre.shape)

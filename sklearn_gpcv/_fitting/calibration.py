@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._core.held_out import HeldOut
-from .._distribution.observation_model import Widening
+from .._distribution.observation_model import GroupMargin, Widening
 from .._model.model import KernelModel, Trace
-from .._table.data import TrainingData
-from .._utils.arrays import is_all_zero, mean_of
+from .._solvers.base import Process
+from .._utils.arrays import is_all_zero, mean_of, quantile_of
 from .._utils.types import Array
 
 #: Each fitted hyperparameter counts as this many, since their own error adds to that
@@ -39,6 +39,8 @@ class Calibration(NamedTuple):
     correction: Array
     #: The part of that which is due to the fitted hyperparameters.
     optimism: float = 1.0
+    #: With groups, `scale` lacks this factor. The other two have it.
+    group_margin: GroupMargin | None = None
 
     @classmethod
     def none(cls, n_targets: int) -> "Calibration":
@@ -62,6 +64,12 @@ def _covering(scale: float, squares: Array, weights: Array) -> float:
     return max(np.clip(scale, least, most), scale / _MOST_NARROWING)
 
 
+def _optimism(fitted_share: Array | float) -> Array | float:
+    """Fitting lowers held-out errors by about as much as it raises new rows'."""
+    share = np.minimum(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
+    return (1 + share) / (1 - share)
+
+
 def scale_to_errors(
     held_out: HeldOut, *, fitted_share: Array | float = 0.0, shows_tails: bool = False
 ) -> Calibration:
@@ -78,9 +86,7 @@ def scale_to_errors(
     if np.any(fitted_share):
         spread = np.sqrt(np.sum((weights * (squares - scale)) ** 2, axis=0))
         scale += _CAUTION * spread / total
-    # Fitting lowers held-out errors by about as much as it raises those of new rows.
-    share = np.minimum(_PER_HYPERPARAMETER * fitted_share, _MOST_FITTED)
-    optimism = (1 + share) / (1 - share)
+    optimism = _optimism(fitted_share)
     scale *= optimism
     if shows_tails:
         scale = np.array(list(map(_covering, scale, squares.T, weights.T)))
@@ -97,8 +103,36 @@ def _design_effect(held_out: HeldOut, groups: Array) -> float:
     return max(1.0, np.sum(totals**2) / (np.sum(scores**2) + 1e-300))
 
 
-def calibrate(trace: Trace, data: TrainingData, held_out: HeldOut) -> Calibration:
+def _for_few_groups(
+    calibration: Calibration,
+    process: Process,
+    held_out: HeldOut,
+    fitted_share: Array | float,
+) -> Calibration:
+    """Add the optimism that comes of rows that err alike, and so count as fewer."""
+    data = process.data
+    assert data.group_labels is not None
+    groups = data.group_labels[held_out.rows]
+    effect = _design_effect(held_out, groups)
+    factor = np.atleast_1d(_optimism(effect * fitted_share) / _optimism(fitted_share))
+
+    # The design effect is 1 + (size - 1) * the correlation within a group.
+    size = np.bincount(groups)[groups].mean()
+    correlation = min(1.0, (effect - 1) / max(size - 1, 1e-300))
+    unshared = (1 - correlation) * quantile_of(held_out.variance, 0.5)
+    _, noise = process.signal_and_noise(data.X[held_out.rows])
+    # A kernel that cannot tell the groups apart takes their effects for noise.
+    within = np.fmin(np.median(noise, axis=0), unshared)
+    return calibration._replace(
+        correction=calibration.correction * factor,
+        optimism=calibration.optimism * float(np.mean(factor)),
+        group_margin=GroupMargin(factor, within),
+    )
+
+
+def calibrate(trace: Trace, process: Process, held_out: HeldOut) -> Calibration:
     """Return the factors on the variances, given held-out values of rows that teach."""
+    data = process.data
     settings = trace.settings
     descent = trace.learned.descent
     if settings.calibrate is None:
@@ -113,9 +147,12 @@ def calibrate(trace: Trace, data: TrainingData, held_out: HeldOut) -> Calibratio
     if descent:
         n = max(descent.n, len(held_out.rows)) if shows_tails else descent.n
         fitted_share = descent.n_effective() / n * trace.learned.scarcity
-        if (labels := data.group_labels) is not None:
-            fitted_share *= _design_effect(held_out, labels[held_out.rows])
-    return scale_to_errors(held_out, fitted_share=fitted_share, shows_tails=shows_tails)
+    calibration = scale_to_errors(
+        held_out, fitted_share=fitted_share, shows_tails=shows_tails
+    )
+    if descent and data.group_labels is not None:
+        return _for_few_groups(calibration, process, held_out, fitted_share)
+    return calibration
 
 
 def with_widening(model: KernelModel) -> KernelModel:

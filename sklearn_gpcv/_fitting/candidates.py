@@ -81,8 +81,9 @@ def candidate_of(process: Process, trace: Trace) -> KernelModel:
     settings, solver, learned = trace
     data = process.data
     held_out = process.held_out(process.sample(solver.sample_size))
-    calibration = calibrate(trace, data, held_out.of(data.teaches))
+    calibration = calibrate(trace, process, held_out.of(data.teaches))
     observation = observation_model(data, calibration.scale)
+    observation = replace(observation, group_margin=calibration.group_margin)
     if settings.learns_shape:
         shape = learn_shape(
             data, held_out, calibration.scale, is_unseen=process.has_judges

@@ -226,7 +226,7 @@ class KernelModel(FittedModel):
             errors = process.joint_deviations(
                 filled, count, rng, include_noise=include_noise
             )
-            errors *= np.sqrt(bars.gain)
+            errors *= np.sqrt(bars.gain_at(latent))
             errors += np.sqrt(bars.offset) * rng.standard_normal(errors.shape)
         std = np.sqrt(bars.variance(latent))
         return bars.continuous(latent).values(errors / np.where(std > 0, std, np.inf))

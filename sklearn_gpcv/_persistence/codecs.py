@@ -9,7 +9,7 @@ from typing import Any
 
 from .._core.criteria import HeldOutScore, Likelihood
 from .._core.held_out import HeldOut
-from .._distribution.observation_model import ObservationModel, Widening
+from .._distribution.observation_model import GroupMargin, ObservationModel, Widening
 from .._distribution.shape import ErrorShape
 from .._distribution.support import Staircase, Support
 from .._distribution.transformed import SoftClip
@@ -42,6 +42,7 @@ _CLASSES: dict[str, Any] = {
     "data": TrainingData,
     "dense": DenseProcess,
     "format": Format,
+    "group margin": GroupMargin,
     "held out": HeldOut,
     "imputer": Imputer,
     "likelihood": Likelihood,

@@ -85,7 +85,8 @@ def test_noise_that_a_parabola_follows_gets_no_profile():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_bands_for_new_groups_allow_for_how_few_the_groups_are():
+@pytest.mark.parametrize("error_shape", ["gaussian", "learned"])
+def test_bands_for_new_groups_allow_for_how_few_the_groups_are(error_shape):
     groups = np.repeat(np.arange(50), 12)
     known = groups < 10
 
@@ -93,7 +94,8 @@ def test_bands_for_new_groups_allow_for_how_few_the_groups_are():
         rng = np.random.default_rng(seed)
         X = rng.normal(size=(50, 3))[groups] + rng.normal(0, 0.3, (600, 3))
         y = X[:, 0] + rng.normal(0, 0.6, 50)[groups] + rng.normal(0, 0.2, 600)
-        model = Exact().fit(X[known], y[known], groups=groups[known])
+        model = Exact(error_shape=error_shape)
+        model.fit(X[known], y[known], groups=groups[known])
         lower, upper = model.predict_interval(X).T
         return ((lower < y) & (y < upper))[~known].mean()
 
