@@ -22,6 +22,7 @@ from .._solvers.coupled import CoupledProcess
 from .._solvers.dense.process import DenseProcess, Shift
 from .._solvers.neighbors.low_rank import LowRank
 from .._solvers.neighbors.process import NeighborProcess
+from .._solvers.rare import Discrepancy
 from .._solvers.slopes import SlopeProcess
 from .._table.column_types import ColumnType
 from .._table.data import TrainingData
@@ -41,6 +42,7 @@ _CLASSES: dict[str, Any] = {
     "coupled": CoupledProcess,
     "data": TrainingData,
     "dense": DenseProcess,
+    "discrepancy": Discrepancy,
     "format": Format,
     "group margin": GroupMargin,
     "held out": HeldOut,

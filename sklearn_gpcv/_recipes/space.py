@@ -143,7 +143,7 @@ class RecipeSpace(Space):
                 start[at[term.ratio.name]] = np.log(_NOISE_IF_QUIET)
         return self.clip(start)
 
-    def _drifting_start(self) -> Array:
+    def drifting_start(self) -> Array:
         """Return a quiet start for correlated targets, as fidelities of a simulator.
 
         They share the second, smoothest signal, and differ by drifts of the first.
@@ -180,7 +180,7 @@ class RecipeSpace(Space):
         if self.terms.temporal and not self.geometry.varying.any():
             return None  # The priors of time leave it one optimum.
         if self.terms.own:
-            return Start(problem, self._drifting_start())
+            return Start(problem, self.drifting_start())
         X, residual = problem.loss.residuals(self.theta(found.best.point))
         X = with_ranks(X, self.geometry.level_ranks)
         of_X = self.geometry.role == "value"

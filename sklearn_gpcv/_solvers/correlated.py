@@ -14,18 +14,24 @@ from scipy.linalg import eigh
 
 from .._core.held_out import HeldOut
 from .._families.structure import noise_variance, prior_variance
+from .._optimize.search import WarmStart
+from .._recipes.space import RecipeSpace
 from .._table.data import TrainingData
 from .._utils.arrays import as_correlation, mean_of
 from .._utils.linalg import EPS
 from .._utils.sampling import deviations
 from .._utils.types import Array
+from ..kernels import AutoKernel
 from .base import KernelSettings, Learned, Process
 from .coupled import CoupledProcess, CoupledSolver
 from .dense.solver import DenseSolver
 from .joint import JointProcess
+from .rare import discrepancies_of, rare_targets, refitted
 
 #: Coupled targets have more hyperparameters, so they must gain this share of the error.
 _MARGIN = 0.02
+#: Nothing shows that a discrepancy is any smoother than this.
+_NU_OF_DISCREPANCY = 1.5
 #: Steps of Fisher scoring.
 _STEPS = 6
 #: An estimate's eigenvalues are at least this share of the largest.
@@ -150,6 +156,8 @@ class CorrelatedSolver(DenseSolver):
         if data.groups is None:
             # Rows that are held out whole cannot show what their cells tell each other.
             settings = replace(settings, shrinkage=math.inf)
+        if len(rare_targets(data)):
+            return self._with_rare_targets(settings, data)
         found = self._coupled.learn(settings, data, start=None)
         coupled = self._coupled.condition(settings, data, found.kernel)
         assert isinstance(coupled, CoupledProcess)
@@ -157,3 +165,41 @@ class CorrelatedSolver(DenseSolver):
         apart = _log_error(process.tested, process.tested, data.teaches)
         together = _log_error(coupled.tested, of_cells, data.teaches)
         return found._replace(process=coupled) if apart - together > _MARGIN else None
+
+    def _as_fidelities(self, settings: KernelSettings, data: TrainingData) -> Learned:
+        """Assume that the targets differ by a drift, as few values cannot prove it."""
+        space = settings.space(data.teaching(), coupled=True)
+        assert isinstance(space, RecipeSpace)
+        start = WarmStart(space.drifting_start(), settled=True)
+        found = self._coupled.learn(settings, data, start)
+        process = self._coupled.condition(settings, data, found.kernel)
+        return found._replace(process=process)
+
+    def _with_rare_targets(
+        self, settings: KernelSettings, data: TrainingData
+    ) -> Learned:
+        """Couple the targets, and judge the rare ones by refits."""
+
+        def refit(rest: TrainingData) -> Process:
+            process = self._as_fidelities(replace(settings, n_restarts=0), rest).process
+            assert process
+            return process
+
+        found = self._as_fidelities(settings, data)
+        assert isinstance(found.process, CoupledProcess)
+        errors = refitted(data, refit, copies_together=settings.copies_together)
+        rough = replace(settings, kernel=AutoKernel(nu=_NU_OF_DISCREPANCY))
+        discrepancies, errors = discrepancies_of(
+            data, errors, kernel=rough.space(data.teaching()).kernel
+        )
+        tested = found.process.tested
+        errors = errors.take(tested.rows)
+        is_refitted = ~np.isnan(errors.residual)
+        tested = tested._replace(
+            residual=np.where(is_refitted, errors.residual, tested.residual),
+            variance=np.where(is_refitted, errors.variance, tested.variance),
+        )
+        process = replace(found.process, tested=tested, discrepancies=discrepancies)
+        # The errors of refits need no allowance for the fitted hyperparameters.
+        scarcity = np.where(is_refitted.any(axis=0), 0.0, found.scarcity)
+        return found._replace(process=process, scarcity=scarcity)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 from sklearn.gaussian_process.kernels import Kernel, Sum
 
 from .._core.covariance import Jacobian, covariance, cross_covariance
@@ -30,6 +31,7 @@ from ..kernels import Coupling
 from .base import KernelSettings, Learned
 from .dense.solver import DenseSolver
 from .joint import MATRICES, JointObjective, JointProcess, splits_of_observations
+from .rare import Discrepancy
 
 #: The derivatives of the three matrices take about this many doubles.
 _PER_CUBED_TARGET = 50
@@ -197,6 +199,8 @@ class CellObjective(JointObjective):
 class CoupledProcess(JointProcess):
     """It has one factor, of the cells. `a` is shaped as Y, with 0 in its gaps."""
 
+    discrepancies: tuple[Discrepancy, ...] = ()
+
     option = 'targets="correlated"'
     shares_kernel = False
 
@@ -271,11 +275,22 @@ class CoupledProcess(JointProcess):
 
     def _prior_variances(self, X: Array) -> Array:
         variances = [prior_variance(term, X) for term in self._terms]
-        return np.einsum("kn,ktt->nt", variances, self._matrices)
+        total = np.einsum("kn,ktt->nt", variances, self._matrices)
+        for each in self.discrepancies:
+            total[:, each.target] += each.variance(X)
+        return total
+
+    def _of_discrepancies(self, X: Array, other: Array) -> Array:
+        """No value explains any of these (n_targets, m, len(other)) covariances."""
+        C = np.zeros((self.a.shape[1], len(X), len(other)))
+        for each in self.discrepancies:
+            C[each.target] = each.covariance(X, other)
+        return C
 
     def _prior_covariances(self, X: Array, other: Array) -> list[Array]:
         signals = self._signals(X, other)
-        return list(np.einsum("kij,ktt->tij", signals, self._matrices[:2]))
+        priors = np.einsum("kij,ktt->tij", signals, self._matrices[:2])
+        return list(priors + self._of_discrepancies(X, other))
 
     def _priors(self, X: Array) -> list[Array]:
         """Return the three terms on some rows, each (m, m)."""
@@ -285,6 +300,7 @@ class CoupledProcess(JointProcess):
         process = self._with_noise(include_noise)
         mean, conditionals = process.conditionals(X)
         priors = np.einsum("kij,ktt->tij", process._priors(X), self._matrices)
+        priors += self._of_discrepancies(X, X)
         matrices = [each.covariance(prior) for each, prior in zip(conditionals, priors)]
         return mean, np.dstack(matrices)
 
@@ -295,9 +311,8 @@ class CoupledProcess(JointProcess):
         _, conditionals = process.conditionals(X)
         V = np.hstack([each.V for each in conditionals])
         prior = np.sum(list(map(np.kron, self._matrices, process._priors(X))), axis=0)
-        C = Conditional(self.factors[0], V, V[:0]).covariance(
-            prior
-        )  # Target by target.
+        prior += block_diag(*self._of_discrepancies(X, X))  # Target by target.
+        C = Conditional(self.factors[0], V, V[:0]).covariance(prior)
         largest = prior_variance(process.kernel, self.data.X).max()
         draws = deviations(C[:, :, None], largest, 1, count=count, rng=rng)
         return draws.reshape(count, -1, len(X)).swapaxes(1, 2)

@@ -1,5 +1,7 @@
 """Correlated targets, against Kronecker products, differences and draws."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -189,3 +191,64 @@ def test_a_rare_target_allows_more_for_its_fitted_hyperparameters():
     mean, std = model.cv_predict(return_std=True)
     rare, common = 1 / np.nanmean(((Y - mean) / std) ** 2, axis=0)
     assert rare > 1.6 * common
+
+
+def fidelities(n_dear, seed):
+    """Park's pair of functions (1991), with 30 cheap runs."""
+    X = np.random.default_rng(seed).uniform(0.01, 1, (330, 4))
+    a, b, c, e = X.T
+    dear = a / 2 * (np.sqrt(1 + (b + c**2) * e / a**2) - 1)
+    dear += (a + 3 * e) * np.exp(1 + np.sin(c))
+    cheap = (1 + np.sin(a) / 10) * dear - 2 * a + b**2 + c**2 + 0.5
+    Y = np.column_stack([dear, cheap])[:30]
+    Y[n_dear:, 0] = np.nan
+    return X[:30], Y, X[30:], dear[30:]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("n_dear", [2, 3, 6])
+def test_few_dear_runs_get_bands_that_cover_and_beat_those_runs_alone(n_dear):
+    covered = []
+    ratios = []
+    for seed in range(4):
+        X, Y, X_new, dear = fidelities(n_dear, seed)
+        model = Exact(CORRELATED).fit(X, Y)
+        mean, std = np.array(model.predict(X_new, return_std=True))[:, :, 0]
+        covered.append(np.mean(np.abs(mean - dear) < 1.96 * std))
+        alone = Exact().fit(X[:n_dear], Y[:n_dear, 0])
+        ratios.append(rmse(mean, dear) / rmse(alone.predict(X_new), dear))
+    assert np.mean(covered) > 0.85
+    assert np.mean(ratios) < 1
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_forresters_classic_four_dear_runs_are_enough():
+    X = np.linspace(0, 1, 11)[:, None]
+    Y = np.column_stack([forrester(X), cheap_forrester(X)])
+    Y[~np.isin(np.arange(11), [0, 4, 6, 10]), 0] = np.nan
+    grid = np.linspace(0, 1, 200)[:, None]
+    assert rmse(Exact(CORRELATED).fit(X, Y).predict(grid)[:, 0], forrester(grid)) < 0.15
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_rare_targets_discrepancy_is_in_every_output_and_spares_its_runs():
+    X, Y, X_new, _ = fidelities(3, seed=0)
+    model = pickle.loads(pickle.dumps(Exact(CORRELATED).fit(X, Y)))
+    rows = np.vstack([X[:1], X_new[:3], X_new[0] + 1e-4])
+    _, std = model.predict(rows, return_std=True)
+    _, C = model.predict(rows, return_cov=True)
+    draws = model.sample_y(rows, 10_000)[:, 0]
+    assert_allclose(C[:, :, 0].diagonal(), std[:, 0] ** 2, rtol=1e-4)
+    assert_allclose(np.cov(draws), C[:, :, 0], atol=0.05 * C[:, :, 0].max())
+    assert std[0, 0] < 0.05 * std[1, 0]
+    assert np.corrcoef(draws)[1, -1] > 0.99
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_single_dear_run_and_one_group_of_them_still_give_a_fit():
+    for n_dear, groups in [(1, None), (3, np.arange(30) // 3)]:
+        X, Y, X_new, _ = fidelities(n_dear, seed=0)
+        model = Exact(CORRELATED).fit(X, Y, groups=groups)
+        mean, std = model.predict(X_new, return_std=True)
+        assert np.isfinite(mean).all()
+        assert np.median(std[:, 0]) > 0.1
