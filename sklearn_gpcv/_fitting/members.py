@@ -39,6 +39,18 @@ class Member(NamedTuple):
     solver: Solver
 
 
+class Matrices(NamedTuple):
+    """How many n x n matrices a stack's fit needs."""
+
+    kept: int  # Those that outlast the tasks.
+    each: int  # Those that one task needs.
+
+    @classmethod
+    def of(cls, n_members: int, *, share_stages: bool) -> "Matrices":
+        """Count them. Stages that members have in common are kept too."""
+        return cls(n_members + 2, each=6) if share_stages else cls(n_members, each=2)
+
+
 def _call(task: Callable[[], Fitted]) -> Fitted:
     return task()
 
@@ -50,13 +62,13 @@ class _Workers:
     member: Member  # Any of those that are fitted.
     n_jobs: int | None
     report: Report
-    kept: int  # The n x n matrices that outlast the tasks.
-    each: int  # Those that one task needs.
+    matrices: Matrices
 
     def run(self, tasks: Sequence[Callable[[], Fitted]]) -> Fitted:
         """Return all the members that some tasks fit."""
         n = self.member.solver.matrix_size(len(self.member.data))
-        room: dict[str, Any] = {"shared": self.kept * n**2, "each": self.each * n**2}
+        kept, each = self.matrices
+        room: dict[str, Any] = {"shared": kept * n**2, "each": each * n**2}
         n_jobs = jobs_that_fit(
             exact_fit_on(n), n_jobs=self.n_jobs, n_tasks=len(tasks), **room
         )
@@ -93,7 +105,10 @@ def fit_separate_members(
 ) -> list[KernelModel]:
     """Fit members that have nothing in common."""
     workers = _Workers(
-        member=members[0], n_jobs=n_jobs, report=report, kept=len(members), each=2
+        member=members[0],
+        n_jobs=n_jobs,
+        report=report,
+        matrices=Matrices.of(len(members), share_stages=False),
     )
     fitted = workers.run([partial(_alone, k, each) for k, each in enumerate(members)])
     return [fitted[k] for k in range(len(members))]
@@ -146,8 +161,7 @@ def fit_default_members(
         member=members[0],
         n_jobs=n_jobs,
         report=report,
-        kept=len(members) + 2,
-        each=6,
+        matrices=Matrices.of(len(members), share_stages=True),
     )
     *others, (last, plain) = enumerate(members)
     learned = {

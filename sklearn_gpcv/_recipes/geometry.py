@@ -130,7 +130,7 @@ _FEWEST_KNOTS = 5
 _MOST_KNOTS = 30
 #: The chance of a false alarm in a table.
 _FALSE_ALARM = 1e-3
-#: To earn its hyperparameters, it must explain this share of what a parabola leaves.
+#: To earn its hyperparameters, it must explain this share of what a line leaves.
 _SIZEABLE = 0.1
 #: Each further column would mostly tell again what those before it have told.
 _MOST_COLUMNS = 2
@@ -149,13 +149,16 @@ def _unexplained(basis: Array, sizes: Array) -> tuple[float, int]:
 
 
 def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float:
-    """Return the chance that a profile gains so much over a parabola: an F test."""
+    """Return the chance that a profile gains so much over a line: an F test.
+
+    The noise has a parabola too, but its narrow prior lets it follow no sizeable bump.
+    """
     x = geometry.X[rows, column]
     t = np.tanh((x - geometry.centre[column]) / geometry.scale[column] / 2)
-    parabola = np.vander(t, 3)
+    line = np.vander(t, 2)
     (knots,) = profile_knots(geometry.X, (column,))
-    before, few = _unexplained(parabola, sizes)
-    after, many = _unexplained(np.hstack([parabola, bumps(x, knots).value]), sizes)
+    before, few = _unexplained(line, sizes)
+    after, many = _unexplained(np.hstack([line, bumps(x, knots).value]), sizes)
     if not (few < many < len(x) and after > 0):
         return 1.0
     left = after / (len(x) - many)

@@ -14,7 +14,12 @@ from .._base import BaseRegressor, query
 from .._checks.dates import unseen_time
 from .._checks.warn import warn
 from .._core.splits import as_cv
-from .._fitting.members import Member, fit_default_members, fit_separate_members
+from .._fitting.members import (
+    Matrices,
+    Member,
+    fit_default_members,
+    fit_separate_members,
+)
 from .._fitting.mixing import mix_default_members, mix_given_members
 from .._fitting.rows import following, for_exact_fit, with_gaps_filled
 from .._fitting.sequence import fit_model
@@ -39,7 +44,6 @@ from .._table.timeline import numbers_of_series
 from .._utils import sampling
 from .._utils.memory import exact_fit_on, require_memory
 from .._utils.progress import Report, progress, silent
-from .._utils.spare import evaluation_doubles
 from .._utils.threads import thread_pool
 from .._utils.types import Array
 from ..kernels import AutoKernel
@@ -179,7 +183,9 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         solver = self._solver_for(kernels, gradients)
         if solver == "exact":
             n = count_rows(X, y)  # A first look, since even reading can take a while.
-            require_memory(exact_fit_on(n), evaluation_doubles(n))
+            n_members = len(kernels or smooth_members(d=1, time=None))
+            matrices = Matrices.of(n_members, share_stages=not kernels)
+            require_memory(exact_fit_on(n), sum(matrices) * n**2)
         if is_frame(X):
             X = as_table(X)  # A lazy frame is run only once.
         blanks = [blank_schema(kernel) for kernel in kernels or [None]]

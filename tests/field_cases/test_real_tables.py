@@ -78,7 +78,19 @@ def test_a_profile_has_the_derivatives_of_its_differences():
     assert_allclose(slopes[:, 0], (above - below) / 2e-5, atol=1e-5)
 
 
-def test_noise_that_a_parabola_follows_gets_no_profile():
+def test_case_87_a_broad_and_smooth_bump_is_followed_too():
+    covered = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = rng.uniform(0, 10, (3000, 2))
+        sd = 0.05 + 0.45 * np.exp(-((X[:, 0] - 5) ** 2) / 2)
+        y = np.sin(X[:, 0]) + np.cos(X[:, 1]) + sd * rng.normal(size=3000)
+        lower, upper = Stack().fit(X[:200], y[:200]).predict_interval(X[200:]).T
+        covered.append(((lower < y[200:]) & (y[200:] < upper))[sd[200:] > 0.3].mean())
+    assert min(covered) > 0.865
+
+
+def test_noise_that_a_line_follows_gets_no_profile():
     X, _, _ = bump(0, n_columns=3)
     y = np.exp(X[:400, 0] / 4) * np.random.default_rng(1).normal(size=400)
     assert not hasattr(Exact(VARYING).fit(X[:400], y).kernel_.k2, "profiled")

@@ -13,6 +13,7 @@ from sklearn.gaussian_process.kernels import RBF
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_gpcv._solvers.dense.process import DenseProcess
+from sklearn_gpcv._utils import memory
 from sklearn_gpcv.kernels import AutoKernel
 
 Exact, Neighbors, Stack = ESTIMATORS
@@ -281,3 +282,14 @@ def test_the_stack_finds_a_near_formula_of_two_columns_among_many(n):
     y = X.pop("hsperc").to_numpy()
     model = Stack().fit(X.iloc[:n], y[:n])
     assert rmse(model.predict(X.iloc[-146:]), y[-146:]) < 1.5
+
+
+def test_an_exact_stack_asks_for_more_memory_for_more_rows(monkeypatch):
+    monkeypatch.setattr(memory, "usable_bytes", lambda: 10**8)
+    needs = []
+    for n in (1500, 3000, 6000):
+        X = np.random.default_rng(0).random((n, 2))
+        with pytest.raises(MemoryError, match="blocks") as refusal:
+            Stack(solver="exact").fit(X, X[:, 0])
+        needs.append(float(str(refusal.value).split("about ")[1].split()[0]))
+    assert_allclose(np.array(needs[1:]) / needs[:-1], 4, rtol=0.05)
