@@ -140,6 +140,11 @@ class _Judged(NamedTuple):
         of_crps, of_mean = np.log(np.array([crps, np.sqrt(squared)]) + 1e-300)
         return (1 - _MEANS_SHARE) * of_crps + _MEANS_SHARE * of_mean
 
+    def bias(self, staircase: Staircase) -> float:
+        """Return the size of the mean error, over the RMSE."""
+        errors = np.sum(self.weights * staircase.forward(self.values), axis=0) - self.y
+        return abs(errors.mean()) / (np.sqrt(np.mean(errors**2)) + 1e-300)
+
     @property
     def is_formula(self) -> bool:
         """Whether the predictions are next to exact."""
@@ -257,15 +262,14 @@ def _choose(
     if len(np.unique(judged.y)) < 2 or judged.is_formula:
         return None
     plain = _plain(masses, judged, in_time)
-    candidates = [plain, _fitted(plain, masses, judged), Staircase.none()]
-    losses = list(map(judged.loss, candidates))
+    fitted = _fitted(plain, masses, judged)
     # Each plateau that was fitted to these rows flatters by about one row's worth.
     margin = np.isin(plain.values, judged.y).sum() / judged.n_separate
-    best = 0
-    for challenger, least in (1, max(margin, _LEAST_GAIN)), (2, margin):
-        if losses[best] - losses[challenger] > least:
-            best = challenger
-    return None if candidates[best] is candidates[-1] else candidates[best]
+    gain = judged.loss(plain) - judged.loss(fitted)
+    # A bias spoils a total long before it shows in the error.
+    gain += judged.bias(plain) - judged.bias(fitted)
+    best = fitted if gain > max(margin, _LEAST_GAIN) else plain
+    return None if judged.loss(best) - judged.loss(Staircase.none()) > margin else best
 
 
 def learn_support(
@@ -307,17 +311,26 @@ def learn_support(
     return Support(tuple(each or Staircase.none() for each in found))
 
 
+def _supported(model: KernelModel, support: Support | None) -> KernelModel:
+    largest_std = None
+    if support:
+        is_bounded = np.isfinite(support.limits()).any(axis=0)
+        largest = _LARGEST_STD * spread_of(model.data.Y[typical_rows(model.data)])
+        largest_std = np.where(is_bounded, largest, np.inf)
+    observation = replace(model.observation, support=support, largest_std=largest_std)
+    return replace(model, observation=observation)
+
+
+def _support_under(model: KernelModel) -> Support | None:
+    held_out = model.predictions_of(model.sampled(model.data.scored))
+    continuous = held_out._replace(predicted=held_out.predicted.continuous())
+    return learn_support(model.data, continuous, model.timeline)
+
+
 def with_support(model: KernelModel) -> KernelModel:
     """Return the model with the support of y that its held-out rows show, if any."""
-    data = model.data
-    observation = replace(model.observation, support=None, largest_std=None)
-    continuous = replace(model, observation=observation)
-    held_out = continuous.predictions_of(model.sampled(data.scored))
-    support = learn_support(data, held_out, model.timeline)
-    if support is None:
-        return continuous
-    is_bounded = np.isfinite(support.limits()).any(axis=0)
-    largest = _LARGEST_STD * spread_of(data.Y[typical_rows(data)])
-    largest_std = np.where(is_bounded, largest, np.inf)
-    observation = replace(observation, support=support, largest_std=largest_std)
-    return replace(model, observation=observation)
+    support = _support_under(_supported(model, None))
+    if support and np.isfinite(support.limits()).any():
+        # A bound caps the widest error bars, and so changes what the staircase meets.
+        support = _support_under(_supported(model, support)) or support
+    return _supported(model, support)

@@ -130,7 +130,7 @@ _FEWEST_KNOTS = 5
 _MOST_KNOTS = 30
 #: The chance of a false alarm in a table.
 _FALSE_ALARM = 1e-3
-#: To earn its hyperparameters, it must explain this share of what a line leaves.
+#: To earn its hyperparameters, it must explain this share of what is left without it.
 _SIZEABLE = 0.1
 #: Each further column would mostly tell again what those before it have told.
 _MOST_COLUMNS = 2
@@ -148,17 +148,25 @@ def _unexplained(basis: Array, sizes: Array) -> tuple[float, int]:
     return float(np.sum((sizes - basis @ coefficients) ** 2)), int(rank)
 
 
-def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float:
-    """Return the chance that a profile gains so much over a line: an F test.
+def _followed(t: Array, sizes: Array) -> Array:
+    """Return the basis of what the noise follows with no profile.
 
-    The noise has a parabola too, but its narrow prior lets it follow no sizeable bump.
+    That is a parabola, but for a peak among the rows, for which its prior is too stiff.
     """
+    parabola = np.vander(t, 3)
+    square, slope, _ = np.linalg.lstsq(parabola, sizes, rcond=1e-8)[0]
+    at_low, at_high = 2 * square * np.quantile(t, [0.25, 0.75]) + slope
+    return parabola[:, 1:] if at_low > 0 > at_high else parabola
+
+
+def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float:
+    """Return the chance that a profile gains so much: an F test."""
     x = geometry.X[rows, column]
     t = np.tanh((x - geometry.centre[column]) / geometry.scale[column] / 2)
-    line = np.vander(t, 2)
+    basis = _followed(t, sizes)
     (knots,) = profile_knots(geometry.X, (column,))
-    before, few = _unexplained(line, sizes)
-    after, many = _unexplained(np.hstack([line, bumps(x, knots).value]), sizes)
+    before, few = _unexplained(basis, sizes)
+    after, many = _unexplained(np.hstack([basis, bumps(x, knots).value]), sizes)
     if not (few < many < len(x) and after > 0):
         return 1.0
     left = after / (len(x) - many)

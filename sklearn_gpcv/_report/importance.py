@@ -1,34 +1,51 @@
 """How much each column matters to a fitted model."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._model.base import FittedModel
 from .._utils.arrays import is_numeric_table
+from .._utils.linalg import blocks
 from .._utils.types import Array
 
 #: Pairs of rows on which each column's importance is measured.
 _PAIRS = 1000
+#: If each prediction takes a solve, all columns together get about this many pairs,
+#: and each no fewer than this.
+_PAIRS_IN_ALL = 4000
+_FEWEST_PAIRS = 100
 
 
-def _draw_rows(X: Array, rng: np.random.RandomState) -> Array:
+def _count_pairs(model: FittedModel) -> int:
+    is_dear = any(member.process.solves_to_predict for member in model.members)
+    if not is_dear or len(model.data) <= _PAIRS:
+        return _PAIRS
+    each = _PAIRS_IN_ALL // len(model.schema.types)
+    return int(np.clip(each, _FEWEST_PAIRS, _PAIRS))
+
+
+def _draw_rows(X: Array, count: int, rng: np.random.RandomState) -> Array:
     """Draw rows so that each comes up equally often, which steadies the estimate."""
-    return X[rng.permutation(np.resize(rng.permutation(len(X)), _PAIRS))]
+    return X[rng.permutation(np.resize(rng.permutation(len(X)), count))]
 
 
-def changes(model: FittedModel, columns: Iterable[int]) -> Array:
+def changes(model: FittedModel, columns: Sequence[int]) -> Array:
     """Return the mean squared change of each target, as each column is redrawn."""
     X = model.data.unfilled[model.data.order]
     rng = np.random.RandomState(0)
-    rows = _draw_rows(X, rng)
-    others = _draw_rows(X, rng)
+    count = _count_pairs(model)
+    rows = _draw_rows(X, count, rng)
+    others = _draw_rows(X, count, rng)
     base = model.centre(rows)
     found = []
-    for column in columns:
-        changed = rows.copy()
-        changed[:, column] = others[:, column]
-        found.append(np.mean((model.centre(changed) - base) ** 2, axis=0))
+    # Several columns share a call, since each call has a cost of its own.
+    for part in blocks(len(columns), _PAIRS_IN_ALL // count):
+        changed = np.tile(rows, (len(columns[part]), 1, 1))
+        for table, column in zip(changed, columns[part]):
+            table[:, column] = others[:, column]
+        centres = model.centre(np.vstack(list(changed))).reshape(-1, *base.shape)
+        found += list(np.mean((centres - base) ** 2, axis=1))
     return np.array(found)
 
 

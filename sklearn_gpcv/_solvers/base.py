@@ -177,6 +177,8 @@ class Process(ABC):
     shares_kernel: ClassVar[bool] = True
     #: Whether its `sample` had no part in learning the kernel.
     has_judges: ClassVar[bool] = False
+    #: Whether even a mean takes a solve among nearby rows.
+    solves_to_predict: ClassVar[bool] = False
     #: Whether a forecast can be split into `components`.
     has_components: ClassVar[bool] = True
 

@@ -90,7 +90,7 @@ def test_case_87_a_broad_and_smooth_bump_is_followed_too():
     assert min(covered) > 0.865
 
 
-def test_noise_that_a_line_follows_gets_no_profile():
+def test_noise_that_a_parabola_follows_gets_no_profile():
     X, _, _ = bump(0, n_columns=3)
     y = np.exp(X[:400, 0] / 4) * np.random.default_rng(1).normal(size=400)
     assert not hasattr(Exact(VARYING).fit(X[:400], y).kernel_.k2, "profiled")

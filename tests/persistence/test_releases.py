@@ -180,7 +180,9 @@ def test_released_pickles_of_what_each_format_added(commit, version):
         assert_attributes_remain(fresh[name][0], fitted)
         if name in record["continued"]:
             rows, expected = record["continued"][name]
-            assert_same(continued(name, pickle.loads(pickled), rows), expected)
+            # partial_fit learns the support anew, and so mends the bias beside a floor.
+            atol = 0.1 if name == "floor" else 1e-8
+            assert_same(continued(name, pickle.loads(pickled), rows), expected, atol)
 
 
 @pytest.mark.long

@@ -71,6 +71,7 @@ class BlockProcess(Process):
 
     name = 'solver="blocks"'
     has_judges = True
+    solves_to_predict = True
     has_components = False
     remedy = 'Use solver="exact", on fewer rows if need be.'
 

@@ -42,6 +42,7 @@ class NeighborProcess(Process):
     index: NeighborIndex = field(default=None, metadata={"pickled": False})  # type: ignore[assignment]
 
     name = "NearestNeighborGaussianProcessRegressor"
+    solves_to_predict = True
 
     def __post_init__(self) -> None:
         if self.index is None:
