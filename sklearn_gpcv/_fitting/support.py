@@ -141,9 +141,9 @@ class _Judged(NamedTuple):
         return (1 - _MEANS_SHARE) * of_crps + _MEANS_SHARE * of_mean
 
     def bias(self, staircase: Staircase) -> float:
-        """Return the size of the mean error, over the RMSE."""
-        errors = np.sum(self.weights * staircase.forward(self.values), axis=0) - self.y
-        return abs(errors.mean()) / (np.sqrt(np.mean(errors**2)) + 1e-300)
+        """Return the error of the total, over y's total distance from its median."""
+        total = np.sum(self.weights * staircase.forward(self.values))
+        return abs(total - self.y.sum()) / np.abs(self.y - np.median(self.y)).sum()
 
     @property
     def is_formula(self) -> bool:

@@ -171,7 +171,8 @@ def test_warp_and_varying_noise_among_many_rows(n_inducing):
     X, _, centre = waves(6000)
     sd = 0.1 + 0.08 * X[:, 0]
     y = np.exp(noisy(centre, sd))
-    model = quick(AutoKernel(noise="varying"), n_inducing=n_inducing, warp_y="auto")
+    kernel = AutoKernel(noise="varying")
+    model = quick(kernel, n_inducing=n_inducing, n_held_out=1000, warp_y="auto")
     bounds = model.fit(X[:3000], y[:3000]).predict_interval(X[3000:])
     widths = np.ptp(bounds, axis=1) / (2 * np.exp(centre) * np.sinh(1.96 * sd))[3000:]
     assert bounds.min() > 0 and 0.93 < interval_coverage(y[3000:], bounds) < 0.97
