@@ -17,7 +17,7 @@ from .._families.structure import noise_variance, prior_variance
 from .._optimize.search import WarmStart
 from .._recipes.space import RecipeSpace
 from .._table.data import TrainingData
-from .._utils.arrays import as_correlation, mean_of
+from .._utils.arrays import as_correlation, count_known, mean_of
 from .._utils.linalg import EPS
 from .._utils.sampling import deviations
 from .._utils.types import Array
@@ -30,6 +30,8 @@ from .rare import discrepancies_of, rare_targets, refitted
 
 #: Coupled targets have more hyperparameters, so they must gain this share of the error.
 _MARGIN = 0.02
+#: So few values cannot prove that fidelities differ by a drift, so that is assumed.
+_TOO_FEW_TO_CHOOSE = 6
 #: Nothing shows that a discrepancy is any smoother than this.
 _NU_OF_DISCREPANCY = 1.5
 #: Steps of Fisher scoring.
@@ -130,6 +132,11 @@ def _log_error(of_rows: HeldOut, of_cells: HeldOut, teaches: Array) -> float:
     return float(np.nanmean(np.log(np.array(errors) + 1e-300)))
 
 
+def _surprise(learned: Learned) -> float:
+    """Return the negative log evidence of a search, if there was one."""
+    return learned.descent.n * learned.descent.total if learned.descent else 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class CorrelatedSolver(DenseSolver):
     """Fits the targets apart, and learns their correlations once a model is chosen."""
@@ -166,12 +173,13 @@ class CorrelatedSolver(DenseSolver):
         together = _log_error(coupled.tested, of_cells, data.teaches)
         return found._replace(process=coupled) if apart - together > _MARGIN else None
 
-    def _as_fidelities(self, settings: KernelSettings, data: TrainingData) -> Learned:
-        """Assume that the targets differ by a drift, as few values cannot prove it."""
+    def _from_one_start(
+        self, settings: KernelSettings, data: TrainingData, *, drifts: bool
+    ) -> Learned:
         space = settings.space(data.teaching(), coupled=True)
         assert isinstance(space, RecipeSpace)
-        start = WarmStart(space.drifting_start(), settled=True)
-        found = self._coupled.learn(settings, data, start)
+        point = space.drifting_start() if drifts else space.start
+        found = self._coupled.learn(settings, data, WarmStart(point, settled=True))
         process = self._coupled.condition(settings, data, found.kernel)
         return found._replace(process=process)
 
@@ -179,14 +187,20 @@ class CorrelatedSolver(DenseSolver):
         self, settings: KernelSettings, data: TrainingData
     ) -> Learned:
         """Couple the targets, and judge the rare ones by refits."""
+        found = self._from_one_start(settings, data, drifts=True)
+        drifts = True
+        if count_known(data.Y[data.teaches]).min() > _TOO_FEW_TO_CHOOSE:
+            usual = self._from_one_start(settings, data, drifts=False)
+            drifts = _surprise(found) < _surprise(usual)
+            found = found if drifts else usual
+        assert isinstance(found.process, CoupledProcess)
 
         def refit(rest: TrainingData) -> Process:
-            process = self._as_fidelities(replace(settings, n_restarts=0), rest).process
+            once = replace(settings, n_restarts=0)
+            process = self._from_one_start(once, rest, drifts=drifts).process
             assert process
             return process
 
-        found = self._as_fidelities(settings, data)
-        assert isinstance(found.process, CoupledProcess)
         errors = refitted(data, refit, copies_together=settings.copies_together)
         rough = replace(settings, kernel=AutoKernel(nu=_NU_OF_DISCREPANCY))
         discrepancies, errors = discrepancies_of(

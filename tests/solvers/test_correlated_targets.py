@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from functions import cheap_forrester, forrester
+from functions import branin, cheap_branin, cheap_forrester, forrester
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import ESTIMATORS, RULES, central_differences, rmse
 from scipy.stats import multivariate_normal
@@ -252,3 +252,12 @@ def test_a_single_dear_run_and_one_group_of_them_still_give_a_fit():
         mean, std = model.predict(X_new, return_std=True)
         assert np.isfinite(mean).all()
         assert np.median(std[:, 0]) > 0.1
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_ten_dear_runs_can_show_that_the_difference_is_no_drift():
+    X = np.random.default_rng(2).random((340, 2))
+    Y = np.column_stack([branin(X), cheap_branin(X)])[:40]
+    Y[10:, 0] = np.nan
+    model = Exact(CORRELATED).fit(X[:40], Y)
+    assert rmse(model.predict(X[40:])[:, 0], branin(X[40:])) < 1.5
