@@ -1,5 +1,6 @@
 """Steps in a series, and rows to predict that the training rows say little of."""
 
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -128,11 +129,18 @@ def _other_days_of_month(timeline: Timeline, known: Array, rows: Array) -> str |
     return None
 
 
-def _lines_in_time(model: FittedModel, timeline: Timeline) -> Array:
-    """Find the columns that have only ever followed time.
+class _Line(NamedTuple):
+    """How a column has followed time."""
 
-    A row holds a column, its mean time, mean and slope, and how far it may stray.
-    """
+    column: int
+    middle: float  # The mean time.
+    mean: float
+    slope: float
+    limit: float  # How far a new row may stray from it.
+
+
+def _lines_in_time(model: FittedModel, timeline: Timeline) -> list[_Line]:
+    """Find the columns that have only ever followed time."""
     X = model.data.X[model.data.scored]
     middle = X[:, timeline.column].mean()
     times = X[:, timeline.column] - middle
@@ -145,8 +153,10 @@ def _lines_in_time(model: FittedModel, timeline: Timeline) -> Array:
         left = np.std(values - slope * times)
         if left < _IN_STEP * values.std():
             limit = max(_OFF_THE_LINE * left, values.std())
-            lines.append([column, middle, values.mean(), slope, limit])
-    return np.array(lines)
+            lines.append(
+                _Line(column, middle, mean=values.mean(), slope=slope, limit=limit)
+            )
+    return lines
 
 
 def _parted_from_time(
@@ -156,10 +166,10 @@ def _parted_from_time(
     measured = model.heaviest.measured
     if "lines in time" not in measured:
         measured["lines in time"] = _lines_in_time(model, timeline)
-    for place, middle, mean, slope, limit in measured["lines in time"]:
-        expected = mean + slope * (rows[:, timeline.column] - middle)
-        if (np.abs(rows[:, int(place)] - expected) > limit).any():
-            name = model.schema.name_of(int(place))
+    for line in measured["lines in time"]:
+        expected = line.mean + line.slope * (rows[:, timeline.column] - line.middle)
+        if (np.abs(rows[:, line.column] - expected) > line.limit).any():
+            name = model.schema.name_of(line.column)
             return (
                 f"In training, column {name!r} of X moved in line "
                 "with time, so the model cannot tell its effect from the trend. These "

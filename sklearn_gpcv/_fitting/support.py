@@ -265,11 +265,16 @@ def _choose(
     fitted = _fitted(plain, masses, judged)
     # Each plateau that was fitted to these rows flatters by about one row's worth.
     margin = np.isin(plain.values, judged.y).sum() / judged.n_separate
-    gain = judged.loss(plain) - judged.loss(fitted)
+    of_plain = judged.loss(plain)
+    of_fitted = judged.loss(fitted)
+    gain = of_plain - of_fitted
     # A bias spoils a total long before it shows in the error.
     gain += judged.bias(plain) - judged.bias(fitted)
-    best = fitted if gain > max(margin, _LEAST_GAIN) else plain
-    return None if judged.loss(best) - judged.loss(Staircase.none()) > margin else best
+    takes_fitted = gain > max(margin, _LEAST_GAIN)
+    of_best = of_fitted if takes_fitted else of_plain
+    if of_best - judged.loss(Staircase.none()) > margin:
+        return None
+    return fitted if takes_fitted else plain
 
 
 def learn_support(

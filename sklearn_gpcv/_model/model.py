@@ -78,7 +78,7 @@ class KernelModel(FittedModel):
         return self.trace.learned
 
     @cached_property
-    def measured(self) -> dict[Any, Array]:
+    def measured(self) -> dict[Any, Any]:
         """What a report or a check has measured of it, for the next one."""
         return {}
 

@@ -154,9 +154,10 @@ def _followed(t: Array, sizes: Array) -> Array:
     That is a parabola, but for a peak among the rows, for which its prior is too stiff.
     """
     parabola = np.vander(t, 3)
-    square, slope, _ = np.linalg.lstsq(parabola, sizes, rcond=1e-8)[0]
-    at_low, at_high = 2 * square * np.quantile(t, [0.25, 0.75]) + slope
-    return parabola[:, 1:] if at_low > 0 > at_high else parabola
+    coefficients = np.linalg.lstsq(parabola, sizes, rcond=1e-8)[0]
+    slopes = np.polyval(np.polyder(coefficients), np.quantile(t, [0.25, 0.75]))
+    has_peak = slopes[0] > 0 > slopes[1]
+    return np.vander(t, 2) if has_peak else parabola
 
 
 def _chance(geometry: Geometry, column: int, rows: Array, sizes: Array) -> float:

@@ -30,6 +30,12 @@ def _draw_rows(X: Array, count: int, rng: np.random.RandomState) -> Array:
     return X[rng.permutation(np.resize(rng.permutation(len(X)), count))]
 
 
+def _with_column(rows: Array, others: Array, column: int) -> Array:
+    changed = rows.copy()
+    changed[:, column] = others[:, column]
+    return changed
+
+
 def changes(model: FittedModel, columns: Sequence[int]) -> Array:
     """Return the mean squared change of each target, as each column is redrawn."""
     X = model.data.unfilled[model.data.order]
@@ -41,11 +47,10 @@ def changes(model: FittedModel, columns: Sequence[int]) -> Array:
     found = []
     # Several columns share a call, since each call has a cost of its own.
     for part in blocks(len(columns), _PAIRS_IN_ALL // count):
-        changed = np.tile(rows, (len(columns[part]), 1, 1))
-        for table, column in zip(changed, columns[part]):
-            table[:, column] = others[:, column]
-        centres = model.centre(np.vstack(list(changed))).reshape(-1, *base.shape)
-        found += list(np.mean((centres - base) ** 2, axis=1))
+        tables = [_with_column(rows, others, column) for column in columns[part]]
+        centres = model.centre(np.vstack(tables))
+        for centre in np.split(centres, len(tables)):
+            found.append(np.mean((centre - base) ** 2, axis=0))
     return np.array(found)
 
 

@@ -132,9 +132,9 @@ def _log_error(of_rows: HeldOut, of_cells: HeldOut, teaches: Array) -> float:
     return float(np.nanmean(np.log(np.array(errors) + 1e-300)))
 
 
-def _surprise(learned: Learned) -> float:
-    """Return the negative log evidence of a search, if there was one."""
-    return learned.descent.n * learned.descent.total if learned.descent else 0.0
+def _log_evidence(learned: Learned) -> float:
+    """Return that of a search, per value, if there was one."""
+    return -learned.descent.total if learned.descent else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,7 +191,7 @@ class CorrelatedSolver(DenseSolver):
         drifts = True
         if count_known(data.Y[data.teaches]).min() > _TOO_FEW_TO_CHOOSE:
             usual = self._from_one_start(settings, data, drifts=False)
-            drifts = _surprise(found) < _surprise(usual)
+            drifts = _log_evidence(found) > _log_evidence(usual)
             found = found if drifts else usual
         assert isinstance(found.process, CoupledProcess)
 

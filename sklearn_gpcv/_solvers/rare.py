@@ -93,19 +93,20 @@ def refitted(
 ) -> HeldOut:
     """Predict each rare value from a fit without its row. All other cells are NaN."""
     targets = rare_targets(data)
-    residual, variance = np.full((2, *data.Y.shape), np.nan)
+    residual = np.full(data.Y.shape, np.nan)
+    variance = np.full(data.Y.shape, np.nan)
     for fold in _folds(data, targets, copies_together=copies_together):
         rest = data.subset(data.in_order(data.teaches & ~fold))
         if not count_known(rest.Y).all():
             continue
         # Even y's mean and spread would give a value away.
         rest = rest.warped(data.target.warp)
-        mean, spread = fit(rest).moments(data.X[fold], include_noise=True)
+        mean, claimed = fit(rest).moments(data.X[fold], include_noise=True)
         unit = rest.target.scale / data.target.scale
         origin = (rest.target.centre - data.target.centre) / data.target.scale
         cells = np.ix_(fold, targets)
         residual[cells] = (data.Y[fold] - origin - unit * mean)[:, targets]
-        variance[cells] = (unit**2 * spread)[:, targets]
+        variance[cells] = (unit**2 * claimed)[:, targets]
     found = HeldOut(np.arange(len(data)), residual, variance)
     return found.without(np.isnan(residual) | ~data.teaches[:, None])
 
@@ -121,12 +122,12 @@ def discrepancies_of(
     for target in rare_targets(data).tolist():
         rows = data.in_order(data.teaches & ~np.isnan(data.Y[:, target]))
         runs, places = np.unique(data.X[rows], axis=0, return_inverse=True)
-        unit = Discrepancy(target, kernel, runs)
-        shares = unit.held_out_variance()[places.ravel()]
+        unscaled = Discrepancy(target, kernel, runs)
+        shares = unscaled.held_out_variance()[places.ravel()]
         amplitude = float(squares[target] / shares.mean())
         variance[rows, target] += amplitude * shares
         # Few errors leave the size unsure, as in Student's t.
         freedom = max(len(runs) - 1, 1)
         margin = (stdtrit(freedom, _LEVEL) / ndtri(_LEVEL)) ** 2
-        found.append(unit._replace(amplitude=margin * amplitude))
+        found.append(unscaled._replace(amplitude=margin * amplitude))
     return tuple(found), errors._replace(variance=variance)

@@ -183,9 +183,10 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         solver = self._solver_for(kernels, gradients)
         if solver == "exact":
             n = count_rows(X, y)  # A first look, since even reading can take a while.
+            # The smooth members are the fewest that a default stack has.
             n_members = len(kernels or smooth_members(d=1, time=None))
             matrices = Matrices.of(n_members, share_stages=not kernels)
-            require_memory(exact_fit_on(n), sum(matrices) * n**2)
+            require_memory(exact_fit_on(n), (matrices.kept + matrices.each) * n**2)
         if is_frame(X):
             X = as_table(X)  # A lazy frame is run only once.
         blanks = [blank_schema(kernel) for kernel in kernels or [None]]
