@@ -4,6 +4,7 @@ A cheap and a dear simulator
 
 The dear simulator was run six times, and a cheap one sixteen times. The cheap one is
 wrong, but it has the same waves. As two correlated targets, it fills in the dear one.
+The band stays wide, since fits that lack one of the six runs cannot all predict it.
 The pair of functions is that of Forrester, Sóbester and Keane (2007).
 """
 
