@@ -28,7 +28,7 @@ from .candidates import candidate_of, fit_candidate, is_clearly_better
 from .monotone import constrained
 from .outliers import around_outliers
 from .seasons import Seasons, choose_seasons
-from .support import with_support
+from .support import is_warped_onto_floor, with_support
 from .warping import fit_warped
 
 #: y is nearly a formula if the usual held-out error is below this share of its spread.
@@ -87,7 +87,7 @@ def fit_model(
             model = candidate_of(
                 refined.process, Trace(model.settings, solver, refined)
             )
-        if settings.learns_shape:
+        if settings.learns_shape or is_warped_onto_floor(model.data):
             model = with_support(model)
         if settings.calibrate:
             model = with_widening(model)

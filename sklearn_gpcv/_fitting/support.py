@@ -17,6 +17,7 @@ from .._distribution.support import Staircase, Support
 from .._model.model import KernelModel
 from .._table.data import TrainingData
 from .._table.order import row_labels
+from .._table.target import BoxCox
 from .._table.ties import Ties
 from .._table.timeline import Timeline
 from .._utils.arrays import spread_of
@@ -314,6 +315,17 @@ def learn_support(
     if not any(found):
         return None
     return Support(tuple(each or Staircase.none() for each in found))
+
+
+def is_warped_onto_floor(data: TrainingData) -> bool:
+    """Tell whether a learned warp meets many rows on y's least value.
+
+    Their errors are one-sided. Taken for Gaussian, they would raise every mean.
+    """
+    if not isinstance(data.target.warp, BoxCox):
+        return False
+    ties = map(Ties.of, data.observed[data.teaches].T)
+    return any(each.is_common()[:1].any() for each in ties)
 
 
 def _supported(model: KernelModel, support: Support | None) -> KernelModel:

@@ -93,7 +93,8 @@ def refuse_text_in_y(column: Column) -> None:
     if column.values.dtype != object:
         return
     reading = reading_of(column)
-    words = [value for value in reading.others if isinstance(value, str)]
+    unread = reading.others if reading.quantity == "number" else column.cells.values
+    words = [value for value in unread if isinstance(value, str)]
     if not words:
         return
     row = list(column.values).index(words[0])

@@ -1,7 +1,7 @@
 """An order of the rows that follows from their values alone, and their copies.
 
 Every sample of rows is drawn from this order, and every tie is broken by it. So no
-result depends on the order in which the rows were given.
+result depends on the order in which the rows, or the columns, were given.
 """
 
 from typing import Any
@@ -51,13 +51,28 @@ def with_ranks(X: Array, level_ranks: LevelRanks) -> Array:
     return X
 
 
+def _hashes(X: Array) -> tuple[Array, Array]:
+    """Hash each row by its values' ranks: whatever the columns' order, and by it."""
+    rng = np.random.default_rng(0)
+    of_rank, of_count = rng.integers(2**63, size=(2, len(X) + 1), dtype=np.uint64)
+    unordered = np.zeros(len(X), dtype=np.uint64)
+    ordered = np.zeros(len(X), dtype=np.uint64)
+    for column in X.T:
+        _, ranks, counts = np.unique(column, return_inverse=True, return_counts=True)
+        cells = of_rank[ranks] * of_count[counts[ranks]]
+        unordered += cells
+        ordered = ordered * (of_count[0] | np.uint64(1)) + cells
+    return unordered, ordered
+
+
 def rank_rows(X: Array, tie_breakers: list[Array]) -> Array:
     """Return each row's place in the order, given further keys for equal rows."""
     if not is_numeric_table(X):
         return np.arange(len(X))
-    keys = np.vstack([X.T, *tie_breakers])
+    unordered, ordered = _hashes(X)
+    keys = [unordered, *np.vstack(tie_breakers), ordered]
     ranks = np.empty(len(X), dtype=int)
-    # Shuffled, so that any stretch of the order is a fair sample.
+    # Shuffled, so that any stretch of the order is a fair sample, also of equal rows.
     ranks[np.lexsort(keys[::-1])] = np.random.default_rng(0).permutation(len(X))
     return ranks
 

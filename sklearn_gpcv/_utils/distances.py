@@ -63,9 +63,17 @@ class RowDistances:
         pairs = np.sort(nearest, axis=1)
         return np.divmod(np.unique(pairs[:, 0] * n + pairs[:, 1]), n)
 
+    def _sites(self) -> tuple[Array, Array]:
+        """Return the different points in the order of the rows, and each row's."""
+        _, firsts, labels = np.unique(
+            self.points, axis=0, return_index=True, return_inverse=True
+        )
+        places = np.argsort(np.argsort(firsts))
+        return self.points[np.sort(firsts)], places[labels.ravel()]
+
     def span(self, count: int) -> float:
         """Return the typical distance within which a site has `count` others."""
-        sites = np.unique(self.points, axis=0)
+        sites, _ = self._sites()
         probes = sites[:: 1 + len(sites) // _PROBES]
         distances, _ = KDTree(sites).query(probes, k=[1 + count])
         return float(np.median(distances))
@@ -75,7 +83,7 @@ class RowDistances:
 
         A cluster has more than `crowd` sites within the mean distance to a nearest one.
         """
-        sites, site_of_row = np.unique(self.points, axis=0, return_inverse=True)
+        sites, site_of_row = self._sites()
         kept = np.ones(len(sites), dtype=bool)
         if len(sites) > 1:
             tree = KDTree(sites)
@@ -85,4 +93,4 @@ class RowDistances:
                 if kept[site]:
                     kept[tree.query_ball_point(sites[site], radius)] = False
                     kept[site] = True
-        return kept[site_of_row.ravel()]
+        return kept[site_of_row]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -50,14 +50,10 @@ def mean_and_band(model, X):
 @given(problems())
 def test_held_out_means_add_up_to_the_total(problem):
     parameters, X, y = problem
-    has_mass_at_bound = np.mean(y == 0) > 0.1
-    only_warps = parameters == {"warp_y": "auto", "error_shape": "gaussian"}
-    assume(not (has_mass_at_bound and only_warps))  # The next test has that case.
     model = CVGaussianProcessRegressor(**parameters).fit(X, y)
     assert abs(model.cv_predict().mean() - y.mean()) < 0.04 * y.std()
 
 
-@pytest.mark.xfail(strict=True, reason="With no support, the means are a tenth high.")
 def test_a_warp_alone_keeps_the_total_beside_a_floor():
     X, y = table("floor", seed=1)
     model = CVGaussianProcessRegressor(warp_y="auto").fit(X, y)

@@ -310,3 +310,30 @@ def test_rougher_importances_of_a_large_table_keep_their_shares():
     y = 2 * X[:, 3] + X[:, 17] + 0.1 * rng.normal(size=1200)
     shares = Exact(solver="blocks").fit(X, y).feature_importances_
     assert_allclose(shares[[3, 17]], [0.8, 0.2], atol=0.06)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_y_of_written_dates_is_refused_by_name(estimator):
+    with pytest.raises(ValueError, match=r"y must hold numbers.*'2020-01-01'"):
+        estimator().fit([[0], [1], [2]], ["2020-01-01", "2020-01-02", "2020-01-04"])
+
+
+def test_a_warp_ignores_the_order_of_the_columns():
+    # The warp is learned without most rows of a tight cluster.
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.normal(size=(60, 3)), rng.normal(0, 0.15, size=(60, 3))])
+    y = np.exp(X[:, 0] - np.sin(X[:, 1]) + rng.normal(0, 0.3, 120))
+    model = Exact(warp_y="auto")
+    expected = model.fit(X, y).predict(X)
+    found = model.fit(X[:, ::-1], y).predict(X[:, ::-1])
+    assert np.abs(found - expected).max() < 1e-5 * y.std()
+
+
+def test_a_sample_of_rows_ignores_the_order_of_the_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(700, 3)).round(1)
+    y = X[:, 0] - np.sin(X[:, 1]) + rng.normal(0, 0.3, 700)
+    model = Neighbors(n_inducing=0, n_held_out=100, random_state=0)
+    expected = model.fit(X, y).predict(X[:50] + 0.013)
+    found = model.fit(X[:, ::-1], y).predict(X[:50, ::-1] + 0.013)
+    assert np.abs(found - expected).max() < 1e-3 * y.std()
