@@ -5,6 +5,7 @@ from ._adjoint import cv_loss_and_adjoint
 from ._neighbors.estimator import NearestNeighborGaussianProcessRegressor
 from ._regressor import CVGaussianProcessRegressor
 from ._stacking.estimator import StackedGaussianProcessRegressor
+from ._wrapped import predict_interval, predict_quantiles
 
 __version__ = "0.5.0"
 __all__ = [
@@ -16,5 +17,7 @@ __all__ = [
     "kernels",
     "metrics",
     "plotting",
+    "predict_interval",
+    "predict_quantiles",
     "scoring_rules",
 ]

@@ -1,6 +1,7 @@
 """The base of the three estimators: a safe fit, and the methods that they share."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial, wraps
 from typing import Any
@@ -14,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._checks.columns import warn_about_new_columns, warn_about_values
 from ._checks.fit import warn_about_fit
 from ._checks.series import warn_about_query
+from ._distribution.base import Distribution
 from ._families.structure import on_path
 from ._fitting.rows import draw_folds
 from ._model.base import FittedModel
@@ -23,11 +25,12 @@ from ._report.importance import importances
 from ._report.summary import Summary
 from ._solvers.base import Process
 from ._table.arguments import read_first, without_missing
-from ._table.checks import check_levels
+from ._table.checks import check_levels, check_new_weights
 from ._table.data import TrainingData
+from ._table.given import Given
 from ._table.parameters import check_parameters, default_recipe, is_recipe
 from ._table.schema import Schema, Table
-from ._utils.arrays import squeeze_targets
+from ._utils.arrays import is_numeric_table, squeeze_targets
 from ._utils.progress import progress
 from ._utils.types import Array
 from .scoring_rules import _check_confidence
@@ -39,14 +42,8 @@ DEFAULT_ALPHA = 1e-10
 def all_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
     """Make a method that fits check the parameters, and change nothing if it fails."""
 
-    # sample_weight is explained, without a signature that claims to support it.
     @wraps(fit)
-    def guarded(self: Any, *args: Any, sample_weight: Any = None, **kwargs: Any) -> Any:
-        if sample_weight is not None:
-            raise TypeError(
-                "fit takes no sample_weight: in a Gaussian process, a row weighs less "
-                "by having more noise. Pass noise_variance=variance / weight instead."
-            )
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
         check_parameters(self)
         before = dict(vars(self))
         try:
@@ -61,18 +58,18 @@ def all_or_nothing(fit: Callable[..., Any]) -> Callable[..., Any]:
 class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """An estimator that predicts a distribution, and knows its held-out errors."""
 
-    # Nothing else in a pipeline has a use for these, so ask for them by default.
+    # These mean only one thing here, so ask for them by default.
     __metadata_request__fit = {
         "groups": True,
         "noise_variance": True,
         "gradients": True,
+        "sample_weight": True,
     }
+    __metadata_request__score = {"sample_weight": True}
 
     _record: Any  # The FittedModel, of which the public attributes are views.
 
-    def _fit(
-        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
-    ) -> FittedModel:
+    def _fit(self, given: Given) -> FittedModel:
         """Read the arguments of `fit`, and return the model of them."""
         raise NotImplementedError
 
@@ -101,7 +98,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
     def _process_for_gradients(self) -> Process:
         """Return the fitted process, with its kernel bound to `kernel_gradient`."""
-        process: Process = self._model().process
+        process: Process = self._model().process.in_users_weights()
         if self.kernel_gradient == "auto":
             return process
         return replace(process, kernel=on_path(process.kernel, self.kernel_gradient))
@@ -146,34 +143,35 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def _read(
         self,
         schema: Schema,
-        X: Any,
-        y: Any,
-        *,
-        groups: Any,
-        noise_variance: Any,
-        gradients: Any = None,
+        given: Given,
         numbered: Callable[[Table], list[int]] | None = None,
     ) -> TrainingData:
         """Check the arguments of `fit`, as far as a blank schema lets them go.
 
         `numbered` finds, in a first reading, the integers that name series.
         """
-        read = partial(read_first, schema, self, X, y, has_slopes=gradients is not None)
+        has_slopes = given.gradients is not None
+        read = partial(
+            read_first, schema, self, given.X, given.y, has_slopes=has_slopes
+        )
         table, checked_y = read()
         if numbered and (columns := numbered(table)):
             table, _ = read(numbered=columns)
         warn_about_new_columns(table)
-        data = TrainingData.of(
-            table,
-            checked_y,
-            groups=groups,
-            noise_variance=noise_variance,
-            alpha=getattr(self, "alpha", DEFAULT_ALPHA),
-            gradients=gradients,
-        )
+        alpha = given.of_kept(getattr(self, "alpha", DEFAULT_ALPHA), "alpha")
+        data = TrainingData.of(table, checked_y, given, alpha=alpha)
+        data = self._with_left_out(data, given)
         data.require_every_target()
         if getattr(self, "copy_X_train", True):
             data = replace(data, X=data.X.copy())
+        return data
+
+    def _with_left_out(self, data: TrainingData, given: Given) -> TrainingData:
+        """Keep the rows of weight 0 for `cv_predict`, unless they cannot be read."""
+        if given.kept is not None:
+            with suppress(ValueError, TypeError):
+                rows = data.schema.read_query(self, given.left_out).X
+                return replace(data, left_out=rows)
         return data
 
     @all_or_nothing
@@ -185,6 +183,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_variance: ArrayLike | None = None,
         *,
         gradients: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Any:
         """Fit the hyperparameters, and condition on the data.
 
@@ -205,13 +204,18 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Known slopes of y along each column, in y's units for each of X's, with NaN
             where unknown. A frame's columns may be named after X's. The
             nearest-neighbour estimator takes none. See :doc:`/simulators`.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How many observations each row is the mean of, or any other precision. A
+            row's noise is the kernel's, and `alpha`, over its weight. A weight of 0
+            leaves the row out. See :ref:`weights`.
 
         Returns
         -------
         self : object
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        model = self._fit(X, y, groups, noise_variance, gradients)
+        given = Given(X, y, groups, noise_variance, gradients)
+        model = self._fit(given.weighted(sample_weight))
         warn_about_fit(model)
         self._publish(model)
         return self
@@ -275,7 +279,7 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         model, rows = query(self, X)
         if not return_std:
             return squeeze_targets(model.mean(rows, include_noise=include_noise))
-        mean, std = model.predictive(rows, include_noise=include_noise).moments()
+        mean, std = model.moments(rows, include_noise=include_noise)
         return squeeze_targets(mean), squeeze_targets(std)
 
     def score(
@@ -315,6 +319,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         levels: ArrayLike,
         *,
         noise_variance: ArrayLike | None = None,
+        include_noise: bool = True,
+        sample_weight: ArrayLike | None = None,
     ) -> Array:
         """Predict quantiles of a new observation at each row.
 
@@ -326,18 +332,37 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             Rows to predict.
         levels : float or array-like of shape (n_levels,)
             Probabilities, strictly between 0 and 1. 0.5 gives the median.
-        noise_variance : float or array-like of shape (n_samples,), default=None
-            Known noise of the new observations, as in :meth:`predict_interval`.
+        noise_variance, include_noise, sample_weight
+            As in :meth:`predict_interval`.
 
         Returns
         -------
         quantiles : ndarray of shape (n_samples, n_levels[, n_targets])
             The value that an observation stays below, with each probability.
         """
+        predicted = self._predictive(
+            X,
+            noise_variance=noise_variance,
+            include_noise=include_noise,
+            sample_weight=sample_weight,
+        )
+        return _by_row(predicted.quantiles(check_levels(levels)))
+
+    def _predictive(
+        self, X: Any, *, noise_variance: Any, include_noise: bool, sample_weight: Any
+    ) -> Distribution:
+        """Return the distribution from which intervals and quantiles are taken."""
         model, rows = query(self, X)
-        levels = check_levels(levels)
-        known = model.observation.known_noise(noise_variance, len(rows))
-        return _by_row(model.predictive(rows, known_noise=known).quantiles(levels))
+        if include_noise:
+            known = model.observation.known_noise(noise_variance, len(rows))
+            weights = check_new_weights(sample_weight, len(rows))
+            return model.of_weight(weights).predictive(rows, known_noise=known)
+        if noise_variance is not None or sample_weight is not None:
+            raise ValueError(
+                "noise_variance and sample_weight describe the noise, which "
+                "include_noise=False leaves out. Drop them, or include the noise."
+            )
+        return model.predictive(rows, include_noise=False)
 
     def predict_interval(
         self,
@@ -346,6 +371,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         method: str = "gaussian",
         noise_variance: ArrayLike | None = None,
+        include_noise: bool = True,
+        sample_weight: ArrayLike | None = None,
     ) -> Array:
         """Predict an interval for a new observation at each row.
 
@@ -366,6 +393,12 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise_variance : float or array-like of shape (n_samples,), default=None
             Known noise of the new observations, in y's units. None takes the value
             given to `fit` if that was a scalar, and otherwise 0.
+        include_noise : bool, default=True
+            False leaves out all noise, and gives a band for the function beneath it.
+            That is y's mean or, under a warp, its median.
+        sample_weight : float or array-like of shape (n_samples,), default=None
+            The weights of the new observations, in the unit of those given to `fit`.
+            None is 1.
 
         Returns
         -------
@@ -375,12 +408,21 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._check_fitted()
         _check_confidence(confidence)
         if method == "gaussian":
-            model, rows = query(self, X)
-            known = model.observation.known_noise(noise_variance, len(rows))
-            predicted = model.predictive(rows, known_noise=known)
+            predicted = self._predictive(
+                X,
+                noise_variance=noise_variance,
+                include_noise=include_noise,
+                sample_weight=sample_weight,
+            )
             return _by_row(predicted.interval(confidence))
         if method == "jackknife+" and hasattr(self, "_jackknife"):
-            return _by_row(self._jackknife(X, confidence, noise_variance))
+            if not include_noise:
+                raise ValueError(
+                    "jackknife+ cannot take include_noise=False, since the held-out "
+                    'errors that it ranks have the noise. Use method="gaussian".'
+                )
+            bounds = self._jackknife(X, confidence, noise_variance, sample_weight)
+            return _by_row(bounds)
         raise ValueError(
             f'method must be "gaussian" or, for CVGaussianProcessRegressor only, '
             f'"jackknife+". Got {method!r}.'
@@ -435,24 +477,28 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         Returns
         -------
         y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            Held-out means, in y's units, also of a target that a row lacks.
+            Held-out means, in y's units, also of a target that a row lacks. A row
+            of weight 0 is predicted as a new one.
         y_std : ndarray, same shape
             Only if `return_std`.
         """
-        rows, _, predicted = fitted_model(self).held_out_of_every_target()
+        model = fitted_model(self)
+        rows, mean, std = model.held_out_moments()
         if not np.array_equal(rows, np.arange(len(self.X_train_))):
             raise ValueError(
                 "This needs test sets that form a partition of the training rows, but "
                 "cv tests some rows more than once or never. Use leave-one-out, K-fold "
                 "or groups; cv_loss works with any splits."
             )
-        mean, std = predicted.moments()
         if refit is not None:
             mean = np.empty(mean.shape)
             std = np.empty(std.shape)
             for fold, refitted in self._refits(refit):
-                predicted = refitted.held_out_of_every_target().predicted
-                mean[fold], std[fold] = predicted.take(fold).moments()
+                _, its_mean, its_std = refitted.held_out_moments()
+                mean[fold] = its_mean[fold]
+                std[fold] = its_std[fold]
+        if model.data.kept is not None:
+            mean, std = _with_rows_left_out(model, mean, std)
         if return_std:
             return squeeze_targets(mean), squeeze_targets(std)
         return squeeze_targets(mean)
@@ -476,6 +522,26 @@ def read_query(estimator: BaseRegressor, model: FittedModel, X: Any) -> Array:
     warn_about_query(model, table.X, estimator)
     warn_about_values(table, known=model.schema)
     return table.X
+
+
+def gradients_of(estimator: BaseRegressor, X: Any, *, return_std: bool) -> Any:
+    """Return the result of `predict_gradient`."""
+    model, rows = query(estimator, X)
+    if not is_numeric_table(rows):
+        raise ValueError("predict_gradient needs X to be a table of numbers.")
+    gradients = squeeze_targets(
+        model.gradients(rows.astype(float), with_std=return_std)
+    )
+    return tuple(gradients) if return_std else gradients[0]
+
+
+def _with_rows_left_out(model: FittedModel, mean: Array, std: Array) -> Array:
+    """Add the predictions of the rows of weight 0; NaN, if they could not be read."""
+    data = model.data
+    moments = np.array([data.among_all(mean), data.among_all(std)])
+    rows = data.left_out
+    moments[:, ~data.is_kept] = np.nan if rows is None else model.moments(rows)
+    return moments
 
 
 def _by_row(quantiles: Array) -> Array:

@@ -13,23 +13,25 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from ._base import BaseRegressor, all_or_nothing, read_query
+from ._base import BaseRegressor, all_or_nothing, gradients_of, read_query
 from ._checks.columns import warn_about_values
 from ._checks.coverage import outgrown
 from ._checks.kernel import added_jitter
 from ._checks.warn import warn
 from ._core.objective import check_theta, evaluate
-from ._families.structure import without_noise
+from ._families.structure import with_noise_times, without_noise
 from ._fitting.appending import append_rows
 from ._fitting.rows import for_exact_fit
 from ._fitting.sequence import fit_model
 from ._model.model import KernelModel
-from ._model.settings import Settings
+from ._model.settings import Settings, check_noise_is_known
 from ._optimize.search import WarmStart
 from ._solvers.choice import choose_solver
 from ._table.arguments import read_more
+from ._table.checks import check_new_weights
 from ._table.columns import count_rows
 from ._table.data import TrainingData
+from ._table.given import Given
 from ._table.parameters import (
     CONSTRAINTS,
     blank_schema,
@@ -41,7 +43,7 @@ from ._table.schema import Schema
 from ._table.timeline import numbers_of_series
 from ._table.trend import TrendSpec
 from ._utils import sampling
-from ._utils.arrays import is_numeric_table, squeeze_targets
+from ._utils.arrays import squeeze_targets
 from ._utils.memory import exact_fit_on, require_memory
 from ._utils.progress import progress
 from ._utils.spare import evaluation_doubles, spare_of
@@ -198,7 +200,11 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
     """
 
     _parameter_constraints = CONSTRAINTS
-    __metadata_request__partial_fit = {"groups": True, "noise_variance": True}
+    __metadata_request__partial_fit = {
+        "groups": True,
+        "noise_variance": True,
+        "sample_weight": True,
+    }
 
     def __init__(
         self,
@@ -255,19 +261,13 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         self.monotonic_cst = monotonic_cst
         self.solver = solver
 
-    def _fit(
-        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
-    ) -> KernelModel:
+    def _fit(self, given: Given) -> KernelModel:
         check_kernel(self.kernel)
         if self.solver == "exact":
-            self._require_memory(count_rows(X, y))
+            self._require_memory(count_rows(given.X, given.y))
         data = self._read(
             blank_schema(self.kernel),
-            X,
-            y,
-            groups=groups,
-            noise_variance=noise_variance,
-            gradients=gradients,
+            given,
             numbered=partial(numbers_of_series, [time_of(self.kernel)]),
         )
         if self.n_targets not in (None, data.Y.shape[1]):
@@ -279,7 +279,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
 
         start = None
         if self.warm_start and getattr(self, "n_iter_", 0) > 0:
-            start = WarmStart(self.kernel_, warp=self._record.target.warp)
+            kernel = with_noise_times(self.kernel_, 1 / data.weight_unit)
+            start = WarmStart(kernel, warp=self._record.target.warp)
         self._rng = check_random_state(self.random_state)
         settings = Settings.of(self, data)
         with progress(self.verbose) as report:
@@ -313,6 +314,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         y: ArrayLike,
         groups: ArrayLike | None = None,
         noise_variance: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> "CVGaussianProcessRegressor":
         """Add rows, keeping `kernel_`, the scaling of y and `variance_scale_`.
 
@@ -333,6 +336,8 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         noise_variance : float or array-like, default=None
             Their known noise, in y's units. None takes the value given to `fit` if that
             was a scalar, and otherwise 0.
+        sample_weight : array-like of shape (n_new,), default=None
+            Their weights, in the unit of those given to `fit`. None is 1.
 
         Returns
         -------
@@ -340,7 +345,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             The updated estimator. If the rows are refused, it is left as it was.
         """
         if not hasattr(self, "X_train_"):
-            return self.fit(X, y, groups, noise_variance)
+            return self.fit(X, y, groups, noise_variance, sample_weight=sample_weight)
         if np.size(self.alpha) > 1:
             raise ValueError(
                 "alpha has a value for each row of the first fit, and none for new "
@@ -349,18 +354,21 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         model = self._model()
         if noise_variance is None:
             noise_variance = model.observation.new_noise_variance
+        given = Given(X, y, groups, noise_variance).weighted(sample_weight)
         if self.solver == "exact":
-            n = len(model.data) + count_rows(X, y)
+            n = len(model.data) + count_rows(given.X, given.y)
             require_memory(exact_fit_on(n), n**2)
-        table, y = read_more(model.schema, self, X, y)
+        table, y = read_more(model.schema, self, given.X, given.y)
         warn_about_values(table, known=model.schema)
         new = TrainingData.of(
             table,
             y,
-            groups=groups,
-            noise_variance=noise_variance,
+            given,
             alpha=model.observation.new_alpha,
+            weight_unit=model.data.weight_unit,
         )
+        check_noise_is_known(model.process.kernel, new, self.solver)
+        new = self._with_left_out(new, given)
         learns_shape = self.error_shape == "learned"
         grown = append_rows(model, new, cv=self.cv, learns_shape=learns_shape)
         if grown.process.jitter > model.process.jitter:
@@ -444,7 +452,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
                 "or draws from sample_y."
             )
         model, rows = self._query(X)
-        bars, latent = model.joint(rows, include_noise=include_noise)
+        bars, latent = model.of_weight().joint(rows, include_noise=include_noise)
         mean = model.target.inverse(bars.centre)
         covariance = bars.covariance(latent) * model.target.scale**2
         return squeeze_targets(mean), squeeze_targets(covariance)
@@ -473,13 +481,7 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
         std_gradient : ndarray, same shape
             Only if `return_std`.
         """
-        model, rows = self._query(X)
-        if not is_numeric_table(rows):
-            raise ValueError("predict_gradient needs X to be a table of numbers.")
-        gradients = squeeze_targets(
-            model.gradients(rows.astype(float), with_std=return_std)
-        )
-        return tuple(gradients) if return_std else gradients[0]
+        return gradients_of(self, X, return_std=return_std)
 
     def sample_y(
         self,
@@ -519,7 +521,9 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             return super().sample_y(X, n_samples, rng)
         if fitted:
             model, rows = self._query(X)
-            draws = model.draws(rows, n_samples, rng, include_noise=include_noise)
+            draws = model.of_weight().draws(
+                rows, n_samples, rng, include_noise=include_noise
+            )
         else:
             mean, covariance = self.predict(X, return_cov=True, include_noise=False)
             mean = mean.reshape(len(mean), -1)
@@ -529,11 +533,14 @@ class CVGaussianProcessRegressor(BaseRegressor, GaussianProcessRegressor):
             )
         return sampling.as_returned(draws)
 
-    def _jackknife(self, X: Any, confidence: float, noise_variance: Any) -> Array:
+    def _jackknife(
+        self, X: Any, confidence: float, noise_variance: Any, sample_weight: Any
+    ) -> Array:
         """Return the lower and the upper bounds, on the first axis."""
         model, rows = self._query(X)
         known = model.observation.known_noise(noise_variance, len(rows))
-        return model.jackknife(rows, confidence, known)
+        weights = check_new_weights(sample_weight, len(rows))
+        return model.of_weight(weights).jackknife(rows, confidence, known)
 
     def cv_loss(
         self, theta: ArrayLike | None = None, eval_gradient: bool = False

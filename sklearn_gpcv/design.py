@@ -36,6 +36,7 @@ class _Uncertainty:
         self.references = references
         centre, variance = model.process.moments(self.X, include_noise=False)
         signal, noise = model.process.signal_and_noise(self.X)
+        noise = noise * model.data.weight_unit
         known = model.observation.known_noise(None, len(rows))
         noise = noise + model.observation.new_alpha + _ROUNDING * EPS * signal
         noise = noise + model.target.scale_variance(known, centre)

@@ -3,20 +3,20 @@
 import inspect
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.utils import check_array
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from ._base import BaseRegressor, fitted_model, query
 from ._distribution.scoring import mean_losses
 from ._model.base import FittedModel
 from ._regressor import CVGaussianProcessRegressor
 from ._table.arguments import restored, without_missing
-from ._table.checks import refuse_masked
+from ._table.checks import check_weights, for_each_row, refuse_masked
 from ._unwrap import ours_within, transformed, unwrap
 from ._utils.types import Array
 from .scoring_rules import ScoringRule, _get_rule, _mean_loss
@@ -111,14 +111,14 @@ def _model_behind(
             table = transformed(transformers, np.asarray(X) if has_lost_names else X)
             model = fitted_model(regressor)
             rows = model.schema.read_query(regressor, table).X
-            own = model.predictive(rows).moments()[: len(reported)]
+            own = model.moments(rows)[: len(reported)]
             if np.allclose(np.ravel(own), np.ravel(reported), rtol=1e-9, atol=0):
                 return model, rows
     return None
 
 
 def _own_loss(
-    rule: ScoringRule, model: FittedModel, rows: Array, y: ArrayLike
+    rule: ScoringRule, model: FittedModel, rows: Array, y: ArrayLike, sample_weight: Any
 ) -> float:
     Y = _targets(y)
     if Y.shape != (len(rows), model.data.Y.shape[1]):
@@ -126,10 +126,19 @@ def _own_loss(
             f"y must have the same shape as the predictions: {len(rows)} rows of "
             f"{model.data.Y.shape[1]} targets. Got {np.shape(y)}."
         )
-    return float(np.nanmean(mean_losses(rule, model.predictive(rows), Y)))
+    if sample_weight is None:
+        losses = mean_losses(rule, model.of_weight().predictive(rows), Y)
+    else:
+        weights = for_each_row(check_weights(sample_weight), len(Y))
+        kept = weights > 0
+        predicted = model.of_weight(weights[kept, None]).predictive(rows[kept])
+        losses = mean_losses(rule, predicted, Y[kept], weights[kept])
+    return float(np.nanmean(losses))
 
 
-def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> float:
+def _negative_loss(
+    estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule, sample_weight: Any = None
+) -> float:
     # Unwrapped, since a search, or a Pipeline under routing, withholds return_std.
     transformers, final = unwrap(estimator)
     if isinstance(final, TransformedTargetRegressor):
@@ -142,21 +151,48 @@ def _negative_loss(estimator: Any, X: Any, y: ArrayLike, rule: ScoringRule) -> f
     method = getattr(final.predict, "__func__", None)
     if method in _OUR_METHODS and hasattr(final, "X_train_"):
         model, rows = query(final, X)
-        return -_own_loss(rule, model, rows, y)
+        return -_own_loss(rule, model, rows, y, sample_weight)
 
     has_std = _takes_return_std(final)
     reported = final.predict(X, return_std=True) if has_std else [final.predict(X)]
     if found := _model_behind(final, X, reported):
         model, rows = found
-        return -_own_loss(rule, model, rows, y)
+        return -_own_loss(rule, model, rows, y, sample_weight)
     if not has_std:
         raise TypeError(
             "distribution_scorer needs predict(X, return_std=True), which "
             f"{type(final).__name__} lacks. Use a scorer for point predictions, such "
             'as "neg_mean_absolute_error".'
         )
-    mean, std = reported
-    return -distribution_loss(y, mean, std, rule)
+    Y, M, S = _check_predictions(y, *reported)
+    weights = None
+    if sample_weight is not None:
+        weights = for_each_row(check_weights(sample_weight), len(Y))
+    return -_mean_loss(rule, Y, M, S**2, weights).loss
+
+
+class _Scorer:
+    """A scorer that asks for the weights of the test rows, under metadata routing."""
+
+    def __init__(self, rule: ScoringRule) -> None:
+        self.rule = rule
+
+    def __call__(
+        self, estimator: Any, X: Any, y: ArrayLike, sample_weight: Any = None
+    ) -> float:
+        return _negative_loss(estimator, X, y, self.rule, sample_weight)
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner="distribution_scorer")
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """A search with several scorers asks each of them this."""
+        return True
+
+    def __repr__(self) -> str:
+        return f"distribution_scorer({self.rule!r})"
 
 
 def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
@@ -178,8 +214,9 @@ def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
     Returns
     -------
     scorer : callable
-        ``scorer(estimator, X, y)`` is minus the mean loss, since scikit-learn
-        maximises scores.
+        ``scorer(estimator, X, y, sample_weight=None)`` is minus the mean loss, since
+        scikit-learn maximises scores. Weights weigh that mean. For our estimators, each
+        also divides the noise of its row.
 
     Examples
     --------
@@ -192,7 +229,7 @@ def distribution_scorer(rule: str | ScoringRule = "crps") -> Any:
     >>> print(f"{scores.mean():.0f}")
     -31
     """
-    return partial(_negative_loss, rule=_get_rule(rule))
+    return _Scorer(_get_rule(rule))
 
 
 def interval_coverage(y: ArrayLike, intervals: ArrayLike) -> float:

@@ -249,10 +249,21 @@ class _MeanLoss(NamedTuple):
     d_variance: Array
 
 
-def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _MeanLoss:
-    """Return the mean loss and its derivatives, shaped as y, checking the rule."""
+def _mean_loss(
+    rule: ScoringRule,
+    y: Array,
+    mean: Array,
+    variance: Array,
+    weights: Array | None = None,
+) -> _MeanLoss:
+    """Return the mean loss and its derivatives, shaped as y, checking the rule.
+
+    Any weights are those of y's rows.
+    """
+    if weights is not None:
+        weights = np.broadcast_to(weights, y.T.shape).T
     if np.isnan(y).any():
-        return _mean_loss_of_known(rule, y, mean, variance)
+        return _mean_loss_of_known(rule, y, mean, variance, weights)
     # Copies, so that a rule that works in place cannot harm the training data.
     copies = np.empty((3, *y.shape))
     copies[0] = y
@@ -282,6 +293,8 @@ def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _Me
             f"mean={mean_at:.3g}, variance={variance_at:.3g}. Make it finite for "
             "every positive variance."
         )
+    if weights is not None:
+        parts *= weights.ravel() / weights.mean()
     return _MeanLoss(
         loss=float(parts[0].sum()),
         d_mean=parts[1].reshape(y.shape),
@@ -290,7 +303,7 @@ def _mean_loss(rule: ScoringRule, y: Array, mean: Array, variance: Array) -> _Me
 
 
 def _mean_loss_of_known(
-    rule: ScoringRule, y: Array, mean: Array, variance: Array
+    rule: ScoringRule, y: Array, mean: Array, variance: Array, weights: Array | None
 ) -> _MeanLoss:
     """Return `_mean_loss` of the values that y has."""
     known = ~np.isnan(y)
@@ -299,7 +312,8 @@ def _mean_loss_of_known(
     if not known.any():
         return _MeanLoss(0.0, d_mean, d_variance)
     y, mean, variance = np.broadcast_arrays(y, mean, variance)
-    score = _mean_loss(rule, y[known], mean[known], variance[known])
+    weights = None if weights is None else weights[known]
+    score = _mean_loss(rule, y[known], mean[known], variance[known], weights)
     d_mean[known] = score.d_mean
     d_variance[known] = score.d_variance
     return _MeanLoss(score.loss, d_mean, d_variance)

@@ -59,6 +59,7 @@ FEATURES = [
     "monotone",
     "correlated",
     "blocks",
+    "weights",
 ]
 #: The pairs that every estimator refuses, and a name that its error must give.
 CLASHES = {
@@ -129,6 +130,8 @@ def table_with(features, rng):
         by_row["groups"] = np.arange(N_TRAIN) // 4
     if "known noise" in features:
         by_row["noise_variance"] = rng.uniform(1e-5, 1e-4, N_TRAIN)
+    if "weights" in features:  # New rows have their mean, also before a partial_fit.
+        by_row["sample_weight"] = np.resize([0.5, 1.0, 1.75, 0.75], N_TRAIN)
     if "gradients" in features:
         slopes[X.isna().any(axis=1) | (np.arange(N_TRAIN) % 2 > 0)] = np.nan
         by_row["gradients"] = slopes

@@ -107,6 +107,19 @@ def _failing_level(schema: Schema, X: Array, misses: Array, remedy: str) -> str 
     return text if chance < _FALSE_ALARM / n_tests else None
 
 
+def _failing_by_weight(weights: Array, misses: Array) -> str | None:
+    """Say if the bands fail on the heaviest third of the rows."""
+    is_heavy = weights >= np.quantile(weights, 2 / 3)
+    chance, covered = _worst_target(misses[is_heavy])
+    if chance >= _FALSE_ALARM / misses.shape[1]:
+        return None
+    return (
+        f"The 95% bands cover only {covered:.0%} of the {is_heavy.sum()} heaviest "
+        "held-out rows, so their noise does not fall as 1 / sample_weight. The weights "
+        "still steer the mean. For true bands, cap the weights, or use their roots."
+    )
+
+
 def _failing_lately(misses: Array) -> str | None:
     """Say if the bands fail on the last of the rows that `partial_fit` has added."""
     for window in _WINDOWS:
@@ -160,6 +173,8 @@ def failing_bands(model: FittedModel) -> str | None:
     if any(member.settings.noise_varies for member in members):
         for_level = "Check those rows, or fit them with a model of their own."
     of_all = _failing_overall(misses, for_all)
+    if data.weights is not None:
+        of_all = _failing_by_weight(data.weights[rows], misses) or of_all
     return of_all or _failing_level(data.schema, data.X[rows], misses, for_level)
 
 
@@ -181,7 +196,7 @@ def overstated_noise(model: FittedModel) -> str | None:
         "noise_variance is too large: the squared held-out errors, which include the "
         f"noise, are only {share:.2g} times as large. Bands that include it "
         "will be too wide. It must be a variance in y's units. If it only weighs the "
-        f"rows, multiply it by {share:.2g} or less, and the kernel will learn the rest."
+        "rows, pass its inverse as sample_weight instead."
     )
 
 

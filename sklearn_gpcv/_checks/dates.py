@@ -82,7 +82,10 @@ def mistyped_dates(model: KernelModel) -> str | None:
         return None
     column = model.timeline.column
     unit = model.timeline.unit
-    named = [f"row {row} ({time_in_words(data.X[row, column], unit)})" for row in rows]
+    named = [
+        f"row {position} ({time_in_words(time, unit)})"
+        for position, time in zip(data.positions(rows), data.X[rows, column])
+    ]
     return (
         f"In column {data.schema.name_of(column)!r} of X, the date of "
         f"{', '.join(named)} lies far from all the others. It is taken for a slip, and "

@@ -26,6 +26,7 @@ CHECKS: list[list[Check]] = [
     [_any_member(dates.season_without_unit)],
     [
         _any_member(kernel.repeats_without_noise),
+        _any_member(kernel.weights_without_noise),
         _any_member(kernel.alpha_in_wrong_units),
         _any_member(kernel.blocking_bounds),
         coverage.overstated_noise,

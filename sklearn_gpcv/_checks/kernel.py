@@ -7,7 +7,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.objective import UNUSABLE, Objective
-from .._families.structure import has_noise, theta_names
+from .._families.structure import (
+    has_noise,
+    log_parameters,
+    theta_names,
+    with_noise_times,
+)
 from .._fitting.candidates import fit_candidate
 from .._model.base import FittedModel
 from .._model.model import KernelModel
@@ -49,6 +54,9 @@ _COSTLY = 2.0
 #: It is not if that error stays below this share of the target's standard deviation.
 _ACCURATE = 0.02
 
+#: An `alpha` up to the default, and its rounding, is no noise.
+_JITTER = 1.001e-10
+
 _IN_STACK = (
     "The stack weighs that member by its held-out errors, so the predictions stay "
     "sound. Such slow progress often means that y is a formula of some columns: check "
@@ -76,7 +84,7 @@ def repeats_without_noise(model: KernelModel) -> str | None:
     K = kernel(data.X[pair])
     if K[0, 0] - K[0, 1] > 1e-12 * K[0, 0]:  # It has a noise term of its own.
         return None
-    first_row, second_row = rows[pair]
+    first_row, second_row = model.data.positions(rows[pair])
     return (
         f"X has repeated rows with different y (rows {first_row} and {second_row}, "
         "for one), but the kernel has no noise term to explain the repeats. Add a "
@@ -84,11 +92,23 @@ def repeats_without_noise(model: KernelModel) -> str | None:
     )
 
 
+def weights_without_noise(model: KernelModel) -> str | None:
+    """Say if the rows differ in weight, but have no noise for that to divide."""
+    data = model.data
+    has_alpha = data.alpha.max() * data.weight_unit > _JITTER
+    if data.weights is None or has_alpha or has_noise(model.process.kernel):
+        return None
+    return (
+        "sample_weight has next to no effect: a weight divides the noise of its row, "
+        "and this kernel has no noise term. Add a WhiteKernel, or leave kernel=None."
+    )
+
+
 def alpha_in_wrong_units(model: KernelModel) -> str | None:
     """Say if alpha makes sense in y's units but not in the normalised ones."""
     data = model.data
     alpha = data.alpha.mean()
-    if alpha <= 1e-10:
+    if min(alpha, alpha * data.weight_unit) <= _JITTER:
         return None
     error = mean_of(model.sampled(data.teaches).residual ** 2)
     intended = data.target.scale_variance(alpha)
@@ -139,15 +159,18 @@ def blocking_bounds(model: KernelModel) -> Warning | None:
 
     lower_blocks = blocks(end.point < lower + _RESTING, -end.gradient, wanted_below)
     upper_blocks = blocks(end.point > upper - _RESTING, end.gradient, wanted_above)
+    bounds = space.bounds
+    if data.weight_unit != 1:  # The search had the noise of the mean weight.
+        _, bounds = log_parameters(with_noise_times(space.kernel, data.weight_unit))
     faults = []
     for i in np.flatnonzero(lower_blocks | upper_blocks):
         name, position = theta_names(space.kernel)[i]
         if position is not None:
             name += f"[{position}]"
         if lower_blocks[i]:
-            faults.append(f"the lower bound {np.exp(lower[i]):.3g} of {name}")
+            faults.append(f"the lower bound {np.exp(bounds[i, 0]):.3g} of {name}")
         else:
-            faults.append(f"the upper bound {np.exp(upper[i]):.3g} of {name}")
+            faults.append(f"the upper bound {np.exp(bounds[i, 1]):.3g} of {name}")
     if not faults:
         return None
     return ConvergenceWarning(
@@ -301,7 +324,7 @@ def costly_sharing(fitted: FittedModel) -> str | None:
         return None
     if len(data) > model.solver.most_exact_rows:  # Its kernel is not one for a sample.
         return None
-    data = data.teaching()
+    data = data.merged().teaching()
     data = data.subset(data.distinct_rows(copies_together=True, most=_MOST_ROWS))
     if len(data) < _LEAST_ROWS:
         return None

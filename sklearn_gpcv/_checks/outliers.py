@@ -77,7 +77,7 @@ def influential_outliers(model: FittedModel) -> str | None:
         return None
     if model.heaviest.learned.descent is None:
         return None
-    rows = _spoiling_rows(model.heaviest)
+    rows = model.data.positions(_spoiling_rows(model.heaviest))
     if not len(rows):
         return None
     named = ", ".join(map(str, rows[:_MOST_ROWS_NAMED]))

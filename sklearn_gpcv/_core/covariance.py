@@ -138,16 +138,20 @@ def covariance(
     eval_gradient: bool = False,
     out: Array | None = None,
     with_noise: bool = True,
+    weights: Array | None = None,
 ) -> tuple[Array, Jacobian]:
     """Return the lower triangle of kernel(X), (n, n), and its Jacobian.
 
     Both are computed in the precision of `out`, which is in Fortran order.
+    `weights` divide the noise of the rows.
     """
     n = len(X)
     K = np.empty((n, n), order="F") if out is None else out
     finder = computed_by if with_noise else _without_noise
     single = K.dtype == np.float32
-    binding = Binding(finder, theta, X, eval_gradient=eval_gradient, single=single)
+    binding = Binding(
+        finder, theta, X, eval_gradient=eval_gradient, single=single, weights=weights
+    )
     terms = binding.bind(kernel)
     _fill(K.T[None], terms, upper=True)
     return K, Jacobian(terms=terms, size=_size(theta), shape=(1, n, n))
@@ -182,9 +186,12 @@ def stacked_covariance(
     X: Array,
     *,
     eval_gradient: bool = False,
+    weights: Array | None = None,
 ) -> tuple[Array, Jacobian]:
     """Take X, (n_sets, m, d), to each set's K, (n_sets, m, m), and the Jacobian."""
-    binding = Binding(computed_by, theta, X, eval_gradient=eval_gradient)
+    binding = Binding(
+        computed_by, theta, X, eval_gradient=eval_gradient, weights=weights
+    )
     terms = binding.bind(kernel)
     n_sets, m, _ = X.shape
     K = np.empty((n_sets, m, m))

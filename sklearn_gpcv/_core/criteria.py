@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils import linalg
-from .._utils.arrays import count_known, mean_of, mean_variance
+from .._utils.arrays import count_known, mean_of, mean_variance, of_rows
 from .._utils.types import Array
 from ..scoring_rules import LogScore, ScoringRule, _get_rule, _mean_loss, _MeanLoss
 from .held_out import HeldOut, predict_held_out, without_variance
@@ -41,6 +41,15 @@ def negative_log_likelihood(factor: Factor, W: Array, n: int) -> float:
     constant = (n - len(factor.R)) * _LOG_2PI + factor.log_determinant()
     constant -= (len(W) - n) * math.log(CUT_OFF)
     return float(linalg.inner(W, W) / W.shape[1] + constant) / (2 * max(n, 1))
+
+
+def held_out_loss(
+    rule: ScoringRule, Y: Array, values: HeldOut, weights: Array | None
+) -> float:
+    """Return the mean loss of some held-out values. Y and the weights have all rows."""
+    y = Y[values.rows]
+    weights = of_rows(weights, values.rows)
+    return _mean_loss(rule, y, y - values.residual, values.variance, weights).loss
 
 
 def try_rule(rule: ScoringRule, Y: Array, size: float) -> _MeanLoss:
@@ -114,6 +123,7 @@ class Criterion(ABC):
         plan: Plan,
         room: Array,
         extra_noise: Array | None = None,
+        weights: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         """Return the loss under the covariance K, which is overwritten.
@@ -121,10 +131,13 @@ class Criterion(ABC):
         K is (n, n), Y (n, n_targets), and the trend's F (n, p). The adjoint may use
         `room`, which is like K.
         `extra_noise` is noise in K, but no part of its row's held-out prediction.
+        `weights` are those of the rows in a mean of held-out losses.
         """
 
     @abstractmethod
-    def of_solution(self, Y: Array, held_out: HeldOut, log_likelihood: float) -> float:
+    def of_solution(
+        self, Y: Array, held_out: HeldOut, log_likelihood: float, weights: Array | None
+    ) -> float:
         """Return the loss of a model that is already conditioned on Y."""
 
     @abstractmethod
@@ -166,6 +179,7 @@ class Likelihood(Criterion):
         plan: Plan,
         room: Array,
         extra_noise: Array | None = None,
+        weights: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         factor = Factor.of(K, F)
@@ -183,7 +197,9 @@ class Likelihood(Criterion):
 
         return negative_log_likelihood(factor, W, n), adjoint
 
-    def of_solution(self, Y: Array, held_out: HeldOut, log_likelihood: float) -> float:
+    def of_solution(
+        self, Y: Array, held_out: HeldOut, log_likelihood: float, weights: Array | None
+    ) -> float:
         return float(-log_likelihood / count_known(Y).sum())
 
     def curvature_factor(self, misfit: float) -> float:
@@ -221,6 +237,7 @@ class HeldOutScore(Criterion):
         plan: Plan,
         room: Array,
         extra_noise: Array | None = None,
+        weights: Array | None = None,
         read: Reader | None = None,
     ) -> tuple[float, Adjoint]:
         filled, _ = with_zeros(Y)
@@ -228,7 +245,9 @@ class HeldOutScore(Criterion):
         y = Y[plan.rows]
         if extra_noise is not None:
             variance = without_variance(variance, extra_noise[plan.rows])
-        score = _mean_loss(self.rule, y, y - residual, variance[:, None])
+        score = _mean_loss(
+            self.rule, y, y - residual, variance[:, None], of_rows(weights, plan.rows)
+        )
 
         def adjoint() -> Array:
             room.fill(0.0)
@@ -237,9 +256,10 @@ class HeldOutScore(Criterion):
 
         return score.loss, adjoint
 
-    def of_solution(self, Y: Array, held_out: HeldOut, log_likelihood: float) -> float:
-        y = Y[held_out.rows]
-        return _mean_loss(self.rule, y, y - held_out.residual, held_out.variance).loss
+    def of_solution(
+        self, Y: Array, held_out: HeldOut, log_likelihood: float, weights: Array | None
+    ) -> float:
+        return held_out_loss(self.rule, Y, held_out, weights)
 
     def curvature_factor(self, misfit: float) -> float:
         # Unlike the likelihood, log(error) ignores the scale of y.

@@ -39,7 +39,7 @@ class HeldOut(NamedTuple):
         shape = (len(rows), n_targets)
         return cls(rows, np.empty(shape), np.empty(shape))
 
-    def take(self, places: Array) -> "HeldOut":
+    def take(self, places: Array | slice) -> "HeldOut":
         """Return the values at some places."""
         return HeldOut(self.rows[places], self.residual[places], self.variance[places])
 

@@ -17,7 +17,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.terms import NonFiniteKernelError
 from .._utils import linalg
-from .._utils.arrays import mean_square
+from .._utils.arrays import mean_square, of_rows
 from .._utils.caching import cached_property
 from .._utils.spare import SpareMemory
 from .._utils.symmetric import Symmetric, gram
@@ -110,6 +110,7 @@ class Objective:
     plan: Plan
     criterion: Criterion
     extra_noise: Array | None = None  # The part of the noise that sets rows aside.
+    weights: Array | None = None  # Of X's rows. They divide the kernel's noise.
     jitter: float = 0.0  # Relative to the mean of the kernel's diagonal.
     single: bool = False  # Whether calls factorise in single precision.
     spare: SpareMemory = field(default_factory=SpareMemory)
@@ -119,6 +120,11 @@ class Objective:
     def _absent(self) -> Array | None:
         absent = np.isnan(self.Y)
         return absent if absent.any() else None
+
+    @property
+    def weights_of_values(self) -> Array | None:
+        """The weights of Y's rows, in a mean of held-out losses."""
+        return self.weights
 
     def trend_matrix(self, targets: slice) -> Array:
         """Return F, for some targets that share their covariance."""
@@ -131,7 +137,10 @@ class Objective:
         counts = np.ones(self.noise.shape[1])
         if self._absent is not None:
             rows = self.plan.rows if self.criterion.holds_out else slice(None)
-            counts = np.count_nonzero(~self._absent[rows], axis=0)
+            counts = ~self._absent[rows]
+            if self.criterion.holds_out and self.weights is not None:
+                counts = counts * self.weights[rows, None]
+            counts = counts.sum(axis=0)
         return counts / counts.sum()
 
     def _kernel_matrix(
@@ -139,7 +148,12 @@ class Objective:
     ) -> tuple[Array, Differentiable]:
         """The first map."""
         return covariance(
-            self.kernel, theta, self.X, eval_gradient=eval_gradient, out=out
+            self.kernel,
+            theta,
+            self.X,
+            eval_gradient=eval_gradient,
+            out=out,
+            weights=self.weights,
         )
 
     def covariance_of(
@@ -206,6 +220,7 @@ class Objective:
                 plan=self.plan,
                 room=room,
                 extra_noise=self.extra_noise,
+                weights=self.weights_of_values,
                 read=read,
             )
             if need == Need.LOSS:
@@ -270,7 +285,8 @@ class Objective:
             X=self.X[rows],
             Y=self.Y[rows],
             noise=self.noise[rows],
-            extra_noise=None if self.extra_noise is None else self.extra_noise[rows],
+            extra_noise=of_rows(self.extra_noise, rows),
+            weights=of_rows(self.weights, rows),
             F=self.F[rows],
             plan=Plan(None, len(rows)),
         )

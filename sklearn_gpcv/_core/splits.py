@@ -82,6 +82,16 @@ def restrict(splits: Splits, rows: Array, n: int) -> Splits:
     return remaining or None
 
 
+def memberships(splits: Splits, n: int) -> Array:
+    """Give the same number to rows that play the same part in every split."""
+    numbers = np.zeros(n)
+    rng = np.random.default_rng(0)
+    for split in splits or ():
+        for rows in split:
+            numbers[rows] += rng.random()
+    return numbers
+
+
 class Plan:
     """The cheaper exact route for each split.
 
@@ -149,11 +159,11 @@ def _go_direct(splits: list[tuple[Array, Array]], n: int) -> Array:
     return chosen
 
 
-def as_cv(splits: Splits, n: int) -> Any:
-    """Return a `cv` that gives these splits of n rows again."""
+def as_cv(splits: Splits, rows: Array) -> Any:
+    """Return a `cv` that gives these splits again, of rows that have these numbers."""
     if splits is None:
         return LeaveOneOut()
-    rows = np.arange(n)
     return [
-        (np.delete(rows, np.append(test, skipped)), test) for test, skipped in splits
+        (np.delete(rows, np.append(test, skipped)), rows[test])
+        for test, skipped in splits
     ]

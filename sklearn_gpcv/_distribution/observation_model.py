@@ -139,19 +139,21 @@ class ObservationModel:
         horizons: Array | None = None,
         unlearned_noise: Array | float = 0.0,
         known_noise: Array | None = None,
+        weights: Array | float = 1.0,
     ) -> "ErrorBars":
         """Gather all that decides the error bars of some rows, in order.
 
         The process's own variance is widened with the horizon. Then comes the noise
         that the kernel lacks, and `alpha` if there is known noise. The calibration
-        scales all of these, but not the known noise, which is in y's units.
+        scales all of these, but not the known noise, which is in y's units. The rows'
+        `weights`, (n, 1), divide `alpha`. The process's variance has them already.
         """
         gain = self.variance_scale
         if self.widening and horizons is not None:
             gain = gain * self.widening.at(horizons)
         offset = self.variance_scale * unlearned_noise
         if known_noise is not None:
-            offset = offset + self.variance_scale * self.new_alpha
+            offset = offset + self.variance_scale * self.new_alpha / weights
             offset = offset + self.target.scale_variance(known_noise, centre)
         is_forecast = False if horizons is None else horizons[:, None] > 0
         return ErrorBars(
@@ -167,12 +169,16 @@ class ObservationModel:
         absent = np.isnan(centre)  # Any distribution will do, since none is scored.
         variance = values.variance
         known_noise = None
+        weights = data.all_weights[rows, None]
         if data.noise_variance.any():  # The calibration must not scale it.
             known_noise = np.broadcast_to(data.noise_variance, data.Y.shape)[rows]
             known = np.broadcast_to(data.known_noise, data.Y.shape)[rows]
-            variance = without_variance(variance, known + self.new_alpha)
+            variance = without_variance(variance, known + self.new_alpha / weights)
         bars = self.error_bars(
-            np.where(absent, 0.0, centre), horizons=horizons, known_noise=known_noise
+            np.where(absent, 0.0, centre),
+            horizons=horizons,
+            known_noise=known_noise,
+            weights=weights,
         )
         return bars.distribution(np.where(absent, 1.0, variance))
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.arrays import count_known
 from .._utils.linalg import blocks
 from .._utils.types import Array
 from ..scoring_rules import (
@@ -74,26 +73,31 @@ _WHOLE_DISTRIBUTION: dict[type, Callable[[Any, Distribution, Array], Array]] = {
 }
 
 
-def _by_moments(rule: ScoringRule, predicted: Distribution, Y: Array) -> Array:
+def _by_moments(
+    rule: ScoringRule, predicted: Distribution, Y: Array, weights: Array | None
+) -> Array:
     mean, std = predicted.moments()
     # A std of 0 is a point forecast; the rules reach it as a limit.
     size = max(np.nanmax(np.abs(Y)), np.abs(mean).max()) or 1.0
     variance = np.maximum(std, 1e-30 * size) ** 2
     losses = [
-        _mean_loss(rule, Y[:, j], mean[:, j], variance[:, j]).loss
+        _mean_loss(rule, Y[:, j], mean[:, j], variance[:, j], weights).loss
         for j in range(Y.shape[1])
     ]
     return np.array(losses)
 
 
-def mean_losses(rule: ScoringRule, predicted: Distribution, Y: Array) -> Array:
+def mean_losses(
+    rule: ScoringRule, predicted: Distribution, Y: Array, weights: Array | None = None
+) -> Array:
     """Return each target's mean loss. Other rules than ours see only the moments."""
     score = _WHOLE_DISTRIBUTION.get(type(rule))
-    counts = count_known(Y)
+    shares = ~np.isnan(Y) * (1.0 if weights is None else weights[:, None])
+    counts = shares.sum(axis=0)
     if score is None or isinstance(predicted, Gaussian):
-        return np.where(counts, _by_moments(rule, predicted, Y), np.nan)
+        return np.where(counts, _by_moments(rule, predicted, Y, weights), np.nan)
     total = np.zeros(Y.shape[1])
     for part in blocks(len(Y), max(1, _BATCH // Y.shape[1])):
         losses = score(rule, predicted.take(part), Y[part])
-        total += np.where(np.isnan(Y[part]), 0.0, losses).sum(axis=0)
+        total += np.sum(shares[part] * np.where(shares[part], losses, 0.0), axis=0)
     return total / np.where(counts, counts, np.nan)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ class Binding:
     eval_gradient: bool = False
     single: bool = False  # Whether single precision is enough.
     motion: Motion | None = None
+    weights: Array | None = None  # They divide the noise of the rows of X.
     used: int = 0
 
     @property
@@ -60,7 +61,11 @@ class Binding:
 
     def bind(self, kernel: Kernel) -> list[Term]:
         """Return the terms of a kernel. It is read, never changed."""
-        return self.family_of(kernel).terms(kernel, self)
+        family = self.family_of(kernel)
+        terms: list[Any] = family.terms(kernel, self)
+        if family.noise and self.weights is not None:
+            return [replace(t, variance=t.variance / self.weights) for t in terms]
+        return terms
 
     def claim(self, count: int) -> tuple[Array, slice | None]:
         """Return the next entries of theta and their place, if there are any."""

@@ -171,7 +171,7 @@ class Metric:
         return K
 
     def covariance(
-        self, encoded: Array, out: Array | None = None
+        self, encoded: Array, out: Array | None = None, weights: Array | None = None
     ) -> tuple[Array, "Adjoint"]:
         """Return the lower triangle of K with its noise, in the precision of `out`."""
         n = len(encoded)
@@ -181,8 +181,9 @@ class Metric:
         packed = _packed(points, K.dtype)
         K.fill(NO_UNDERFLOW if single else 0.0)
         learned_loops.add_values(single=single)(K.T, packed, packed, *self.form, True)
-        diagonal(K)[:] += points.noise
-        return K, Adjoint(self, encoded, unmixed, packed, points.noise)
+        noise = points.noise if weights is None else points.noise / weights
+        diagonal(K)[:] += noise
+        return K, Adjoint(self, encoded, unmixed, packed, noise)
 
 
 class Adjoint(NamedTuple):

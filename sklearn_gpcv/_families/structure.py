@@ -127,6 +127,28 @@ def without_noise(kernel: Kernel) -> Kernel:
     return kernel
 
 
+def with_noise_times(kernel: Kernel, factor: float) -> Kernel:
+    """Return the kernel with a multiple of its noise, and of that noise's bounds."""
+    if factor == 1:
+        return kernel
+    kernel = clone(kernel)
+    for part in walk(kernel):
+        if name := family_of(part).noise:
+            setattr(part, name, np.multiply(getattr(part, name), factor))
+            bounds = getattr(part, f"{name}_bounds")
+            if not isinstance(bounds, str):
+                setattr(part, f"{name}_bounds", np.multiply(bounds, factor))
+    return kernel
+
+
+def hides_noise(kernel: Kernel) -> bool:
+    """Tell whether some noise is computed by a kernel that has no closed form here."""
+    family = computed_by(kernel)
+    if family is Fallback:
+        return has_noise(kernel)
+    return any(hides_noise(getattr(kernel, name)) for name in family.operands)
+
+
 def fallback_arrays(kernel: Kernel, *, eval_gradient: bool, moves: int = 0) -> int:
     """Estimate the n x n arrays that the leaves without a closed form need."""
     family = computed_by(kernel)

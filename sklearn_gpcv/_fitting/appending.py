@@ -28,7 +28,7 @@ def _in_units(model: KernelModel, new: TrainingData) -> TrainingData:
     filled = rows
     if needs_filling(new.schema, rows):
         filled = fill(new.schema, model.imputer, rows)
-    new = replace(new, X=filled).in_units(model.target)
+    new = replace(new, X=filled, crowding=model.data.crowding).in_units(model.target)
     unlearned = model.unlearned_noise(rows, filled)
     return replace(new, noise=new.noise + unlearned) if np.any(unlearned) else new
 

@@ -121,6 +121,7 @@ def _for_few_groups(
     correlation = min(1.0, (effect - 1) / max(size - 1, 1e-300))
     unshared = (1 - correlation) * quantile_of(held_out.variance, 0.5)
     _, noise = process.signal_and_noise(data.X[held_out.rows])
+    noise = noise / data.all_weights[held_out.rows, None]
     # A kernel that cannot tell the groups apart takes their effects for noise.
     within = np.fmin(np.median(noise, axis=0), unshared)
     return calibration._replace(

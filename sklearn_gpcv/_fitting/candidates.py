@@ -19,7 +19,7 @@ from .._optimize.search import WarmStart
 from .._solvers.base import Process, Solver
 from .._table.data import TrainingData
 from .._table.parameters import is_recipe
-from .._utils.arrays import extremes_of, is_all_zero, mean_of, spread_of
+from .._utils.arrays import extremes_of, is_all_zero, mean_of, of_rows, spread_of
 from .._utils.types import Array
 from ..scoring_rules import CRPS, SquaredError
 from .calibration import calibrate
@@ -118,9 +118,10 @@ def fit_candidate(
 
 def _errors(model: KernelModel, marked: Array) -> Array:
     """Return the CRPS and the RMSE, (2, n_targets). The first alone guards no mean."""
-    _, Y, predicted = model.predictions_of(model.sampled(marked))
-    crps = mean_losses(CRPS(), predicted, Y)
-    rmse = np.sqrt(mean_losses(SquaredError(), predicted, Y))
+    rows, Y, predicted = model.predictions_of(model.sampled(marked))
+    weights = of_rows(model.data.weights, rows)
+    crps = mean_losses(CRPS(), predicted, Y, weights)
+    rmse = np.sqrt(mean_losses(SquaredError(), predicted, Y, weights))
     return np.array([crps, rmse]) + 1e-300
 
 

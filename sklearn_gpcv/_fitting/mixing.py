@@ -12,7 +12,7 @@ from .._model.model import KernelModel
 from .._model.stack import MixtureModel, MomentsModel, normalized_moments
 from .._table.data import TrainingData
 from .._table.timeline import Timeline
-from .._utils.arrays import mean_of
+from .._utils.arrays import mean_of, of_rows
 from .._utils.types import Array
 from ..scoring_rules import ScoringRule, _mean_loss
 from .candidates import observation_model
@@ -98,6 +98,7 @@ def _forecast_weights(
         list(predicted),
         data.observed[origins.rows[judged]],
         data.target,
+        row_weights=data.all_weights[origins.rows[judged]],
         alike=np.arange(len(groups)) < follows.sum(),
         n_errors=_ERRORS,
     )
@@ -156,7 +157,8 @@ def _narrowing(
 
 def _loss(rule: ScoringRule, data: TrainingData, mixed: HeldOutPredictions) -> float:
     centre, variance = normalized_moments(mixed.predicted, data.target)
-    return _mean_loss(rule, data.Y[mixed.rows], centre, variance).loss
+    weights = of_rows(data.weights, mixed.rows)
+    return _mean_loss(rule, data.Y[mixed.rows], centre, variance, weights).loss
 
 
 def mix_default_members(
@@ -172,7 +174,13 @@ def mix_default_members(
     predicted: list[Distribution] = [each.predicted for each in parts]
     flexible = np.array([each.robust and not each.timeline for each in members])
     loss = default_loss(
-        rule, predicted, Y, data.target, alike=flexible, n_errors=len(Y)
+        rule,
+        predicted,
+        Y,
+        data.target,
+        row_weights=data.all_weights[parts[0].rows],
+        alike=flexible,
+        n_errors=len(Y),
     )
     weights, is_settled = best_weights(loss, len(members))
     weights = without_traces(weights)
@@ -200,7 +208,13 @@ def mix_given_members(
     data = _with_their_outliers(data, members, normalize=False)
     parts = [_held_out(member, _judges(data, members)) for member in members]
     predicted = [each.predicted for each in parts]
-    loss = by_moments(rule, predicted, parts[0].Y, data.target)
+    loss = by_moments(
+        rule,
+        predicted,
+        parts[0].Y,
+        data.target,
+        row_weights=data.all_weights[parts[0].rows],
+    )
     weights, is_settled = best_weights(loss, len(members))
     return MomentsModel(
         training=data,

@@ -53,7 +53,8 @@ def _least_error(data: TrainingData, kernel: Kernel, values: HeldOut) -> Array:
     function's own detail, and only one beyond the whole range of y is a mistake.
     """
     rows, _, variance = values
-    noise = noise_variance(kernel, data.X[rows])[:, None] + data.noise[rows]
+    learned = noise_variance(kernel, data.X[rows]) / data.all_weights[rows]
+    noise = learned[:, None] + data.noise[rows]
     low, high = extremes_of(data.Y[rows])
     extent = high - low
     rounding = _ROUNDING * extent

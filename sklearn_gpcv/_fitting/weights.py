@@ -33,9 +33,12 @@ _TRACE = 0.01
 _MOST_ITERATIONS = 1000
 
 
-def _errors(values: Array, Y: Array) -> Array:
-    """Return values - Y. It is 0 where Y is missing, which only scales the loss."""
-    return np.where(np.isnan(Y), 0.0, values - Y)
+def _errors(values: Array, Y: Array, factors: Array) -> Array:
+    """Return values - Y, times each row's factor.
+
+    It is 0 where Y is missing, which only scales the loss.
+    """
+    return np.where(np.isnan(Y), 0.0, values - Y) * factors[:, None]
 
 
 def _mean_difference(values: Array) -> Array:
@@ -57,9 +60,9 @@ def _log_of_quadratic(linear: Array, quadratic: Array) -> WeightLoss:
     return loss
 
 
-def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
+def _crps(members: list[Distribution], Y: Array, row_weights: Array) -> WeightLoss:
     """The mixture's own: sum w_k E|X_k - y| - sum w_j w_k E|X_j - X_k| / 2."""
-    errors = [_errors(member.quantiles(_LEVELS), Y) for member in members]
+    errors = [_errors(member.quantiles(_LEVELS), Y, row_weights) for member in members]
     to_y = np.column_stack([np.abs(each).mean(axis=(0, 1)) for each in errors])
     apart = np.zeros((Y.shape[1], len(members), len(members)))
     for k, each in enumerate(errors):
@@ -71,8 +74,11 @@ def _crps(members: list[Distribution], Y: Array) -> WeightLoss:
     return _log_of_quadratic(to_y, -apart / 2)
 
 
-def _squared_error(members: list[Distribution], Y: Array) -> WeightLoss:
-    errors = np.array([_errors(member.moments()[0], Y) for member in members])
+def _squared_error(
+    members: list[Distribution], Y: Array, row_weights: Array
+) -> WeightLoss:
+    roots = np.sqrt(row_weights)
+    errors = np.array([_errors(member.moments()[0], Y, roots) for member in members])
     errors /= np.abs(errors).max(axis=(0, 1)) + 1e-300
     # A row that makes up most of every member's error would hide how they differ.
     squares = errors**2
@@ -81,16 +87,21 @@ def _squared_error(members: list[Distribution], Y: Array) -> WeightLoss:
     return _log_of_quadratic(np.zeros(products.shape[:2]), products)
 
 
-def _own_score(member: Distribution, Y: Array) -> float:
+def _own_score(member: Distribution, Y: Array, row_weights: Array) -> float:
     """Return the log of a member's interval score, averaged over the targets."""
-    lower, upper = _errors(member.interval(_BAND), Y)
+    lower, upper = _errors(member.interval(_BAND), Y, row_weights)
     misses = np.maximum(lower, 0.0) + np.maximum(-upper, 0.0)
     scores = upper - lower + 2 / (1 - _BAND) * misses
     return np.log(scores.mean(axis=0) + 1e-200).mean()
 
 
 def by_moments(
-    rule: ScoringRule, members: list[Distribution], Y: Array, target: TargetTransform
+    rule: ScoringRule,
+    members: list[Distribution],
+    Y: Array,
+    target: TargetTransform,
+    *,
+    row_weights: Array,
 ) -> WeightLoss:
     """Return a rule's loss of the mixture's mean and variance, in normalised units."""
     moments = np.array([member.moments() for member in members])
@@ -101,7 +112,7 @@ def by_moments(
 
     def loss(weights: Array) -> tuple[float, Array]:
         mean, variance = mix(weights, means, variances)
-        score = _mean_loss(rule, Y, mean, variance)
+        score = _mean_loss(rule, Y, mean, variance, row_weights)
         departures = means - mean
         parts = score.d_mean * departures + score.d_variance * (
             variances + departures**2
@@ -127,6 +138,7 @@ def default_loss(
     Y: Array,
     target: TargetTransform,
     *,
+    row_weights: Array,
     alike: Array,
     n_errors: float,
 ) -> WeightLoss:
@@ -136,11 +148,12 @@ def default_loss(
     The pull is among the members that `alike` marks, and fades with independent errors.
     """
     if type(rule) is CRPS:
-        of_rule = _crps(members, Y)
+        of_rule = _crps(members, Y, row_weights)
     else:
-        of_rule = by_moments(rule, members, Y, target)
-    of_mean = _squared_error(members, Y)
-    of_each = _OWN_WEIGHT * np.array([_own_score(member, Y) for member in members])
+        of_rule = by_moments(rule, members, Y, target, row_weights=row_weights)
+    of_mean = _squared_error(members, Y, row_weights)
+    own_scores = [_own_score(member, Y, row_weights) for member in members]
+    of_each = _OWN_WEIGHT * np.array(own_scores)
     strength = _SHRINKAGE * (alike.sum() + 1) / n_errors
 
     def loss(weights: Array) -> tuple[float, Array]:

@@ -14,7 +14,8 @@ from .._table.data import TrainingData
 from .._table.missing import Imputer, fill, needs_filling
 from .._table.schema import Schema
 from .._table.target import TargetTransform
-from .._table.timeline import Timeline
+from .._table.timeline import Extent, Timeline
+from .._utils.arrays import difference_steps
 from .._utils.caching import cached_property
 from .._utils.types import Array
 
@@ -92,7 +93,7 @@ class FittedModel(ABC):
         return {
             "X_train_": data.X,
             "y_train_": data.uncapped.reshape(data.y.shape),
-            "outliers_": data.outliers,
+            "outliers_": data.among_all(data.outliers),
             "seasons_": self.timeline.seasons() if self.timeline else [],
             "variance_scale_": self.observation.variance_scale,
         } | self._further_attributes()
@@ -140,6 +141,52 @@ class FittedModel(ABC):
         return Origins.of(self.timeline, data.X, data.in_order(data.scored))
 
     @abstractmethod
+    def of_weight(self, sample_weight: Array | float = 1.0) -> "FittedModel":
+        """Return the model for new rows of some weights, (m, 1), in the user's unit.
+
+        Without this step, a new row has the mean weight of the training rows.
+        """
+
+    def moments(
+        self, rows: Array, *, include_noise: bool = True
+    ) -> tuple[Array, Array]:
+        """Return the `mean`, and the standard deviation of a row of weight 1.
+
+        Under a warp, more noise would move the mean. No true mean depends on a weight.
+        """
+        at_one = self.of_weight() if include_noise else self
+        mean, std = at_one.predictive(rows, include_noise=include_noise).moments()
+        return mean if at_one is self else self.mean(rows), std
+
+    def gradients(self, rows: Array, *, with_std: bool) -> Array:
+        """Differentiate the mean, and the std if asked: (1 or 2, m, d, n_targets).
+
+        These are central differences. A model that has a closed form overrides them.
+        """
+
+        def moments(at: Array) -> Array:
+            return np.array(self.moments(at) if with_std else [self.mean(at)])
+
+        steps = difference_steps(self.schema.values_of(self.data.X))
+        if timeline := self.timeline:  # A season can be far shorter than the span.
+            spacing = Extent.of(self.data.X[:, timeline.column]).step
+            steps[timeline.column] = min(steps[timeline.column], 1e-3 * spacing)
+        slopes = np.zeros((2 if with_std else 1, *rows.shape, self.data.Y.shape[1]))
+        for c, move in enumerate(np.diag(steps)):
+            moves = ~np.isnan(rows[:, c])
+            if not moves.any() or self.schema.categorical[c]:
+                continue
+            at = rows[moves]
+            if c in self.schema.dates:  # Forwards, since the weekday jumps at midnight.
+                change = (
+                    4 * moments(at + move) - moments(at + 2 * move) - 3 * moments(at)
+                )
+            else:
+                change = moments(at + move) - moments(at - move)
+            slopes[:, moves, c] = change / (2 * steps[c])
+        return slopes
+
+    @abstractmethod
     def centre(self, rows: Array) -> Array:
         """Return the normalised means."""
 
@@ -182,5 +229,16 @@ class FittedModel(ABC):
         """Predict those of some training rows that are tested, lowest row first."""
 
     @abstractmethod
-    def held_out_of_every_target(self) -> HeldOutPredictions:
+    def held_out_of_every_target(
+        self, *, at_mean_weight: bool = False
+    ) -> HeldOutPredictions:
         """Predict all the tested rows, with any targets that they lack."""
+
+    def held_out_moments(self) -> tuple[Array, Array, Array]:
+        """Return the tested rows, their means as in `moments`, and their own stds."""
+        rows, _, predicted = self.held_out_of_every_target()
+        mean, std = predicted.moments()
+        if self.data.weights is not None:
+            typical = self.held_out_of_every_target(at_mean_weight=True)
+            mean, _ = typical.predicted.moments()
+        return rows, mean, std

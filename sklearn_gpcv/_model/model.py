@@ -1,13 +1,13 @@
 """The record of a fit with one kernel, on any solver."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from .._core.held_out import HeldOut
+from .._core.held_out import HeldOut, without_variance
 from .._distribution.base import Distribution, HeldOutPredictions
 from .._distribution.observation_model import ErrorBars
 from .._families.structure import prior_variance
@@ -16,8 +16,7 @@ from .._solvers.base import Learned, Process, Solver
 from .._solvers.forecast import Origins
 from .._table.data import TrainingData
 from .._table.missing import variance_of_guesses, variance_of_second_levels
-from .._table.timeline import Extent
-from .._utils.arrays import difference_steps, spread_of
+from .._utils.arrays import spread_of
 from .._utils.caching import cached_property
 from .._utils.sampling import deviations
 from .._utils.types import Array
@@ -50,6 +49,8 @@ class KernelModel(FittedModel):
     n_fitted: int  # The rows before those of `partial_fit`.
     has_warned: bool = False  # Whether `partial_fit` has advised a new fit.
     trace: Trace | None = None  # An estimator does not keep it.
+    #: Those of the rows that it predicts, relative to the mean weight.
+    new_weights: Array | float = field(default=1.0, metadata={"pickled": False})
 
     @property
     def data(self) -> TrainingData:
@@ -96,11 +97,30 @@ class KernelModel(FittedModel):
         if np.all(factor == 1):
             return self
         scale = factor * self.observation.variance_scale
-        scaled = replace(
-            self, observation=replace(self.observation, variance_scale=scale)
-        )
-        vars(scaled)["_imputers"] = self._imputers
-        return scaled
+        return self._with(observation=replace(self.observation, variance_scale=scale))
+
+    def _with(self, **changes: Any) -> "KernelModel":
+        changed = replace(self, **changes)
+        vars(changed)["_imputers"] = self._imputers
+        return changed
+
+    def of_weight(self, sample_weight: Array | float = 1.0) -> "KernelModel":
+        weights = sample_weight / self.data.weight_unit
+        return self if np.all(weights == 1) else self._with(new_weights=weights)
+
+    def _noise_of_weights(self, filled: Array) -> Array | None:
+        """Return the kernel's noise at new rows, unless they have the mean weight."""
+        if np.all(self.new_weights == 1):
+            return None
+        _, noise = self.process.signal_and_noise(filled)
+        return np.maximum(noise, 0.0) / self.new_weights
+
+    def _moments(self, filled: Array, *, include_noise: bool) -> tuple[Array, Array]:
+        noise = self._noise_of_weights(filled) if include_noise else None
+        if noise is None:
+            return self.process.moments(filled, include_noise=include_noise)
+        centre, variance = self.process.moments(filled, include_noise=False)
+        return centre, variance + noise
 
     def unconstrained(self) -> "KernelModel":
         """Return the model as it was before any monotone constraints."""
@@ -145,6 +165,7 @@ class KernelModel(FittedModel):
             horizons=horizons,
             unlearned_noise=self.unlearned_noise(rows, filled),
             known_noise=known_noise,
+            weights=self.new_weights,
         )
 
     def centre(self, rows: Array) -> Array:
@@ -172,7 +193,7 @@ class KernelModel(FittedModel):
         known_noise: Array | None = None,
     ) -> Distribution:
         filled = self.filled(rows)
-        centre, variance = self.process.moments(filled, include_noise=include_noise)
+        centre, variance = self._moments(filled, include_noise=include_noise)
         bars = self.error_bars(
             centre, rows, filled, include_noise=include_noise, known_noise=known_noise
         )
@@ -181,9 +202,13 @@ class KernelModel(FittedModel):
     def joint(self, rows: Array, *, include_noise: bool) -> tuple[ErrorBars, Array]:
         """Return the error bars, and the process's `covariance`."""
         filled = self.filled(rows)
+        noise = self._noise_of_weights(filled) if include_noise else None
         centre, covariance = self.process.covariance(
-            filled, include_noise=include_noise
+            filled, include_noise=include_noise and noise is None
         )
+        if noise is not None:
+            places = np.arange(len(rows))
+            covariance[places, places] += noise
         bars = self.error_bars(centre, rows, filled, include_noise=include_noise)
         return bars, covariance
 
@@ -221,9 +246,10 @@ class KernelModel(FittedModel):
             )
         else:
             filled = self.filled(rows)
-            centre, latent = process.moments(filled, include_noise=include_noise)
+            centre, latent = self._moments(filled, include_noise=include_noise)
             bars = self.error_bars(centre, rows, filled, include_noise=include_noise)
-            errors = process.joint_deviations(
+            # Draws are only ever of weight 1.
+            errors = process.in_users_weights().joint_deviations(
                 filled, count, rng, include_noise=include_noise
             )
             errors *= np.sqrt(bars.gain_at(latent))
@@ -243,18 +269,24 @@ class KernelModel(FittedModel):
             horizons=self.horizons(filled),
             unlearned_noise=self.unlearned_noise(rows, filled),
             known_noise=known_noise,
+            weights=self.new_weights,
         )
+        offset = bars.offset
+        if (noise := self._noise_of_weights(filled)) is not None:
+            offset = offset + bars.gain * noise * (1 - self.new_weights)
         bounds = self.process.jackknife(
             filled,
             confidence,
             gain=np.full(centre.shape, bars.gain),
-            offset=np.full(centre.shape, bars.offset),
+            offset=np.full(centre.shape, offset),
             inflation=self.correction,
         )
         return bars.in_y_units(bounds.swapaxes(0, 1))
 
     def gradients(self, rows: Array, *, with_std: bool) -> Array:
-        """Differentiate the mean, and the std if asked: (1 or 2, m, d, n_targets)."""
+        if with_std and self.data.weight_unit != 1:
+            _, of_std = super().gradients(rows, with_std=True)
+            return np.array([*self.gradients(rows, with_std=False), of_std])
         is_regular = ~np.isnan(rows).any(axis=1)
         horizons = self.horizons(self.filled(rows))
         if self.observation.widening and horizons is not None:
@@ -264,13 +296,11 @@ class KernelModel(FittedModel):
         if is_regular.any():
             analytic = self._analytic_gradients(rows[is_regular], with_std=with_std)
         if analytic is None:
-            return self._gradients_by_differences(rows, with_std=with_std)
+            return super().gradients(rows, with_std=with_std)
         slopes[:, is_regular] = analytic
         if not is_regular.all():
             others = rows[~is_regular]
-            slopes[:, ~is_regular] = self._gradients_by_differences(
-                others, with_std=with_std
-            )
+            slopes[:, ~is_regular] = super().gradients(others, with_std=with_std)
         return slopes
 
     def _analytic_gradients(self, rows: Array, *, with_std: bool) -> Array | None:
@@ -289,31 +319,6 @@ class KernelModel(FittedModel):
         )
         slopes = by_centre[:, :, None] * d_centre + by_variance[:, :, None] * d_variance
         return slopes[: 2 if with_std else 1, :, :d]
-
-    def _gradients_by_differences(self, rows: Array, *, with_std: bool) -> Array:
-        def moments(at: Array) -> Array:
-            return np.array(
-                self.predictive(at).moments() if with_std else [self.mean(at)]
-            )
-
-        steps = difference_steps(self.schema.values_of(self.data.X))
-        if timeline := self.timeline:  # A season can be far shorter than the span.
-            spacing = Extent.of(self.data.X[:, timeline.column]).step
-            steps[timeline.column] = min(steps[timeline.column], 1e-3 * spacing)
-        slopes = np.zeros((2 if with_std else 1, *rows.shape, self.data.Y.shape[1]))
-        for c, move in enumerate(np.diag(steps)):
-            moves = ~np.isnan(rows[:, c])
-            if not moves.any() or self.schema.categorical[c]:
-                continue
-            at = rows[moves]
-            if c in self.schema.dates:  # Forwards, since the weekday jumps at midnight.
-                change = (
-                    4 * moments(at + move) - moments(at + 2 * move) - 3 * moments(at)
-                )
-            else:
-                change = moments(at + move) - moments(at - move)
-            slopes[:, moves, c] = change / (2 * steps[c])
-        return slopes
 
     def components(self, filled: Array, target: int) -> dict[str, Array]:
         """Split a target's means, still under any warp, among the kernel's terms."""
@@ -342,7 +347,18 @@ class KernelModel(FittedModel):
     def held_out(self, rows: Array) -> HeldOutPredictions:
         return self.predictions_of(self.process.held_out(rows).by_row())
 
-    def held_out_of_every_target(self) -> HeldOutPredictions:
-        if not np.isnan(self.data.Y).any():
-            return self.held_out(np.arange(len(self.data)))
-        return self.predictions_of(self.process.held_out_of_every_target().by_row())
+    def held_out_of_every_target(
+        self, *, at_mean_weight: bool = False
+    ) -> HeldOutPredictions:
+        data = self.data
+        if np.isnan(data.Y).any():
+            values = self.process.held_out_of_every_target().by_row()
+        else:
+            values = self.process.held_out(np.arange(len(data))).by_row()
+        if at_mean_weight:
+            _, noise = self.process.signal_and_noise(data.X[values.rows])
+            own = noise / data.all_weights[values.rows, None]
+            values = values._replace(
+                variance=without_variance(values.variance, own) + noise
+            )
+        return self.predictions_of(values)

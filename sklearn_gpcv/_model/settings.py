@@ -12,11 +12,13 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.criteria import criterion_of
+from .._families.structure import hides_noise, with_noise_times
 from .._optimize.search import Optimizer
 from .._solvers.base import KernelSettings
 from .._table.arguments import check_constraints
 from .._table.data import TrainingData
 from .._table.parameters import (
+    asks_for_correlations,
     asks_to_learn_metric,
     default_recipe,
     is_recipe,
@@ -26,7 +28,7 @@ from .._table.parameters import (
 )
 from .._table.target import NAMED_WARPS
 from .._table.timeline import Timeline
-from ..kernels import AutoKernel
+from ..kernels import AutoKernel, LearnedMetric
 
 #: `shrinkage="auto"` with an AutoKernel.
 _SHRINKAGE = 4.0
@@ -54,11 +56,25 @@ def _unless_auto(value: Any, auto: Any) -> Any:
     return auto if isinstance(value, str) else value
 
 
+def check_noise_is_known(
+    kernel: Kernel, data: TrainingData, solver: str | None
+) -> None:
+    """Refuse weights, if they cannot reach the kernel's noise."""
+    is_own = solver == "blocks" and type(kernel) is LearnedMetric
+    if data.is_weighted and hides_noise(kernel) and not is_own:
+        raise ValueError(
+            "sample_weight divides the kernel's noise, but yours is computed by a "
+            "class of another kind. Add a plain WhiteKernel in its place, or pass "
+            "noise_variance instead of sample_weight."
+        )
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings(KernelSettings):
     """What a fit with one kernel does, before and after its solver."""
 
     asked: Kernel | AutoKernel = field(compare=False)  # The `kernel` parameter.
+    merges_copies: bool
     normalize: bool
     warp: str | None
     robust: bool
@@ -82,6 +98,9 @@ class Settings(KernelSettings):
         if knows_tables(asked):
             suit_to_table(asked, data.schema)
         kernel = asked
+        if not is_recipe(asked):
+            check_noise_is_known(asked, data, solver)
+            kernel = with_noise_times(asked, 1 / data.weight_unit)
         timeline = None
         if (time := time_of(asked)) is not None:
             kernel = clone(asked).set_params(time=None, seasons="auto")
@@ -98,6 +117,9 @@ class Settings(KernelSettings):
         warp = estimator.warp_y
         if warp == "auto" and data.gradients is not None and np.isnan(data.y).any():
             warp = None  # A slope is warped at its value.
+        # Weights divide neither known noise nor that of slopes, as copies would.
+        has_only_weights = data.gradients is None and not data.noise_variance.any()
+        is_plain = solver != "blocks" and not asks_for_correlations(kernel)
         return cls(
             asked=asked,
             kernel=kernel,
@@ -112,6 +134,7 @@ class Settings(KernelSettings):
             trend=getattr(estimator, "trend", None),
             signs=tuple(signs.tolist()) if signs.any() else (),
             timeline=timeline,
+            merges_copies=raw and has_only_weights and is_plain,
             normalize=bool(_unless_auto(estimator.normalize_y, raw)),
             warp=warp,
             robust=estimator.robust,
@@ -122,6 +145,8 @@ class Settings(KernelSettings):
 
     def transform(self, data: TrainingData) -> TrainingData:
         """Put y into the model's units, short of a warp that has to be learned."""
+        if self.merges_copies:
+            data = data.with_copies_found()
         warp = None
         if self.warp in NAMED_WARPS:
             warp = NAMED_WARPS[self.warp].of(data.observed[data.scored])

@@ -1,7 +1,8 @@
 """The records of a stack, which predicts by mixing its members."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,25 @@ class MixtureModel(FittedModel):
         """Take the mixture of observations to the stack's prediction."""
         return self.observation.supported(mixture)
 
+    def of_weight(self, sample_weight: Array | float = 1.0) -> "MixtureModel":
+        if np.all(sample_weight == self.data.weight_unit):
+            return self
+        models = [member.of_weight(sample_weight) for member in self.models]
+        return replace(self, models=models)
+
+    def gradients(self, rows: Array, *, with_std: bool) -> Array:
+        used = _used(self.shares)
+        members = [self._scaled(k) for k in used]
+        has_support = any(each.observation.support for each in [self, *members])
+        if has_support or self.forecast_shares is not None:
+            return super().gradients(rows, with_std=with_std)
+        of_members = [each.gradients(rows, with_std=False) for each in members]
+        of_mean = np.tensordot(self.shares[used], of_members, axes=1)
+        if not with_std:
+            return of_mean
+        _, of_std = super().gradients(rows, with_std=True)
+        return np.array([*of_mean, of_std])
+
     def centre(self, rows: Array) -> Array:
         return self.target.transform(self.mean(rows))
 
@@ -157,8 +177,12 @@ class MixtureModel(FittedModel):
     def held_out(self, rows: Array) -> HeldOutPredictions:
         return self._mixed(lambda member: member.held_out(rows))
 
-    def held_out_of_every_target(self) -> HeldOutPredictions:
-        return self._mixed(KernelModel.held_out_of_every_target)
+    def held_out_of_every_target(
+        self, *, at_mean_weight: bool = False
+    ) -> HeldOutPredictions:
+        return self._mixed(
+            partial(KernelModel.held_out_of_every_target, at_mean_weight=at_mean_weight)
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

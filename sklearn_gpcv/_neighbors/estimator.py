@@ -17,6 +17,7 @@ from .._model.model import KernelModel
 from .._model.settings import Settings
 from .._solvers.neighbors.solver import NeighborSolver
 from .._table.data import TrainingData
+from .._table.given import Given
 from .._table.parameters import RULES, blank_schema, check_kernel
 from .._utils.progress import Report, progress, silent
 from .._utils.types import Array
@@ -139,18 +140,9 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self.robust = robust
         self.error_shape = error_shape
 
-    def _fit(
-        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
-    ) -> KernelModel:
+    def _fit(self, given: Given) -> KernelModel:
         check_kernel(self.kernel)
-        data = self._read(
-            replace(blank_schema(self.kernel), vector=True),
-            X,
-            y,
-            groups=groups,
-            noise_variance=noise_variance,
-            gradients=gradients,
-        )
+        data = self._read(replace(blank_schema(self.kernel), vector=True), given)
         with progress(self.verbose, "steps") as report:
             return self._fit_rows(with_gaps_filled(data), self.random_state, report)
 
@@ -162,16 +154,13 @@ class NearestNeighborGaussianProcessRegressor(BaseRegressor):
         self, data: TrainingData, random_state: Any, report: Report
     ) -> KernelModel:
         settings = Settings.of(self, data)
-        shuffled = data.order.copy()
-        if len(data) > self.n_held_out:
-            check_random_state(random_state).shuffle(shuffled)
         solver = NeighborSolver(
             n_jobs=self.n_jobs,
             report=report,
             k=self.n_neighbors,
             n_inducing=self.n_inducing,
             n_held_out=self.n_held_out,
-            shuffled=shuffled,
+            seed=check_random_state(random_state).randint(2**31),
             tries_rough=self.kernel is None,
             calibrates=bool(settings.calibrate),
         )

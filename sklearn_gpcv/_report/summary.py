@@ -6,6 +6,7 @@ from .._families.structure import length_scales
 from .._model.base import FittedModel
 from .._model.model import KernelModel
 from .._table.column_types import ColumnType
+from .._table.data import TrainingData
 from .._table.parsing import MISSING
 from .._table.target import BoxCox, Log
 from .._utils.arrays import as_correlation, count_known, is_numeric_table, quantile_of
@@ -82,7 +83,11 @@ def _sizes(model: KernelModel) -> Array:
     scale = model.observation.variance_scale
     signal, learned = model.process.signal_and_noise(X)
     signal = scale * signal
-    noise = scale * learned + np.median(model.data.noise, axis=0)
+    data = model.data
+    noise = scale * learned + np.median(data.noise, axis=0)
+    if data.is_weighted:
+        known = np.median(data.known_noise, axis=0)
+        noise = data.weight_unit * (scale * learned + np.median(data.alpha)) + known
     # Under a warp, near the median.
     slope = model.target.slope(quantile_of(model.data.Y, 0.5))
     return np.array([signal / slope**2, noise / slope**2])
@@ -109,6 +114,17 @@ def _noise(variances: Array) -> str:
     return text
 
 
+def _weights(data: TrainingData) -> str:
+    weights = data.weight_unit * data.all_weights
+    text = (
+        f"from {number(weights.min())} to {number(weights.max())}, "
+        f"with a mean of {number(weights.mean())}"
+    )
+    if n_left_out := np.count_nonzero(~data.is_kept):
+        text += f"; {n_left_out:,} of 0 left out"
+    return text
+
+
 def _trend(model: FittedModel) -> str:
     found = model.heaviest.process.trend_found
     if found is None:
@@ -119,7 +135,7 @@ def _trend(model: FittedModel) -> str:
 
 
 def _outliers(model: FittedModel) -> str:
-    rows = np.flatnonzero(model.data.outliers)
+    rows = model.data.positions(model.data.outliers)
     if not len(rows):
         sought = any(member.robust for member in model.members)
         return "none" if sought else "not sought"
@@ -134,7 +150,10 @@ def _model(model: FittedModel) -> TextTable:
     signal, noise = np.tensordot(model.weights, sizes, axes=1)
     rows = [
         ["Signal sd", number(np.sqrt(signal.mean(axis=0)))],
-        ["Noise sd", _noise(noise)],
+        [
+            "Noise sd, at weight 1" if model.data.is_weighted else "Noise sd",
+            _noise(noise),
+        ],
         ["Trend", _trend(model)],
         [f"Warp of {y_name(model)}", _warp(model.heaviest)],
         [
@@ -143,6 +162,8 @@ def _model(model: FittedModel) -> TextTable:
         ],
         ["Outliers", _outliers(model)],
     ]
+    if model.data.is_weighted or model.data.kept is not None:
+        rows.append(["Weights", _weights(model.data)])
     if timeline := model.timeline:
         seasons = map(timeline.describe, timeline.periods or ())
         rows.append(["Seasons", ", ".join(seasons) or "none"])

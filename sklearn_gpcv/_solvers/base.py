@@ -10,10 +10,15 @@ import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
 from .._core.criteria import Criterion
-from .._core.held_out import HeldOut
+from .._core.held_out import HeldOut, without_variance
 from .._core.objective import Evaluation, Need
 from .._core.splits import Splits
-from .._families.structure import noise_variance, on_path, prior_variance
+from .._families.structure import (
+    noise_variance,
+    on_path,
+    prior_variance,
+    with_noise_times,
+)
 from .._optimize.problem import Descent
 from .._optimize.search import Optimizer, WarmStart
 from .._optimize.space import Space
@@ -214,6 +219,38 @@ class Process(ABC):
         noise = noise_variance(self.kernel, X)[:, None]
         return prior_variance(self.kernel, X)[:, None] - noise, noise
 
+    def noise_in_K(self, rows: Array) -> Array:
+        """Return all the noise that the covariance gives some training rows."""
+        _, noise = self.signal_and_noise(self.data.X[rows])
+        if (weights := self.data.weights_in_K) is not None:
+            noise = noise / weights[rows, None]
+        return noise + self.data.noise[rows]
+
+    def further_noise(self, rows: Array) -> Array:
+        """Return what those rows have in K beyond the noise of new ones like them."""
+        if self.data.weights_in_K is None:
+            return self.data.noise[rows]
+        _, noise = self.signal_and_noise(self.data.X[rows])
+        return self.noise_in_K(rows) - noise
+
+    def uncrowded(self, values: HeldOut) -> HeldOut:
+        """Take from held-out variances the noise that K has only for the copies."""
+        data = self.data
+        if data.crowding == 1:
+            return values
+        _, noise = self.signal_and_noise(data.X[values.rows])
+        own = (noise + data.alpha) / data.all_weights[values.rows, None]
+        surplus = (data.crowding - 1) * own
+        return values._replace(variance=without_variance(values.variance, surplus))
+
+    def in_users_weights(self: AnyProcess) -> AnyProcess:
+        """Return the same process, with a kernel whose noise is that of weight 1."""
+        unit = self.data.weight_unit
+        if unit == 1:
+            return self
+        data = replace(self.data, weights=unit * self.data.all_weights, weight_unit=1.0)
+        return replace(self, kernel=with_noise_times(self.kernel, unit), data=data)
+
     def facts(self) -> dict[str, str]:
         """Return any lines of its own for the summary, by their headings."""
         return {}
@@ -230,11 +267,13 @@ class Process(ABC):
 
     def attributes(self) -> dict[str, Any]:
         """Return the estimator's public attributes that it supplies."""
-        return {"kernel_": self.kernel, "cv_loss_": self.loss, "jitter_": self.jitter}
+        kernel = with_noise_times(self.kernel, self.data.weight_unit)
+        return {"kernel_": kernel, "cv_loss_": self.loss, "jitter_": self.jitter}
 
     def with_attributes(self: AnyProcess, values: Mapping[str, Any]) -> AnyProcess:
         """Return the process that those attributes describe, as a program set them."""
-        return replace(self, kernel=values["kernel_"], jitter=values["jitter_"])
+        kernel = with_noise_times(values["kernel_"], 1 / self.data.weight_unit)
+        return replace(self, kernel=kernel, jitter=values["jitter_"])
 
     # A process refuses each of the following, unless it has the algebra for it.
 

@@ -96,7 +96,7 @@ class CorrelatedProcess(JointProcess):
     def with_correlations(self) -> "CorrelatedProcess":
         """Estimate them from the training rows."""
         X = self.data.X
-        noise = noise_variance(self.kernel, X) + self.data.noise[:, 0]
+        noise = self.noise_in_K(np.arange(len(X)))[:, 0]
         found = _correlations_of(self._between(X, X), noise, self.data.Y)
         return replace(self, correlations=found)
 
@@ -109,7 +109,7 @@ class CorrelatedProcess(JointProcess):
         process = self._with_noise(include_noise)
         _, (conditional,) = process.conditionals(X)
         weights = conditional.weights()
-        old_noise = noise_variance(self.kernel, data.X) + data.noise[:, 0]
+        old_noise = self.noise_in_K(np.arange(len(data)))[:, 0]
         of_noise = weights.T @ (old_noise[:, None] * weights)
         of_noise += np.diag(noise_variance(process.kernel, X))
         _, whole = self.covariance(X, include_noise=include_noise)

@@ -164,7 +164,7 @@ class CellObjective(JointObjective):
         }
         shared = {each.name: getattr(table, each.name) for each in fields(table)}
         ends = np.cumsum([term.n_dims for term in terms])
-        return cls(**(shared | own), table=table, cells=cells, ends=ends)
+        return cls(**(shared | own), table=table, rows=rows, cells=cells, ends=ends)
 
     def _kernel_matrix(
         self, theta: Array | None, *, eval_gradient: bool, out: Array | None
@@ -181,6 +181,7 @@ class CellObjective(JointObjective):
                 own,
                 self.X,
                 eval_gradient=eval_gradient,
+                weights=self.weights,
             )
             K = symmetrize(K).T
             total += _between(K, rows) * _between(B, targets)
@@ -292,9 +293,10 @@ class CoupledProcess(JointProcess):
         priors = np.einsum("kij,ktt->tij", signals, self._matrices[:2])
         return list(priors + self._of_discrepancies(X, other))
 
-    def _priors(self, X: Array) -> list[Array]:
+    def _priors(self, X: Array, weights: Array | None = None) -> list[Array]:
         """Return the three terms on some rows, each (m, m)."""
-        return [symmetrize(covariance(term, None, X)[0]) for term in self._terms]
+        lower = [covariance(term, None, X, weights=weights)[0] for term in self._terms]
+        return list(map(symmetrize, lower))
 
     def covariance(self, X: Array, *, include_noise: bool) -> tuple[Array, Array]:
         process = self._with_noise(include_noise)
@@ -326,10 +328,10 @@ class CoupledProcess(JointProcess):
         rows = self.tested.rows
         residual = self.tested.residual.copy()
         variance = self.tested.variance.copy()
-        terms = [K[rows] for K in self._priors(data.X)]
+        terms = [K[rows] for K in self._priors(data.X, data.weights)]
         mean = self._mean_given(terms)
         prior = self._prior_variances(data.X[rows])
-        noise = np.broadcast_to(data.noise, self.a.shape)[rows]
+        noise = np.broadcast_to(self.further_noise(rows), variance.shape)
         for target, lacks in enumerate(np.isnan(residual).T):
             if lacks.any():
                 conditional = self._conditional([K[lacks] for K in terms], target)

@@ -13,6 +13,7 @@ import numpy as np
 from .._core.objective import Objective
 from .._core.splits import Splits
 from .._table.data import TrainingData
+from .._utils.arrays import of_rows
 from .._utils.types import Array
 from .dense.process import DenseProcess
 
@@ -40,6 +41,11 @@ class JointObjective(Objective):
     """X has the table's rows. Y, the noise, F and the plan have the observations."""
 
     table: Objective  # The one from which it was made.
+    rows: Array  # The row of each observation.
+
+    @property
+    def weights_of_values(self) -> Array | None:
+        return of_rows(self.weights, self.rows)
 
     def _table_on(self, rows: Array) -> Objective:
         table = replace(

@@ -19,7 +19,7 @@ from .._core.splits import Plan, Splits
 from .._optimize.space import Space
 from .._table.data import TrainingData
 from .._table.trend import Trend
-from .._utils.arrays import count_known, mean_square, spreads_of
+from .._utils.arrays import count_known, mean_square, of_rows, spreads_of
 from .._utils.caching import cached_property
 from .._utils.linalg import EPS, diagonal, symmetrize
 from .._utils.memory import Purpose, require_memory
@@ -150,6 +150,7 @@ class SlopeObjective(JointObjective):
         return cls(
             **(shared | own),
             table=table,
+            rows=rows,
             gradients=gradients,
             steps=steps,
             slopes=slopes,
@@ -172,20 +173,24 @@ class SlopeObjective(JointObjective):
     def _kernel_matrix(
         self, theta: Array | None, *, eval_gradient: bool, out: Array | None
     ) -> tuple[Array, Differentiable]:
-        def on(rows: Array, *, with_noise: bool) -> tuple[Array, Jacobian]:
+        def on(
+            rows: Array, *, with_noise: bool, weights: Array | None = None
+        ) -> tuple[Array, Jacobian]:
             return covariance(
                 self.kernel,
                 theta,
                 rows,
                 eval_gradient=eval_gradient,
                 with_noise=with_noise,
+                weights=weights,
             )
 
+        weights = of_rows(self.weights, self.slopes.valued)
         X = self.X[self.slopes.valued]
         n = len(X)
         A = self.slopes.operator
         K_points, of_points = on(self.slopes.points, with_noise=False)
-        K_values, with_noise = on(X, with_noise=True)
+        K_values, with_noise = on(X, with_noise=True, weights=weights)
         _, without_noise = on(X, with_noise=False)
         noise, of_slope_noise = self._slope_noise(theta)
         K = np.asfortranarray((A @ (A @ symmetrize(K_points).T).T).T)
@@ -278,7 +283,7 @@ class SlopeProcess(JointProcess):
         data = self.data
         rows = np.flatnonzero(np.isnan(data.Y[:, 0]))
         mean, variance = self.moments(data.X[rows], include_noise=True)
-        lacking = HeldOut(rows, -mean, variance + data.noise[rows])
+        lacking = HeldOut(rows, -mean, variance + self.further_noise(rows))
         known = self.held_out(np.arange(len(data)))
         return HeldOut._make(map(np.concatenate, zip(known, lacking)))
 

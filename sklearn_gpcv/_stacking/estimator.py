@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.gaussian_process.kernels import Kernel
 from sklearn.utils import check_random_state
 
-from .._base import BaseRegressor, query
+from .._base import BaseRegressor, gradients_of, query
 from .._checks.dates import unseen_time
 from .._checks.warn import warn
 from .._core.splits import as_cv
@@ -30,6 +30,7 @@ from .._solvers.choice import choose_solver
 from .._table.arguments import check_constraints
 from .._table.columns import as_table, count_rows, is_frame
 from .._table.data import TrainingData
+from .._table.given import Given
 from .._table.parameters import (
     RULES,
     STACK_SOLVERS,
@@ -176,33 +177,26 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         kernels = self.kernels if isinstance(self.kernels, list | tuple) else []
         return all(map(is_recipe, kernels))
 
-    def _fit(
-        self, X: Any, y: Any, groups: Any, noise_variance: Any, gradients: Any
-    ) -> MixtureModel:
+    def _fit(self, given: Given) -> MixtureModel:
         kernels = self._checked_kernels()
-        solver = self._solver_for(kernels, gradients)
+        solver = self._solver_for(kernels, given.gradients)
         if solver == "exact":
-            n = count_rows(X, y)  # A first look, since even reading can take a while.
+            # A first look, since even reading can take a while.
+            n = count_rows(given.X, given.y)
             # The smooth members are the fewest that a default stack has.
             n_members = len(kernels or smooth_members(d=1, time=None))
             matrices = Matrices.of(n_members, share_stages=not kernels)
             require_memory(exact_fit_on(n), (matrices.kept + matrices.each) * n**2)
-        if is_frame(X):
-            X = as_table(X)  # A lazy frame is run only once.
+        if is_frame(given.X):
+            given = given._replace(
+                X=as_table(given.X)
+            )  # A lazy frame is run only once.
         blanks = [blank_schema(kernel) for kernel in kernels or [None]]
         schema = Schema(
             vector=any(each.vector for each in blanks),
             for_recipe=all(each.for_recipe for each in blanks),
         )
-        data = self._read(
-            schema,
-            X,
-            y,
-            groups=groups,
-            noise_variance=noise_variance,
-            gradients=gradients,
-            numbered=partial(self._numbered, kernels),
-        )
+        data = self._read(schema, given, numbered=partial(self._numbered, kernels))
         data = with_gaps_filled(data).with_cv(self.cv)
 
         if kernels:
@@ -212,7 +206,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             ]
             tables = [_as_kernel_takes(data, kernel) for kernel in kernels]
         else:
-            time = self._time_for(X, data, solver)
+            time = self._time_for(given.X, data, solver)
             data = following(data, time)
             self.estimators_ = [
                 self._unfitted(each, data)
@@ -292,7 +286,9 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         """Return a member. It gets the splits, since a splitter may not repeat them."""
         member = CVGaussianProcessRegressor(
             criterion=self.criterion,
-            cv=as_cv(data.cv_splits, len(data)) if data.has_cv else None,
+            cv=as_cv(data.cv_splits, np.flatnonzero(data.is_kept))
+            if data.has_cv
+            else None,
             n_jobs=self.n_jobs,
             random_state=self.random_state,
             monotonic_cst=self.monotonic_cst,
@@ -351,6 +347,16 @@ class StackedGaussianProcessRegressor(BaseRegressor):
             observation=replace(model.observation, variance_scale=self.variance_scale_),
         )
 
+    def predict_gradient(self, X: ArrayLike, return_std: bool = False) -> Any:
+        """Differentiate :meth:`predict` in each column, in the units of X and y.
+
+        The mean's derivatives are the weighted sum of the members'. Central differences
+        give those of the standard deviation, and all of them if y has bounds or few
+        values, or if the stack forecasts. The arguments and the result are as in
+        :meth:`CVGaussianProcessRegressor.predict_gradient`.
+        """
+        return gradients_of(self, X, return_std=return_std)
+
     def sample_y(
         self,
         X: ArrayLike,
@@ -367,5 +373,7 @@ class StackedGaussianProcessRegressor(BaseRegressor):
         """
         model, rows = query(self, X)
         rng = check_random_state(random_state)
-        draws = model.draws(rows, n_samples, rng, include_noise=include_noise)
+        draws = model.of_weight().draws(
+            rows, n_samples, rng, include_noise=include_noise
+        )
         return sampling.as_returned(draws)

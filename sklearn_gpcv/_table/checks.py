@@ -49,6 +49,54 @@ def check_variances(value: ArrayLike, name: str, n: int, n_targets: int) -> Arra
     return variances
 
 
+def check_weights(sample_weight: ArrayLike) -> Array:
+    """Return the weights as a new vector. A scalar becomes a single entry."""
+    refuse_masked(sample_weight=sample_weight)
+    try:
+        weights = np.array(sample_weight, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        weights = np.empty(0)
+    if weights.ndim != 1 or not len(weights):
+        raise ValueError("sample_weight must hold one number for each row.")
+    is_faulty = ~np.isfinite(weights) | (weights < 0)
+    if is_faulty.any():
+        row = is_faulty.argmax()
+        raise ValueError(
+            f"sample_weight must be finite and not negative, but row {row} has "
+            f"{weights[row]}. Give 0 to leave a row out. For a row with no noise at "
+            "all, give a weight far above the others."
+        )
+    if not weights.any():
+        raise ValueError(
+            "Every weight in sample_weight is zero, which leaves no rows. Give some "
+            "a positive weight."
+        )
+    return weights
+
+
+def for_each_row(weights: Array, n: int) -> Array:
+    """Return checked weights as (n,)."""
+    if len(weights) not in (1, n):
+        raise ValueError(
+            f"sample_weight has {len(weights)} entries, but X has {n} rows. Give each "
+            "row one weight."
+        )
+    return np.zeros(n) + weights
+
+
+def check_new_weights(sample_weight: ArrayLike | None, n: int) -> Array | float:
+    """Return the weights of n rows to predict, (n, 1). None stands for 1."""
+    if sample_weight is None:
+        return 1.0
+    weights = for_each_row(check_weights(sample_weight), n)
+    if not weights.all():
+        raise ValueError(
+            "A row of weight zero has infinite noise, and so no interval. Give each "
+            "new row a positive sample_weight."
+        )
+    return weights[:, None]
+
+
 def check_groups(groups: ArrayLike | None, n: int) -> tuple[Any, Any]:
     """Return the groups as an array, and as integer labels."""
     if groups is None:

@@ -5,24 +5,39 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import TimeSeriesSplit
+from sklearn.model_selection import PredefinedSplit, TimeSeriesSplit
 from sklearn.utils import assert_all_finite, check_array
 
-from .._core.splits import Splits, draw_splits, splits_from_labels
+from .._core.splits import (
+    Splits,
+    draw_splits,
+    memberships,
+    restrict,
+    splits_from_labels,
+)
 from .._utils.arrays import (
     centre_and_spread,
     fair_sample,
     local_spreads_of,
     mean_variance,
+    of_rows,
     quantile_of,
     spread_of,
 )
 from .._utils.caching import cached_property
 from .._utils.types import Array
 from .arguments import check_gradients
-from .checks import check_groups, check_variances
+from .checks import check_groups, check_variances, for_each_row
+from .given import Given
 from .missing import Imputer, unfill
-from .order import LevelRanks, copy_labels, rank_levels, rank_rows, with_ranks
+from .order import (
+    LevelRanks,
+    copy_labels,
+    rank_levels,
+    rank_rows,
+    row_labels,
+    with_ranks,
+)
 from .schema import Schema, Table
 from .target import TargetTransform, Warp
 from .ties import Ties, tied
@@ -37,6 +52,8 @@ _OUTLIER_STD = 10.0
 #: A row that is set aside counts as at most this many deviations from the others. Its
 #: own held-out prediction would otherwise be lost in rounding.
 _FARTHEST = 100.0
+#: A row teaches nothing if its weight is below this share of the upper decile.
+_WEIGHTLESS = 1e-6
 
 
 def _is_drowned(Y: Array, noise: Array) -> Array:
@@ -56,6 +73,28 @@ def _is_drowned(Y: Array, noise: Array) -> Array:
     return np.zeros(len(Y), dtype=bool)
 
 
+def _teaches(Y: Array, noise: Array, weights: Array | None) -> Array:
+    """Mark the rows that neither their known noise nor their weight leaves out."""
+    teaches = ~_is_drowned(Y, noise)
+    if weights is None:
+        return teaches
+    has_say = teaches & (weights >= _WEIGHTLESS * np.quantile(weights, 0.9))
+    return has_say if has_say.sum() > 1 else teaches
+
+
+def _relative(weights: Array, unit: float | None) -> tuple[Array | None, float]:
+    """Divide weights by a unit, or by their mean. None stands for ones."""
+    if unit is None:
+        unit = float(weights.mean() if np.ptp(weights) else weights[0])
+    return None if (weights == unit).all() else weights / unit, unit
+
+
+def _ranks(X: Array, Y: Array, known: Array, *further: Array | None) -> Array:
+    """Return each row's place in the order. Its other values tell equal rows apart."""
+    tie_breakers = [Y.T, np.broadcast_to(known.T, (known.shape[1], len(Y)))]
+    return rank_rows(X, tie_breakers + [each for each in further if each is not None])
+
+
 def _as_floats(y: Array) -> Array:
     if not isinstance(y, np.ndarray) or y.dtype.kind != "f":
         y = check_array(y, ensure_2d=False, input_name="y")
@@ -63,11 +102,15 @@ def _as_floats(y: Array) -> Array:
     return y.astype(np.float64, copy=True)
 
 
-def _of_rows(values: Any, rows: Array) -> Any:
+def _unless_shared(values: Any, rows: Array) -> Any:
     """Pick rows, unless there is nothing or one value for all."""
     if values is None or len(values) == 1:
         return values
     return values[rows]
+
+
+def _over(variances: Array, weights: Array | None) -> Array:
+    return variances if weights is None else variances / weights[:, None]
 
 
 def _capped(Y: Array, teaches: Array) -> Array:
@@ -93,6 +136,12 @@ class TrainingData:
     A row either **teaches** the transform, the kernel and the calibration, or it does
     not. The process is conditioned on every row, but `extra_noise` can leave one next
     to no say there. That is how a row is **set aside**.
+
+    A row's noise, but for `noise_variance`, is the kernel's over its weight. Weights
+    are kept relative to their mean, so that no step of a fit depends on their unit.
+
+    A recipe learns from the `merged` rows, in which copies are one heavier row. Those
+    have a mean weight of 1 too, so in K every weight is divided by the `crowding`.
     """
 
     # What `fit` was given, in its own units.
@@ -105,6 +154,10 @@ class TrainingData:
     noise_variance: Array  # (1 or n, 1 or n_targets)
     gradients: Array | None  # (n, d): y's slope along each column, or NaN.
     slope_scales: Array | None = None  # (d,): sizes their steps. None: X's spreads.
+    weights: Array | None = None  # (n,), over `weight_unit`. None stands for ones.
+    weight_unit: float = 1.0  # The mean of `sample_weight`.
+    kept: Array | None = None  # Marks these rows among all, if some had weight 0.
+    left_out: Array | None = None  # The X of the others, if it can be read.
     has_cv: bool = False  # Whether the user chose the splits.
     cv_splits: Splits = None
     expects_time_order: bool = False  # Whether those take later rows for the future.
@@ -112,6 +165,9 @@ class TrainingData:
     rank: Array  # Each row's place in `order`.
     level_ranks: LevelRanks
     imputer: Imputer | None = None  # What has filled X, if it had gaps.
+
+    copies: Array | None = None  # Labels of the rows that are merged, if any are.
+    crowding: float = 1.0  # The number of rows over that of the merged ones.
 
     teaches: Array
     extra_noise: Array  # (n,), in the model's units. No held-out band includes it.
@@ -129,28 +185,29 @@ class TrainingData:
         cls,
         table: Table,
         y: Array,
+        given: Given,
         *,
-        groups: ArrayLike | None,
-        noise_variance: ArrayLike | None,
         alpha: ArrayLike,
-        gradients: Any = None,
+        weight_unit: float | None = None,
     ) -> "TrainingData":
         """Check and copy the arguments that go with a table. y keeps its units."""
         y = _as_floats(y)
         Y = y.reshape(len(y), -1)
         n, n_targets = Y.shape
-        groups, group_labels = check_groups(groups, n)
+        groups, group_labels = check_groups(given.groups, n)
         alpha = check_variances(alpha, "alpha", n, 1)
-        known = 0.0 if noise_variance is None else noise_variance
+        known = 0.0 if given.noise_variance is None else given.noise_variance
         # A missing target has no noise.
         if np.shape(known) == Y.shape and np.isnan(Y).any():
             known = np.where(np.isnan(Y), 0.0, known)
         known = check_variances(known, "noise_variance", n, n_targets).copy()
         level_ranks = rank_levels(table.schema, table.X)
-        tie_breakers = [Y.T, np.broadcast_to(known.T, (known.shape[1], n))]
-        if group_labels is not None:
-            tie_breakers.append(group_labels)
-        gradients = check_gradients(gradients, table.schema, table.X, Y)
+        gradients = check_gradients(given.gradients, table.schema, table.X, Y)
+        as_given = np.ones(1) if given.weights is None else given.weights
+        is_first = weight_unit is None
+        weights, weight_unit = _relative(for_each_row(as_given, n), weight_unit)
+        if is_first and not table.schema.for_recipe:
+            alpha = alpha / weight_unit  # Beside a user's kernel, it is for weight 1.
         return cls(
             schema=table.schema,
             X=table.X,
@@ -161,16 +218,21 @@ class TrainingData:
             noise_variance=known,
             gradients=gradients,
             slope_scales=None if gradients is None else local_spreads_of(table.X),
-            rank=rank_rows(with_ranks(table.X, level_ranks), tie_breakers),
+            weights=weights,
+            weight_unit=weight_unit,
+            kept=given.kept,
+            rank=_ranks(
+                with_ranks(table.X, level_ranks), Y, known, group_labels, weights
+            ),
             level_ranks=level_ranks,
-            teaches=~_is_drowned(Y, known),
+            teaches=_teaches(Y, known, weights),
             extra_noise=np.zeros(n),
             outliers=np.zeros(n, dtype=bool),
             normalize=False,
             target=TargetTransform.of(Y, normalize=False, warp=None),
             Y=Y,
             known_noise=known,
-            noise=np.zeros((n, 1)) + alpha + known,
+            noise=np.zeros((n, 1)) + _over(alpha, weights) + known,
         )
 
     def __len__(self) -> int:
@@ -180,6 +242,38 @@ class TrainingData:
     def observed(self) -> Array:
         """y in its own units, (n, n_targets)."""
         return self.y.reshape(len(self.y), -1)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any row's weight is other than 1, in the user's units."""
+        return self.weights is not None or self.weight_unit != 1
+
+    @property
+    def all_weights(self) -> Array:
+        """`weights`, even if they are ones."""
+        return np.ones(len(self)) if self.weights is None else self.weights
+
+    @property
+    def weights_in_K(self) -> Array | None:
+        """What divides each row's noise in the covariance. None stands for ones."""
+        return self.weights if self.crowding == 1 else self.all_weights / self.crowding
+
+    @property
+    def is_kept(self) -> Array:
+        """`kept`, even if all rows are."""
+        return np.ones(len(self), dtype=bool) if self.kept is None else self.kept
+
+    def positions(self, rows: Array) -> Array:
+        """Return where some rows stood among all that the user gave."""
+        return np.flatnonzero(self.is_kept)[rows]
+
+    def among_all(self, values: Array) -> Array:
+        """Spread each row's values over all that the user gave, with 0 for the rest."""
+        if self.kept is None:
+            return values
+        spread = np.zeros((len(self.kept), *values.shape[1:]), dtype=values.dtype)
+        spread[self.kept] = values
+        return spread
 
     @property
     def unfilled(self) -> Array:
@@ -232,6 +326,44 @@ class TrainingData:
         # With fewer than three distinct rows, copies are all there is to learn from.
         return labels if 3 <= labels.max() + 1 < len(labels) else None
 
+    def with_copies_found(self) -> "TrainingData":
+        """Label the copies that share their group and every split, for `merged`."""
+        is_strict = self.has_cv and self.cv_splits is None
+        if self.copies is not None:
+            return self
+        if is_strict or self.copy_labels is None:
+            return self
+        keys = [self.copy_labels, memberships(self.cv_splits, len(self))]
+        if self.group_labels is not None:
+            keys.append(self.group_labels)
+        copies = row_labels(*keys)
+        crowding = len(self) / (copies.max() + 1)
+        if crowding == 1:
+            return self
+        return replace(self, copies=copies, crowding=crowding)
+
+    def merged(self) -> "TrainingData":
+        """Return one row for each set of copies, with the sum of their weights."""
+        if self.copies is None:
+            return self
+        labels = row_labels(self.copies, self.teaches, self.extra_noise > 0)
+        _, firsts = np.unique(labels[self.order], return_index=True)
+        rows = self.order[firsts]
+        distinct = self.subset(rows)
+        weights = np.bincount(labels, self.all_weights) / self.crowding
+        X = with_ranks(distinct.unfilled, self.level_ranks)
+        known = distinct.noise_variance
+        merged = replace(
+            distinct,
+            weights=weights,
+            copies=None,
+            crowding=1.0,
+            has_cv=self.has_cv,
+            cv_splits=restrict(self.cv_splits, rows, len(self)),
+            rank=_ranks(X, distinct.observed, known, distinct.group_labels, weights),
+        )
+        return merged.in_units(self.target)
+
     def distinct_rows(self, *, copies_together: bool, most: float = np.inf) -> Array:
         """List one row of each set of copies, or a sample of `most`, in `order`."""
         rows = self.order
@@ -269,7 +401,14 @@ class TrainingData:
 
     def with_cv(self, cv: Any) -> "TrainingData":
         """Draw the splits that a `cv` parameter stands for."""
-        splits = None if cv is None else draw_splits(cv, self.X, self.y, self.groups)
+        names_rows = isinstance(cv, PredefinedSplit) or np.iterable(cv)
+        if cv is None:
+            splits = None
+        elif names_rows and self.kept is not None:  # It counts those left out too.
+            of_all = draw_splits(cv, self.kept, self.kept, groups=None)
+            splits = restrict(of_all, np.flatnonzero(self.kept), len(self.kept))
+        else:
+            splits = draw_splits(cv, self.X, self.y, self.groups)
         return replace(
             self,
             has_cv=cv is not None,
@@ -294,19 +433,23 @@ class TrainingData:
             self,
             X=self.X[rows],
             y=self.y[rows],
-            groups=_of_rows(self.groups, rows),
-            group_labels=_of_rows(self.group_labels, rows),
-            alpha=_of_rows(self.alpha, rows),
-            noise_variance=_of_rows(self.noise_variance, rows),
-            gradients=_of_rows(self.gradients, rows),
+            groups=_unless_shared(self.groups, rows),
+            group_labels=_unless_shared(self.group_labels, rows),
+            alpha=_unless_shared(self.alpha, rows),
+            noise_variance=_unless_shared(self.noise_variance, rows),
+            gradients=_unless_shared(self.gradients, rows),
+            weights=of_rows(self.weights, rows),
+            kept=None,
+            left_out=None,
             has_cv=False,
             cv_splits=None,
             rank=self.rank[rows],
+            copies=of_rows(self.copies, rows),
             teaches=self.teaches[rows],
             extra_noise=self.extra_noise[rows],
             outliers=self.outliers[rows],
             Y=self.Y[rows],
-            known_noise=_of_rows(self.known_noise, rows),
+            known_noise=_unless_shared(self.known_noise, rows),
             noise=self.noise[rows],
         )
 
@@ -333,8 +476,16 @@ class TrainingData:
         groups, group_labels = check_groups(groups, sum(counts))
         X = np.concatenate([self.X, new.X])
         y = np.concatenate([self.observed, new.observed])
+        weights = np.append(self.all_weights, new.all_weights)
+        kept = np.append(self.is_kept, new.is_kept)
+        left_out: Any = [each.left_out for each in (self, new) if each.kept is not None]
+        is_readable = left_out and all(each is not None for each in left_out)
         return replace(
             self,
+            weights=None if (weights == 1).all() else weights,
+            kept=None if kept.all() else kept,
+            left_out=np.concatenate(left_out) if is_readable else None,
+            copies=None,
             schema=new.schema,
             X=X,
             y=y.reshape(len(y), *self.y.shape[1:]),
@@ -381,8 +532,12 @@ class TrainingData:
 
     def warped(self, warp: Warp | None) -> "TrainingData":
         """Warp y, and then scale it to the rows that teach, if `normalize`."""
-        teaching = self.observed[self.teaches]
-        target = TargetTransform.of(teaching, normalize=self.normalize, warp=warp)
+        target = TargetTransform.of(
+            self.observed[self.teaches],
+            normalize=self.normalize,
+            warp=warp,
+            weights=of_rows(self.weights, self.teaches),
+        )
         return self.in_units(target)
 
     def in_units(self, target: TargetTransform) -> "TrainingData":
@@ -402,7 +557,9 @@ class TrainingData:
             is_doubtful = (extra_noise > 0) | self._drowned()
             level = np.where(is_doubtful[:, None] | absent, 0.0, Y)
             known_noise = target.scale_variance(known_noise, level)
-        noise = self.alpha + known_noise + extra_noise[:, None]
+        noise = (
+            _over(self.alpha, self.weights_in_K) + known_noise + extra_noise[:, None]
+        )
         if absent.any():
             noise = np.broadcast_to(noise, Y.shape).copy()
         elif (noise == noise[:, :1]).all():

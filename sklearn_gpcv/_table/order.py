@@ -59,6 +59,8 @@ def _hashes(X: Array) -> tuple[Array, Array]:
     ordered = np.zeros(len(X), dtype=np.uint64)
     for column in X.T:
         _, ranks, counts = np.unique(column, return_inverse=True, return_counts=True)
+        if len(counts) == 1:
+            continue
         cells = of_rank[ranks] * of_count[counts[ranks]]
         unordered += cells
         ordered = ordered * (of_count[0] | np.uint64(1)) + cells

@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._utils.arrays import at_rank, centre_and_spread, count_known, extremes_of
+from .._utils.arrays import (
+    at_rank,
+    count_known,
+    extremes_of,
+    weighted_centre_and_spread,
+)
 from .._utils.types import Array
 
 #: An outlier below a warp's domain counts as this share of the lowest value.
@@ -226,16 +231,25 @@ class TargetTransform(NamedTuple):
     warp: Warp | None = None
 
     @classmethod
-    def of(cls, Y: Array, *, normalize: bool, warp: Warp | None) -> "TargetTransform":
+    def of(
+        cls,
+        Y: Array,
+        *,
+        normalize: bool,
+        warp: Warp | None,
+        weights: Array | None = None,
+    ) -> "TargetTransform":
         """Return the transform that applies a warp, and then normalises Y if asked."""
         if not normalize and not isinstance(warp, BoxCox):
             return cls(np.zeros(Y.shape[1]), np.ones(Y.shape[1]), warp)
-        centre, spread = centre_and_spread(warp.forward(Y) if warp else Y)
+        centre, spread = weighted_centre_and_spread(
+            warp.forward(Y) if warp else Y, weights
+        )
         varies = spread > 0
         # A constant target has no unit but that of the others.
         scale = np.where(varies, spread, spread[varies].min() if varies.any() else 1.0)
         if not normalize:  # A learned warp changes the shape of y, but not its size.
-            mean, std = centre_and_spread(Y)
+            mean, std = weighted_centre_and_spread(Y, weights)
             scale = scale / np.where(std > 0, std, 1.0)
             centre = centre - scale * mean
         return cls(centre, scale, warp)

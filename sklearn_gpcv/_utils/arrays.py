@@ -57,6 +57,19 @@ def centre_and_spread(A: Array) -> tuple[Array, Array]:
     return origin + reach * mean, reach * np.sqrt(variance)
 
 
+def weighted_centre_and_spread(A: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Return `centre_and_spread`, with each row counted so many times."""
+    centre, spread = centre_and_spread(A)
+    if weights is None:
+        return centre, spread
+    Z = (A - centre) / np.where(spread > 0, spread, np.inf)
+    shares = np.where(np.isnan(A), 0.0, weights[:, None])
+    shares /= shares.sum(axis=0) + 1e-300
+    mean = np.nansum(shares * Z, axis=0)
+    variance = np.nansum(shares * (Z - mean) ** 2, axis=0)
+    return centre + spread * mean, spread * np.sqrt(variance)
+
+
 def count_known(A: Array) -> Array:
     """Count the values in each column."""
     return len(A) - np.isnan(A).sum(axis=0)
@@ -112,6 +125,11 @@ def mean_square(Y: Array) -> float:
 def mean_variance(Y: Array) -> float:
     """Return the mean variance of Y's columns, or 1 if they are constant."""
     return mean_square(spread_of(Y))
+
+
+def of_rows(values: Any, rows: Array | slice) -> Any:
+    """Pick rows of an array that may be None."""
+    return None if values is None else values[rows]
 
 
 def squeeze_targets(A: Array) -> Array:

@@ -167,7 +167,7 @@ class ForecastDisplay:
             raise ValueError(f"y has {len(y)} rows, but X has {len(rows)}.")
 
         known = model.observation.known_noise(None, len(rows))
-        predicted = model.predictive(rows, known_noise=known)
+        predicted = model.of_weight().predictive(rows, known_noise=known)
         bounds = {}
         for level in sorted(np.ravel(confidence).tolist(), reverse=True):
             _check_confidence(level)

@@ -61,9 +61,11 @@ class SliceDisplay:
         y: Array | None,
         name: str,
         at_levels: AtLevels | None = None,
+        include_noise: bool = True,
     ) -> None:
         self._axes = axes
         self._confidence = confidence
+        self._include_noise = include_noise
         self._y = y
         self._name = name
         self._at_levels = at_levels
@@ -82,6 +84,7 @@ class SliceDisplay:
         y: ArrayLike | None = None,
         at: dict[Any, Any] | None = None,
         confidence: float = 0.95,
+        include_noise: bool = True,
         target: int = 0,
         n_points: int | None = None,
         ax: Any = None,
@@ -104,6 +107,8 @@ class SliceDisplay:
             held at their median, or at their commonest level.
         confidence : float, default=0.95
             Probability that the band holds a new observation.
+        include_noise : bool, default=True
+            False shows the function beneath the noise, and a band for that.
         target : int, default=0
             Which target to show, if there are several.
         n_points : int, default=None
@@ -140,7 +145,7 @@ class SliceDisplay:
         held = {slicer.position(name): value for name, value in (at or {}).items()}
         table = transformed(transformers, slicer.table(grids, shape, held))
 
-        mean, std = final.predict(table, return_std=True)
+        mean, std = final.predict(table, return_std=True, include_noise=include_noise)
         mean = mean.reshape([*shape, -1])
         std = std.reshape(mean.shape)
         if target not in range(mean.shape[-1]):
@@ -149,7 +154,9 @@ class SliceDisplay:
             )
         bounds = None
         if len(axes) == 1:
-            bounds = final.predict_interval(table, confidence)
+            bounds = final.predict_interval(
+                table, confidence, include_noise=include_noise
+            )
             bounds = bounds.reshape(len(mean), 2, -1)[..., target]
         values = y_train if y is None else np.asarray(y, dtype=float)
         if values is not None and len(values) != len(axes[0].data):
@@ -165,6 +172,7 @@ class SliceDisplay:
             y=None if values is None else values.reshape(len(values), -1)[:, target],
             name=target_name(model, target, y),
             at_levels=slicer.at_levels(chosen, held),
+            include_noise=include_noise,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "SliceDisplay":
@@ -205,6 +213,8 @@ class SliceDisplay:
         grid = self.grids[0]
         lower, upper = self.bounds.T
         band = f"{100 * self._confidence:g}% band"
+        if not self._include_noise:
+            band += ", without noise"
         if self._y is not None:
             self._points(panel, place, shown)
         if self._axes[0].levels:

@@ -30,7 +30,6 @@ from sklearn.gaussian_process.kernels import (
 )
 from sklearn.gaussian_process.kernels import ConstantKernel as C
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_gpcv import (
     CVGaussianProcessRegressor,
@@ -262,10 +261,3 @@ def test_scorer_explains_a_transformed_target():
     model = make_pipeline(TransformedTargetRegressor(frozen())).fit(X, y)
     with pytest.raises(TypeError, match="TransformedTargetRegressor cannot map"):
         distribution_scorer()(model, X, y)
-
-
-@all_estimators
-def test_sample_weight_points_to_noise_variance(estimator):
-    assert not has_fit_parameter(estimator(), "sample_weight")
-    with pytest.raises(TypeError, match="Pass noise_variance"):
-        estimator().fit(*table(), sample_weight=np.ones(30))

@@ -143,3 +143,25 @@ def test_codes_for_missing_have_no_part_in_the_weights():
     clean = StackedGaussianProcessRegressor().fit(X[~coded], y[~coded])
     stack = StackedGaussianProcessRegressor().fit(X, np.where(coded, -9999, y))
     assert_allclose(stack.weights_[:5], clean.weights_[:5], atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("kernels", "shape"),
+    [
+        (None, np.exp),
+        (None, lambda y: np.maximum(y, 0)),
+        (None, lambda y: np.c_[y, y**2]),
+        ([usual_kernel(), None], np.exp),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_gradients_are_those_of_the_mixture(kernels, shape):
+    X, y = table(60)
+    stack = StackedGaussianProcessRegressor(kernels).fit(X, shape(y))
+    rows, _ = table(4, seed=1)
+    found = stack.predict_gradient(rows, return_std=True)
+    assert_allclose(stack.predict_gradient(rows), found[0])
+    for column, step in enumerate(1e-5 * np.eye(2)):
+        above, below = (stack.predict(rows + move, True) for move in (step, -step))
+        expected = np.subtract(above, below) / 2e-5
+        assert_allclose(np.array(found)[:, :, column], expected, atol=2e-3)

@@ -12,6 +12,7 @@ from ..._core.kriging import Factor, with_least_jitter
 from ..._core.objective import Objective, target_groups
 from ..._core.splits import Plan, Splits
 from ..._table.data import TrainingData
+from ..._utils.arrays import of_rows
 from ..._utils.linalg import solve_lower
 from ..._utils.types import Array
 from .views import View
@@ -34,10 +35,14 @@ class Rows:
 
     def mean_of(self, rows: Array) -> Array:
         """Return the mean about which some rows are modelled, (n_targets,)."""
-        Y = self.data.Y[rows[self.data.extra_noise[rows] == 0]]
+        rows = rows[self.data.extra_noise[rows] == 0]
+        Y = self.data.Y[rows]
         if not self.has_local_means:
             return np.zeros(Y.shape[1])
-        return np.nansum(Y, axis=0) / np.maximum(np.sum(~np.isnan(Y), axis=0), 1)
+        shares = ~np.isnan(Y)
+        if self.data.weights is not None:
+            shares = shares * self.data.weights[rows, None]
+        return np.nansum(shares * Y, axis=0) / (shares.sum(axis=0) + 1e-300)
 
     def objective(
         self,
@@ -53,6 +58,7 @@ class Rows:
             X=self.encode(rows) if encoded is None else encoded,
             Y=self.data.Y[rows] - self.mean_of(rows),
             noise=self.data.noise[rows],
+            weights=of_rows(self.data.weights, rows),
             F=np.empty((len(rows), 0)),
             plan=Plan(splits, len(rows)),
             criterion=criterion,

@@ -272,7 +272,7 @@ class BlockProcess(Process):
         """Predict training rows of which the leaves know nothing."""
         mean, variance = self._moments(self._table.encode(rows), include_noise=True)
         residual = np.nan_to_num(self.data.Y[rows]) - mean
-        return HeldOut(rows, residual, variance + self.data.noise[rows])
+        return HeldOut(rows, residual, variance + self.further_noise(rows))
 
     def _without_their_folds(self, rows: Array) -> HeldOut:
         """A group can fill a leaf, so trees are grown anew without its fold."""

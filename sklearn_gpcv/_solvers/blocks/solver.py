@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
-from ..._core.criteria import LossScale
+from ..._core.criteria import LossScale, held_out_loss
 from ..._optimize.adam import Steps
 from ..._optimize.search import WarmStart
 from ..._optimize.space import Space
@@ -28,7 +28,6 @@ from ..._table.parameters import (
 )
 from ..._utils.types import Array
 from ...kernels import LearnedMetric
-from ...scoring_rules import _mean_loss
 from ..base import KernelSettings, Learned, Process, Solver
 from ..dense.solver import DenseSolver
 from .folds import MOST_JUDGES, folds_of, is_duplicated
@@ -72,9 +71,8 @@ def _loss(process: BlockProcess, *, calibrated: bool) -> float:
         return 0.0
     if calibrated:
         values = values.scaled(values.error_scale())
-    Y = process.data.Y[values.rows]
-    rule = process.criterion.rule
-    return _mean_loss(rule, Y, Y - values.residual, values.variance).loss
+    data = process.data
+    return held_out_loss(process.criterion.rule, data.Y, values, data.weights)
 
 
 def _encodings(

@@ -78,7 +78,7 @@ class _LearnedObjective(Objective):
         metric = self.metric
         if theta is not None:
             metric = replace(metric, parameters=metric.parameters.at(theta))
-        return metric.covariance(self.X, out)
+        return metric.covariance(self.X, out, self.weights)
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ class JackknifePlus:
         ]
         self.residual = np.nan_to_num(by_row.residual.T.copy())
         self.variance = np.nan_to_num(by_row.variance.T.copy())
-        own_variance = by_row.without_extra_noise(data.extra_noise).variance
+        own_variance = process.held_out(by_row.rows).by_row().variance
         errors = np.abs(by_row.residual + (data.uncapped - data.Y))
         self.scores = (errors * np.sqrt(inflation / own_variance)).T
         self.covariances = [

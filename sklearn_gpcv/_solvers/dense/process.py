@@ -92,6 +92,7 @@ class DenseProcess(Process):
             plan=Plan(splits, len(data)),
             criterion=criterion,
             extra_noise=data.extra_noise if data.extra_noise.any() else None,
+            weights=data.weights_in_K,
         )
 
     @classmethod
@@ -143,7 +144,9 @@ class DenseProcess(Process):
             kernel=objective.kernel,
             data=data,
             criterion=objective.criterion,
-            loss=objective.criterion.of_solution(objective.Y, scored, log_likelihood),
+            loss=objective.criterion.of_solution(
+                objective.Y, scored, log_likelihood, objective.weights_of_values
+            ),
             jitter=objective.jitter,
             n_jobs=n_jobs,
             L=L,
@@ -348,7 +351,8 @@ class DenseProcess(Process):
     def held_out(self, rows: Array) -> HeldOut:
         is_asked = np.zeros(len(self.data), dtype=bool)
         is_asked[rows] = True
-        return self.tested.of(is_asked).without_extra_noise(self.data.extra_noise)
+        values = self.tested.of(is_asked).without_extra_noise(self.data.extra_noise)
+        return self.uncrowded(values)
 
     def held_out_of_every_target(self) -> HeldOut:
         """Predict a target that a row lacks, without the rows I of the row's split.
@@ -382,9 +386,9 @@ class DenseProcess(Process):
                 means[i] -= pull @ self.a[out, target]
                 variances[i] += pull @ weights[out, i]
             residual[places, target] = -means
-            variance[places, target] = variances + data.noise[rows, target]
+            variance[places, target] = variances + self.further_noise(rows)[:, target]
         values = HeldOut(self.tested.rows, residual, variance)
-        return values.without_extra_noise(data.extra_noise)
+        return self.uncrowded(values.without_extra_noise(data.extra_noise))
 
     def jackknife(
         self,
@@ -402,7 +406,7 @@ class DenseProcess(Process):
         return bounds
 
     def forecast(self, origins: Origins) -> HeldOut:
-        return forecast_errors(self.objective(), origins)
+        return self.uncrowded(forecast_errors(self.objective(), origins))
 
     def components(self, X: Array, target: int, timeline: Timeline) -> dict[str, Array]:
         a, beta = self._coefficients

@@ -9,6 +9,7 @@ from ..._core.objective import Objective, target_groups
 from ..._core.splits import Splits
 from ..._families.structure import prior_variance
 from ..._utils import linalg
+from ..._utils.arrays import of_rows
 from ..._utils.linalg import solve_lower
 from ..._utils.types import Array
 
@@ -78,6 +79,7 @@ def solve_extended(
     X = objective.X
     n_old = len(old_held_out.rows)
     K_across = cross_covariance(kernel, X[n_old:], X[:n_old])
+    new_weights = of_rows(objective.weights, slice(n_old, None))
     jitter = 0.0
     if objective.jitter:
         jitter = objective.jitter * prior_variance(kernel, X).mean()
@@ -88,7 +90,7 @@ def solve_extended(
     held_out = HeldOut.empty(np.arange(len(X)), objective.Y.shape[1])
     factors = []
     for old, targets in zip(old_factors, target_groups(objective.noise)):
-        K_new, _ = covariance(kernel, None, X[n_old:])
+        K_new, _ = covariance(kernel, None, X[n_old:], weights=new_weights)
         linalg.diagonal(K_new)[:] += jitter + objective.noise[n_old:, targets.start]
         new = Factor.from_cholesky(_extended(old.L, K_across, K_new), objective.F)
         precision = _squares(new.L, picks_new_rows) - _squares(new.L, new.Q)

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.covariance import contract_cross, stacked_covariance
 from ..._core.criteria import Criterion
 from ..._core.objective import Evaluation, Need, target_groups
-from ..._utils.arrays import count_known
+from ..._utils.arrays import of_rows
 from ..._utils.linalg import blocks, diagonal, whiten
 from ..._utils.stacks import solve_lower_stack
 from ..._utils.threads import thread_pool
@@ -43,10 +43,10 @@ class _Gradient:
         kernel, Z, _ = self.basis
         return contract_cross(kernel, self.theta, X, Z, G=G)
 
-    def of_rows(
-        self, X: Array, crowd: Array, Phi: Array, *, G: Array, g: Array
-    ) -> None:
+    def of_rows(self, rows: Array, Phi: Array, *, G: Array, g: Array) -> None:
         """Add the effect of G = dloss/dPhi and g = dloss/dD."""
+        X = self.local.X[rows]
+        crowd = self.low_rank.crowd[rows]
         G = G - 2 * (crowd * g)[:, None] * Phi
         self.turn += Phi.T @ G
         self.total += self._cross(X, whiten(self.basis.L, G, transpose=True))
@@ -60,6 +60,7 @@ class _Gradient:
             self.theta,
             twins,
             eval_gradient=True,
+            weights=of_rows(self.local.weights, np.column_stack([rows, rows])),
         )
         self.total += jacobian.contract(pairs)
 
@@ -67,8 +68,7 @@ class _Gradient:
         """Add the effect of rows, as if they lay outside every set in the sums."""
         for part in blocks(len(rows), BATCH):
             I = rows[part]
-            X = self.local.X[I]
-            Phi = self.basis(X)
+            Phi = self.basis(self.local.X[I])
             G = np.zeros(Phi.shape)
             g = np.zeros(len(I))
             for j, targets in enumerate(target_groups(self.local.noise)):
@@ -77,7 +77,7 @@ class _Gradient:
                 own = np.nan_to_num(self.local.Y[I, targets]) @ ep[targets]
                 G -= (both + own) / D[:, None]
                 g += np.einsum("im,im->i", both / 2 + own, Phi) / D**2
-            self.of_rows(X, self.low_rank.crowd[I], Phi, G=G, g=g)
+            self.of_rows(I, Phi, G=G, g=g)
 
     def finish(self) -> Array:
         """Add the effect of the inducing rows' own covariance, and return the sum."""
@@ -126,6 +126,7 @@ class FullObjective:
         inducing = Inducing(low_rank.rows, low_rank.crowd)
         model = FullModel(local, LowRank.fit(local, inducing, self.n_jobs))
         Y = local.Y[self.sets[:, -1]]
+        shares = local.shares_of(self.sets)
         loss = 0.0
         gradient = _Gradient(model, theta)
         all_pz, all_ep = gradient.zero_sums()
@@ -138,9 +139,13 @@ class FullObjective:
             for batch in model.batches(task, Phi, at, theta if eval_gradient else None):
                 e = batch.local.residual
                 v = batch.local.variance[:, None]
-                y = Y[task.where[batch.part], batch.targets]
-                share = count_known(y).sum() / count_known(Y).sum()
-                value, d_mean, d_variance = _mean_loss(self.criterion.rule, y, y - e, v)
+                places = task.where[batch.part]
+                y = Y[places, batch.targets]
+                share = shares[places, batch.targets].sum()
+                weights = of_rows(local.weights, self.sets[places, -1])
+                value, d_mean, d_variance = _mean_loss(
+                    self.criterion.rule, y, y - e, v, weights
+                )
                 loss += share * value
                 if not eval_gradient:
                     continue
@@ -155,7 +160,7 @@ class FullObjective:
                 np.add.at(G, batch.at, excess @ pz[:, ::-1] - both @ seen[:, ::-1])
                 np.subtract.at(g, batch.at, (both - excess).prod(axis=2))
             if eval_gradient:
-                gradient.of_rows(local.X[rows], low_rank.crowd[rows], Phi, G=G, g=g)
+                gradient.of_rows(rows, Phi, G=G, g=g)
                 all_pz += sum_pz
                 all_ep += sum_ep
                 if len(task.absent):

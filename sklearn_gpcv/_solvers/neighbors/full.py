@@ -223,6 +223,7 @@ class FullModel:
             theta,
             X,
             eval_gradient=theta is not None,
+            weights=model.weights_of(I, task.X_new),
         )
         model.add_noise(K, noise[:, :, g])
 

@@ -14,7 +14,7 @@ from sklearn.gaussian_process.kernels import Kernel
 from ..._core.covariance import Jacobian, stacked_covariance
 from ..._core.criteria import RULE_CURVATURE, Criterion
 from ..._core.objective import Evaluation, Need, target_groups
-from ..._utils.arrays import count_known
+from ..._utils.arrays import count_known, of_rows
 from ..._utils.linalg import EPS, blocks, diagonal
 from ..._utils.stacks import solve_stack
 from ..._utils.types import Array
@@ -80,6 +80,7 @@ class LocalModel:
     noise: Array
     index: NeighborIndex
     k: int
+    weights: Array | None = None
     jitter: float = 0.0
 
     @property
@@ -127,6 +128,26 @@ class LocalModel:
             noise[:, -1] = 0.0
         return X, Y, noise
 
+    @property
+    def all_weights(self) -> Array:
+        """`weights`, even if they are ones."""
+        return np.ones(len(self.X)) if self.weights is None else self.weights
+
+    def weights_of(self, I: Array, X_new: Array | None) -> Array | None:
+        """Return the weights of some sets. That of a new row is 1."""
+        weights = of_rows(self.weights, I)
+        if weights is not None and X_new is not None:
+            weights[:, -1] = 1.0
+        return weights
+
+    def shares_of(self, sets: Array) -> Array:
+        """Return the share of each set's last row in a mean loss, for each target."""
+        rows = sets[:, -1]
+        shares = ~np.isnan(self.Y[rows])
+        if self.weights is not None:
+            shares = shares * self.weights[rows, None]
+        return shares / shares.sum()
+
     def add_noise(self, K: Array, noise: Array) -> None:
         """Add the known noise and the jitter to a stack of covariances."""
         variances = diagonal(K)
@@ -166,6 +187,7 @@ class LocalModel:
                     theta,
                     X,
                     eval_gradient=eval_gradient,
+                    weights=self.weights_of(I, X_new),
                 )
                 self.add_noise(K, noise[:, :, targets.start])
                 hidden = (I < 0) | self.lacks(I, targets)
@@ -227,6 +249,7 @@ class LocalObjective:
         """Return the loss, and the derivatives that are needed."""
         Y = self.Y
         n_values = count_known(Y).sum()
+        shares = self.model.shares_of(self.sets)
         loss = 0.0
         misfit = 0.0
         gradient: Any = 0.0
@@ -240,8 +263,9 @@ class LocalObjective:
                 raise np.linalg.LinAlgError("A held-out variance is not positive.")
             y = Y[part, targets]
             known = ~np.isnan(y[:, :1])
-            share = known.sum() * y.shape[1] / n_values
-            score = _mean_loss(self.criterion.rule, y, y - e, v)
+            share = shares[part, targets].sum()
+            weights = of_rows(self.model.weights, self.sets[part, -1])
+            score = _mean_loss(self.criterion.rule, y, y - e, v, weights)
             loss += share * score.loss
             if need >= Need.GRADIENT:
                 G = local.adjoint(-score.d_mean, score.d_variance.sum(axis=1))

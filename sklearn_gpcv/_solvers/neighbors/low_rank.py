@@ -71,7 +71,8 @@ def choose_inducing(model: LocalModel, most: int, *, sparing: bool) -> Inducing 
         return None
     if sparing:
         rows = index.order[pool]
-        noise = noise_variance(model.kernel, model.X[rows]) + model.noise[rows].min(1)
+        noise = noise_variance(model.kernel, model.X[rows]) / model.all_weights[rows]
+        noise += model.noise[rows].min(axis=1)
         precision = np.mean(1 / np.maximum(noise, least)) * n / len(places)
         least = max(least, _NEEDLESS / precision)
     places = places[pivots(K, least)]
@@ -102,14 +103,14 @@ class Basis(NamedTuple):
         K = cross_covariance(self.kernel, X, self.Z)
         return whiten(self.L, K)
 
-    def scatter(self, X: Array, Phi: Array, crowd: Array) -> Array:
+    def scatter(self, X: Array, Phi: Array, crowd: Array, weights: Array) -> Array:
         """Return D, without the noise that the user gave."""
         # Unlike the kernel's own diagonal, this has no noise of any kind.
         signal = np.empty(len(X))
         for part in blocks(len(X), _BLOCK):
             K = cross_covariance(self.kernel, X[part], X[part])
             signal[part] = K.diagonal()
-        noise = prior_variance(self.kernel, X) - signal
+        noise = (prior_variance(self.kernel, X) - signal) / weights
         remainder = signal - np.einsum("im,im->i", Phi, Phi)
         return np.maximum(noise + crowd * remainder, _FLOOR * signal + 1e-300)
 
@@ -123,7 +124,7 @@ class Sums(NamedTuple):
 
 
 def _sum_rows(basis: Basis, task: list[Array]) -> Sums:
-    X, Y, noise, crowd = task
+    X, Y, noise, crowd, weights = task
     m = len(basis.Z)
     scatter = noise.copy()
     if np.isnan(Y).any():
@@ -133,7 +134,8 @@ def _sum_rows(basis: Basis, task: list[Array]) -> Sums:
     shift = np.zeros((m, Y.shape[1]))
     for part in blocks(len(X), BATCH):
         Phi = basis(X[part])
-        scatter[part] += basis.scatter(X[part], Phi, crowd[part])[:, None]
+        own = basis.scatter(X[part], Phi, crowd[part], weights[part])
+        scatter[part] += own[:, None]
         shift += Phi.T @ (Y[part] / scatter[part])
         for precision, D in zip(precisions, scatter[part].T):
             add_gram(precision.T, (Phi / np.sqrt(D)[:, None]).T, 1.0)
@@ -166,7 +168,8 @@ class LowRank(NamedTuple):
         basis = Basis(model.kernel, Z, cholesky(K))
         crowd = np.ceil(inducing.crowd / step).astype(int)
         used = model.index.order[::step] if step > 1 else slice(None)
-        arrays = [A[used] for A in (in_memory(model.X), model.Y, model.noise, crowd)]
+        whole = in_memory(model.X), model.Y, model.noise, crowd, model.all_weights
+        arrays = [A[used] for A in whole]
         n = len(arrays[0])
         parts = blocks(n, max(BATCH, math.ceil(n / _MOST_TASKS)))
         tasks = [[A[part] for A in arrays] for part in parts]
@@ -209,7 +212,7 @@ class LowRank(NamedTuple):
 
         def summed(I: Array) -> Sums:
             noise = np.where(np.isinf(self.scatter[I]), np.inf, model.noise[I])
-            task = [model.X[I], model.Y[I], noise, self.crowd[I]]
+            task = [model.X[I], model.Y[I], noise, self.crowd[I], model.all_weights[I]]
             return _sum_rows(self.basis(model), task)
 
         precisions, shift = whole

@@ -63,6 +63,7 @@ class NeighborProcess(Process):
             X=self.data.X,
             Y=self.data.Y,
             noise=self.data.noise,
+            weights=self.data.weights_in_K,
             index=self.index,
             k=self.k,
             jitter=max(jitter, self.jitter),
@@ -122,9 +123,10 @@ class NeighborProcess(Process):
             compute = partial(held_out, rows=new, n_jobs=self.n_jobs)
             kept = self.remember(self._with_jitter(compute))
         values = kept.take(np.searchsorted(kept.rows, np.sort(rows)))
-        return values.without_extra_noise(self.data.extra_noise)
+        return self.uncrowded(values.without_extra_noise(self.data.extra_noise))
 
     def held_out_of_every_target(self) -> HeldOut:
         rows = np.arange(len(self.data))
         compute = partial(held_out_with_zeros, rows=rows, n_jobs=self.n_jobs)
-        return self._with_jitter(compute).without_extra_noise(self.data.extra_noise)
+        values = self._with_jitter(compute)
+        return self.uncrowded(values.without_extra_noise(self.data.extra_noise))

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from sklearn.gaussian_process.kernels import Kernel
 
+from ..._core.criteria import held_out_loss
 from ..._core.held_out import HeldOut
 from ..._core.kriging import with_least_jitter
 from ..._optimize.search import Search, WarmStart
@@ -20,7 +21,6 @@ from ..._utils.linalg import blocks
 from ..._utils.memory import Purpose, require_memory
 from ..._utils.types import Array
 from ...kernels import AutoKernel
-from ...scoring_rules import _mean_loss
 from ..base import KernelSettings, Learned, Solver
 from ..dense.solver import DenseSolver
 from .full import FullModel, Model, held_out
@@ -61,7 +61,7 @@ class NeighborSolver(Solver):
     k: int
     n_inducing: int | str
     n_held_out: int
-    shuffled: Array  # All the rows. The loss takes the first of them that teach.
+    seed: int  # Draws the rows of the loss.
     tries_rough: bool  # Whether to try a Matern 1/2 as well.
     calibrates: bool  # Whether the error bars will be scaled to the errors.
 
@@ -102,6 +102,8 @@ class NeighborSolver(Solver):
     def learn(
         self, settings: KernelSettings, data: TrainingData, start: WarmStart | None
     ) -> Learned:
+        if data.copies is not None:
+            return self.learn(settings, data.merged(), start)._replace(process=None)
         if start:  # It was found on other rows, or under another criterion.
             start = start._replace(settled=False, most_likely=None)
         try:
@@ -120,7 +122,11 @@ class NeighborSolver(Solver):
         )
 
     def _shuffled(self, data: TrainingData) -> Array:
-        return self.shuffled[data.teaches[self.shuffled]]
+        """List the rows that teach. The loss takes the first of them."""
+        rows = data.order
+        if len(rows) > self.n_held_out:
+            rows = np.random.default_rng(self.seed).permutation(rows)
+        return rows[data.teaches[rows]]
 
     def _rows_of_loss(self, data: TrainingData) -> Array:
         return np.sort(self._shuffled(data)[: self.n_held_out])
@@ -142,6 +148,7 @@ class NeighborSolver(Solver):
             X=data.X,
             Y=data.Y,
             noise=data.noise,
+            weights=data.weights_in_K,
             index=index,
             k=self.k,
         )
@@ -176,13 +183,11 @@ class NeighborSolver(Solver):
     ) -> NeighborProcess:
         local = model.local
         jitter, values = self._held_out(model, self._rows_of_loss(data))
-        Y = data.Y[values.rows]
-        rule = settings.criterion.rule
         process = NeighborProcess(
             kernel=local.kernel,
             data=data,
             criterion=settings.criterion,
-            loss=_mean_loss(rule, Y, Y - values.residual, values.variance).loss,
+            loss=held_out_loss(settings.criterion.rule, data.Y, values, data.weights),
             jitter=jitter,
             n_jobs=self.n_jobs,
             k=self.k,
@@ -288,9 +293,8 @@ class NeighborSolver(Solver):
         if self.calibrates:
             values = values.scaled(values.error_scale())
         rule = settings.criterion.rule
-        Y = data.Y[values.rows]
-        mean = Y - values.residual
-        parts = blocks(len(Y), math.ceil(len(Y) / _PARTS))
+        n = len(values.rows)
+        parts = [values.take(part) for part in blocks(n, math.ceil(n / _PARTS))]
         return np.array(
-            [_mean_loss(rule, Y[p], mean[p], values.variance[p]).loss for p in parts]
+            [held_out_loss(rule, data.Y, each, data.weights) for each in parts]
         )
