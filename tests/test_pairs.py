@@ -203,6 +203,8 @@ def check_one_distribution(model, X):
     assert_allclose(
         model.predict_interval(X, 0.8), model.predict_quantiles(X, [0.1, 0.9])
     )
+    narrow = model.predict_interval(X, 0.8, include_noise=False)
+    assert (np.ptp(narrow, axis=1) < 2 * 2 * std).all()
     if isinstance(model, Neighbors):  # It has no joint distribution to draw from.
         return
     draws = model.sample_y(X, n_samples=4000)
@@ -253,6 +255,18 @@ def check_next_run(model, table):
     # The far row stands for a whole region, which a run there would all reveal.
     (pick,) = select_points(model, candidates.iloc[[0, 1, 2, 3, 3, 3]], 1)
     assert pick >= 3
+    if table.y.ndim > 1:
+        with pytest.raises(ValueError, match="goal='maximize' needs a single target"):
+            select_points(model, candidates, 1, goal="maximize")
+        return
+    assert select_points(model, candidates, 1, goal="maximize") == [3]
+    # Of two rows, the one that is predicted at the threshold is in doubt.
+    medians = model.predict_quantiles(table.X, 0.5, include_noise=False)[:, 0]
+    middle, highest = np.argsort(medians)[[N_TRAIN // 2, -1]]
+    pair = table.X.iloc[[highest, middle]]
+    assert select_points(
+        model, pair, 1, goal="threshold", threshold=medians[middle]
+    ) == [1]
 
 
 def names_in_refusal(features, estimator):

@@ -414,5 +414,5 @@ def test_weights_with_no_noise_to_divide_get_a_warning():
 def test_weights_that_are_no_precisions_get_a_warning():
     X, y, _ = waves(300, noise=0.5)
     weights = np.where(np.arange(300) % 3, 1.0, 1000.0)
-    with pytest.warns(UserWarning, match="heaviest"):
+    with pytest.warns(UserWarning, match="does not fall as 1 / sample_weight"):
         Exact().fit(X, y, sample_weight=weights)

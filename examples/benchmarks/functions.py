@@ -72,3 +72,44 @@ def slopes_of(function, U):
     """Differentiate a function in each column, to about nine digits."""
     steps = 1e-6 * np.eye(U.shape[1])
     return np.transpose([function(U + h) - function(U - h) for h in steps]) / 2e-6
+
+
+def hartmann6(U):
+    """Its least value is -3.32237."""
+    steepness = np.array(
+        [
+            [10, 3, 17, 3.5, 1.7, 8],
+            [0.05, 10, 17, 0.1, 8, 14],
+            [3, 3.5, 1.7, 10, 17, 8],
+            [17, 8, 0.05, 10, 0.1, 14],
+        ]
+    )
+    centres = 1e-4 * np.array(
+        [
+            [1312, 1696, 5569, 124, 8283, 5886],
+            [2329, 4135, 8307, 3736, 1004, 9991],
+            [2348, 1451, 3522, 2883, 3047, 6650],
+            [4047, 8828, 8732, 5743, 1091, 381],
+        ]
+    )
+    distances = np.sum(steepness * (U[:, None] - centres) ** 2, axis=2)
+    return -np.exp(-distances) @ [1.0, 1.2, 3.0, 3.2]
+
+
+def four_branches(X):
+    """The margin of Waarts's (2000) series system, for standard normal inputs."""
+    a, b = X.T
+    bowl = 3 + 0.1 * (a - b) ** 2
+    along, across = (a + b) / 2**0.5, np.abs(a - b)
+    return np.minimum(bowl - np.abs(along), 7 / 2**0.5 - across)
+
+
+def oscillator(X):
+    """The margin of Bucher and Bourgund's (1990) spring, for standard normal inputs."""
+    means = [1, 1, 0.1, 0.5, 1, 1]
+    mass, first, second, limit, force, time = (
+        means + X * [0.05, 0.1, 0.01, 0.05, 0.2, 0.2]
+    ).T
+    frequency = np.sqrt((first + second) / mass)
+    swing = 2 * force / (mass * frequency**2) * np.sin(frequency * time / 2)
+    return 3 * limit - np.abs(swing)

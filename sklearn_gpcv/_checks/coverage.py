@@ -1,7 +1,7 @@
 """Tell whether the bands fail on one level, on the latest rows, or on all."""
 
 import numpy as np
-from scipy.special import bdtrc, chdtr, ndtri
+from scipy.special import bdtrc, chdtr, fdtrc, ndtri
 
 from .._core.held_out import HeldOut
 from .._distribution.base import Distribution
@@ -9,7 +9,7 @@ from .._model.base import FittedModel
 from .._model.model import KernelModel
 from .._table.parameters import is_recipe
 from .._table.schema import Schema
-from .._utils.arrays import count_known, quantile_of, spread_of
+from .._utils.arrays import count_known, mean_of, quantile_of, spread_of
 from .._utils.types import Array
 
 #: The band that is checked.
@@ -32,6 +32,8 @@ _EXACT = 1e-3
 _MEDIAN_ERROR = 0.674
 #: Known noise is overstated if the squared errors are surely below this share of it.
 _OVERSTATED = 0.6
+#: Weights are overstated if heavy rows have this many times the squared scores.
+_UNEVEN = 2.5
 
 _RESCALE = (
     "If the kernel is in normalised units, as a kernel_ from a default fit is, set "
@@ -107,19 +109,6 @@ def _failing_level(schema: Schema, X: Array, misses: Array, remedy: str) -> str 
     return text if chance < _FALSE_ALARM / n_tests else None
 
 
-def _failing_by_weight(weights: Array, misses: Array) -> str | None:
-    """Say if the bands fail on the heaviest third of the rows."""
-    is_heavy = weights >= np.quantile(weights, 2 / 3)
-    chance, covered = _worst_target(misses[is_heavy])
-    if chance >= _FALSE_ALARM / misses.shape[1]:
-        return None
-    return (
-        f"The 95% bands cover only {covered:.0%} of the {is_heavy.sum()} heaviest "
-        "held-out rows, so their noise does not fall as 1 / sample_weight. The weights "
-        "still steer the mean. For true bands, cap the weights, or use their roots."
-    )
-
-
 def _failing_lately(misses: Array) -> str | None:
     """Say if the bands fail on the last of the rows that `partial_fit` has added."""
     for window in _WINDOWS:
@@ -173,8 +162,6 @@ def failing_bands(model: FittedModel) -> str | None:
     if any(member.settings.noise_varies for member in members):
         for_level = "Check those rows, or fit them with a model of their own."
     of_all = _failing_overall(misses, for_all)
-    if data.weights is not None:
-        of_all = _failing_by_weight(data.weights[rows], misses) or of_all
     return of_all or _failing_level(data.schema, data.X[rows], misses, for_level)
 
 
@@ -197,6 +184,34 @@ def overstated_noise(model: FittedModel) -> str | None:
         f"noise, are only {share:.2g} times as large. Bands that include it "
         "will be too wide. It must be a variance in y's units. If it only weighs the "
         "rows, pass its inverse as sample_weight instead."
+    )
+
+
+def overstated_weights(model: FittedModel) -> str | None:
+    """Say if heavy rows are far noisier than their weights claim.
+
+    A kernel then turns rough, to pass through them, and the mean suffers too.
+    """
+    data = model.data
+    if data.weights is None:
+        return None
+    rows, residual, variance = model.heaviest.sampled(data.teaches)
+    squares = mean_of(residual**2 / variance, axis=1)
+    weights = data.weights[rows]
+    if not len(rows):
+        return None
+    is_heavy = weights > np.exp(np.log(weights).mean())
+    heavy, light = squares[is_heavy], squares[~is_heavy]
+    if not (len(heavy) and len(light)):
+        return None
+    ratio = heavy.mean() / (light.mean() + 1e-300)
+    if ratio < _UNEVEN or fdtrc(len(heavy), len(light), ratio) > _FALSE_ALARM**2:
+        return None
+    return (
+        "The noise does not fall as 1 / sample_weight: for their error bars, the heavy "
+        f"rows' held-out errors are {ratio**0.5:.2g} times the light rows'. The bands, "
+        "and often the mean, suffer from that. If the weights say how much a row "
+        "matters, rather than how precise it is, pass their square roots, or none."
     )
 
 

@@ -30,6 +30,7 @@ CHECKS: list[list[Check]] = [
         _any_member(kernel.alpha_in_wrong_units),
         _any_member(kernel.blocking_bounds),
         coverage.overstated_noise,
+        coverage.overstated_weights,
         coverage.failing_bands,
         outliers.influential_outliers,
         _any_member(coverage.grossly_wrong_bars),
