@@ -241,6 +241,27 @@ def test_a_wild_row_of_tiny_weight_does_no_harm(model, weight):
     assert rmse(found, truth) < 1.3 * clean
 
 
+def test_a_few_light_rows_do_not_set_the_width_of_the_bands():
+    X, y, _ = waves(150)
+    weights = np.where(np.arange(150) < 5, 1e-5, 1.0)
+    _, std = Exact().fit(X, y, sample_weight=weights).predict(X, return_std=True)
+    assert np.median(std) == pytest.approx(0.11, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The noise does not fall")
+@pytest.mark.parametrize("as_copies", [False, True])
+def test_weights_that_are_no_precisions_do_not_make_the_kernel_rough(as_copies):
+    X, y, _ = waves(210, noise=0.5)
+    X_new, _, truth = waves(500, seed=1)
+    counts = np.resize([1, 1, 12], 210)
+    if as_copies:
+        model = Exact().fit(X.repeat(counts, axis=0), y.repeat(counts))
+    else:
+        model = Exact().fit(X, y, sample_weight=counts)
+    of_heavy_alone = Exact().fit(X[2::3], y[2::3]).predict(X_new)
+    assert rmse(model.predict(X_new), truth) < 1.05 * rmse(of_heavy_alone, truth)
+
+
 @pytest.mark.parametrize("solver", ["exact", "blocks"])
 def test_partial_fit_keeps_the_unit_of_the_weights(solver):
     model = frozen(solver=solver).fit(X[:20], y[:20], sample_weight=WEIGHTS[:20])

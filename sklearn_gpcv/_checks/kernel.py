@@ -324,7 +324,7 @@ def costly_sharing(fitted: FittedModel) -> str | None:
         return None
     if len(data) > model.solver.most_exact_rows:  # Its kernel is not one for a sample.
         return None
-    data = data.merged().teaching()
+    data = data.for_learning().teaching()
     data = data.subset(data.distinct_rows(copies_together=True, most=_MOST_ROWS))
     if len(data) < _LEAST_ROWS:
         return None

@@ -143,13 +143,19 @@ def calibrate(trace: Trace, process: Process, held_out: HeldOut) -> Calibration:
     if not (is_wanted and len(held_out.rows)):
         return Calibration.none(data.Y.shape[1])
 
+    evened = held_out
+    if data.weights is not None:  # Beside light rows, all others would seem crowded.
+        shares = np.minimum(data.weights[held_out.rows, None], 1.0)
+        evened = held_out.scaled(shares)._replace(
+            residual=held_out.residual * shares**0.5
+        )
     shows_tails = settings.calibrates_tails and len(held_out.rows) > _SHOWS_TAILS
     fitted_share: Array | float = 0.0
     if descent:
         n = max(descent.n, len(held_out.rows)) if shows_tails else descent.n
         fitted_share = descent.n_effective() / n * trace.learned.scarcity
     calibration = scale_to_errors(
-        held_out, fitted_share=fitted_share, shows_tails=shows_tails
+        evened, fitted_share=fitted_share, shows_tails=shows_tails
     )
     if descent and data.group_labels is not None:
         return _for_few_groups(calibration, process, held_out, fitted_share)

@@ -5,7 +5,7 @@ is passed to `fit_model`, which would otherwise find the same by itself.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ from .._utils.progress import Report
 from .._utils.threads import in_threads
 from .seasons import Seasons, choose_seasons
 from .sequence import Baseline, fit_baseline, fit_detail, fit_model, fit_smooth
+from .tempering import with_noise_floor
 
 #: With fewer operations in an evaluation, threads mostly wait for the interpreter.
 _LEAST_WORK = 4.5e7
@@ -153,6 +154,11 @@ def fit_default_members(
     members: list[Member], *, n_jobs: int | None, report: Report
 ) -> list[KernelModel]:
     """Fit the default members, of which the last is the default kernel's own."""
+    data, settings, _ = members[-1]
+    floor = with_noise_floor(settings.transform(data), settings).noise_floor
+    if floor is not None:
+        data = replace(data, noise_floor=floor)
+        members = [each._replace(data=data) for each in members]
     if all(asks_to_learn_metric(each.settings.kernel) for each in members):
         return fit_separate_members(members, n_jobs=n_jobs, report=report)
     for data, settings, solver in members:

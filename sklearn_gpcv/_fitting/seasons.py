@@ -50,7 +50,7 @@ class Seasons(NamedTuple):
 
 def _season_sample(data: TrainingData, timeline: Timeline) -> TrainingData:
     """Return the rows on which to choose."""
-    data = data.merged()
+    data = data.for_learning()
     rows = data.distinct_rows(copies_together=True)
     if len(rows) > _MOST_ROWS:
         by_time = rows[np.argsort(data.X[rows, timeline.column], kind="stable")]

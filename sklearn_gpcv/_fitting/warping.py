@@ -285,7 +285,7 @@ def choose_warp(
 ) -> WarmStart | None:
     """Return the most likely warp with its kernel, unless y has no shape."""
     # The values alone show the shape.
-    teaching = replace(data.merged().teaching(), gradients=None).warped(None)
+    teaching = replace(data.for_learning().teaching(), gradients=None).warped(None)
     # To ask for strict leave-one-out is to say that copies are true observations.
     is_strict = data.has_cv and data.cv_splits is None
     rows = teaching.varied_sample(

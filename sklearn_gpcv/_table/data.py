@@ -140,7 +140,7 @@ class TrainingData:
     A row's noise, but for `noise_variance`, is the kernel's over its weight. Weights
     are kept relative to their mean, so that no step of a fit depends on their unit.
 
-    A recipe learns from the `merged` rows, in which copies are one heavier row. Those
+    A recipe learns from merged rows, in which copies are one heavier row. Those
     have a mean weight of 1 too, so in K every weight is divided by the `crowding`.
     """
 
@@ -168,6 +168,7 @@ class TrainingData:
 
     copies: Array | None = None  # Labels of the rows that are merged, if any are.
     crowding: float = 1.0  # The number of rows over that of the merged ones.
+    noise_floor: float | None = None  # See `for_learning`. None is undecided.
 
     teaches: Array
     extra_noise: Array  # (n,), in the model's units. No held-out band includes it.
@@ -327,7 +328,7 @@ class TrainingData:
         return labels if 3 <= labels.max() + 1 < len(labels) else None
 
     def with_copies_found(self) -> "TrainingData":
-        """Label the copies that share their group and every split, for `merged`."""
+        """Label the copies that share their group and every split, to be merged."""
         is_strict = self.has_cv and self.cv_splits is None
         if self.copies is not None:
             return self
@@ -342,7 +343,15 @@ class TrainingData:
             return self
         return replace(self, copies=copies, crowding=crowding)
 
-    def merged(self) -> "TrainingData":
+    def for_learning(self) -> "TrainingData":
+        """Merge the copies, and leave a share of the noise that no weight removes."""
+        merged = self._merged()
+        if not (floor := self.noise_floor):
+            return merged
+        weights = 1 / (floor + (1 - floor) / merged.all_weights)
+        return replace(merged, weights=weights, noise_floor=0.0).in_units(self.target)
+
+    def _merged(self) -> "TrainingData":
         """Return one row for each set of copies, with the sum of their weights."""
         if self.copies is None:
             return self

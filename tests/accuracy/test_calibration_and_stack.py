@@ -8,6 +8,7 @@ from reference import ESTIMATORS, rmse, table, waves
 from sklearn_gpcv._fitting.warping import choose_warp
 from sklearn_gpcv._model.settings import Settings
 from sklearn_gpcv._solvers.dense.solver import DenseSolver
+from sklearn_gpcv._table.given import Given
 from sklearn_gpcv._table.schema import Schema
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.metrics import interval_coverage
@@ -97,7 +98,13 @@ def test_the_weights_guard_the_mean():
     right_mean = Gaussian(0 * Y + 1 / 3, 0 * Y + 0.9)
     members = [narrow, right_mean]
     loss = default_loss(
-        CRPS(), members, Y, None, alike=np.array([True, False]), n_errors=300
+        CRPS(),
+        members,
+        Y,
+        None,
+        row_weights=np.ones(len(Y)),
+        alike=np.array([True, False]),
+        n_errors=300,
     )
     assert best_weights(loss, 2)[0][1] > 0.8
 
@@ -105,7 +112,7 @@ def test_the_weights_guard_the_mean():
 def learned_warp(X, y):
     """Return the warp that the search finds, before any comparison."""
     model = Exact(warp_y="auto")
-    data = model._read(Schema(vector=True), X, y, groups=None, noise_variance=None)
+    data = model._read(Schema(vector=True), Given(X, y))
     settings = Settings.of(model, data)
     found = choose_warp(settings.transform(data), settings, DenseSolver(), start=None)
     return found and found.warp

@@ -12,6 +12,7 @@ from scipy.stats import kstest
 
 from sklearn_gpcv._core.objective import Objective
 from sklearn_gpcv._fitting.mixing import mix_default_members
+from sklearn_gpcv._table.given import Given
 from sklearn_gpcv._table.schema import Schema
 from sklearn_gpcv.kernels import AutoKernel
 from sklearn_gpcv.scoring_rules import CRPS
@@ -50,9 +51,7 @@ def test_the_search_begins_on_a_fair_subset(monkeypatch):
 @given(st.integers(500, 20_000), st.floats(0.05, 0.9), st.booleans())
 def test_a_sample_spans_sorted_rows(n, share, in_given_order):
     X = np.linspace(0, 1, n)[:, None]
-    data = Exact()._read(
-        Schema(vector=True), X, X[:, 0], groups=None, noise_variance=None
-    )
+    data = Exact()._read(Schema(vector=True), Given(X, X[:, 0]))
     if in_given_order:  # As under a user's kernel.
         data = replace(data, rank=np.arange(n))
     rows = data.sample(int(share * n))

@@ -16,6 +16,7 @@ from sklearn_gpcv._distribution.observation_model import ObservationModel
 from sklearn_gpcv._fitting.warping import WarpedLikelihood
 from sklearn_gpcv._model.settings import Settings
 from sklearn_gpcv._solvers.dense.solver import likelihood_of
+from sklearn_gpcv._table.given import Given
 from sklearn_gpcv._table.schema import Schema
 from sklearn_gpcv._table.target import BoxCox, TargetTransform, box_cox_range
 
@@ -95,7 +96,7 @@ def test_box_cox_equals_scipys_and_its_moments_equal_quadrature(
 @pytest.mark.parametrize("noise", [None, 0.01])
 def test_gradient_in_kernel_and_warp_equals_differences(trend, noise):
     model = frozen(normalize_y=True, criterion="likelihood")
-    data = model._read(Schema(vector=True), X, Y, groups=None, noise_variance=noise)
+    data = model._read(Schema(vector=True), Given(X, Y, noise_variance=noise))
     settings = Settings.of(model.set_params(trend=trend), data)
     data = settings.transform(data)
     objective = likelihood_of(settings, data, usual_kernel())

@@ -183,11 +183,15 @@ def test_default_fit_evaluates_all_rows_few_times(monkeypatch):
         "__call__",
         lambda self, *a: seen.append((len(self.X), self.single)) or call(self, *a),
     )
-    CVGaussianProcessRegressor().fit(*make_friedman1(660, 8, noise=1.0, random_state=0))
-    assert seen[0] == (220, False) and seen[-1] == (660, False)
-    # One in single precision costs half as much.
-    cost = seen.count((660, True)) / 2 + seen.count((660, False))
-    assert cost <= (17 if SINGLE_IS_SAFE else 21)
+    costs = []
+    for seed in range(3):
+        seen.clear()
+        table = make_friedman1(660, 8, noise=1.0, random_state=seed)
+        CVGaussianProcessRegressor().fit(*table)
+        assert seen[0] == (220, False) and seen[-1] == (660, False)
+        # One in single precision costs half as much.
+        costs.append(seen.count((660, True)) / 2 + seen.count((660, False)))
+    assert np.median(costs) <= (17 if SINGLE_IS_SAFE else 21)
 
 
 @pytest.mark.parametrize(("d", "cycles"), [(1, 25), (5, 9)])

@@ -91,10 +91,17 @@ def test_partial_fit_keeps_the_kernel_and_scaling_and_groups_copies():
     )
     model.partial_fit(A[25:], b[25:])
     assert model.kernel_ == kernel and model.variance_scale_ == scale
-    expected = frozen(kernel).fit(A, (b - centre) / unit, groups=rows)
-    for call in (lambda m: m.predict(X_NEW, True), lambda m: m.cv_predict(True)):
-        mean, std = call(expected)
-        assert_allclose(call(model), (centre + unit * mean, unit * scale**0.5 * std))
+    # The first 25 rows have counted as 22 of the mean weight.
+    surplus = (25 / 22 - 1) * kernel.k2.noise_level
+    expected = frozen(kernel, alpha=surplus).fit(A, (b - centre) / unit, groups=rows)
+    held_out, std = expected.cv_predict(True)
+    pairs = [
+        (model.predict(X_NEW, True), expected.predict(X_NEW, True)),
+        (model.cv_predict(True), (held_out, np.sqrt(std**2 - surplus))),
+    ]
+    for found, (mean, std) in pairs:
+        in_units = centre + unit * mean, unit * scale**0.5 * std
+        assert_allclose(found, in_units, rtol=1e-6)
 
 
 def test_partial_fit_when_the_trend_gains_a_column_or_the_targets_part():

@@ -252,7 +252,7 @@ class BlockSolver(Solver):
         return Tuning(
             encodings=encodings,
             table=Rows(
-                data=data,
+                data=data.for_learning(),
                 view=view_of(settings.on_path(space.kernel), data),
                 has_local_means=is_recipe(settings.kernel),
             ),

@@ -121,7 +121,7 @@ class DenseSolver(Solver):
     def learn(
         self, settings: KernelSettings, data: TrainingData, start: WarmStart | None
     ) -> Learned:
-        data = data.merged()
+        data = data.for_learning()
         teaching = data.teaching()
         all_splits = data.splits(copies_together=settings.copies_together)
         splits = restrict(all_splits, data.in_order(data.teaches), len(data))

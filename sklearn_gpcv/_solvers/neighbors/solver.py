@@ -102,8 +102,8 @@ class NeighborSolver(Solver):
     def learn(
         self, settings: KernelSettings, data: TrainingData, start: WarmStart | None
     ) -> Learned:
-        if data.copies is not None:
-            return self.learn(settings, data.merged(), start)._replace(process=None)
+        if (learning := data.for_learning()) is not data:
+            return self.learn(settings, learning, start)._replace(process=None)
         if start:  # It was found on other rows, or under another criterion.
             start = start._replace(settled=False, most_likely=None)
         try:
