@@ -39,8 +39,15 @@ _MOST_PROMISING = 10_000
 _MOST_DOUBTFUL = 500
 #: A threshold counts as within this many standard deviations of some candidate.
 _FARTHEST = 5.0
+#: A candidate waits while its chance is below this share of another's. A failed run
+#: brings no y, so where runs fail the model stays unsure, and would ask again forever.
+_LIKELY = 0.75
 #: A run so far is none to beat if its nearest candidate has less than this chance.
 _HOPELESS = 0.05
+
+
+def _is_likely(chances: Array) -> Array:
+    return chances >= _LIKELY * chances.max()
 
 
 class _Request(NamedTuple):
@@ -68,7 +75,7 @@ class _Request(NamedTuple):
 
     def best_of(self, merits: Array, count: int) -> Array:
         """List the feasible candidates of most merit, at least as many as are asked."""
-        order = np.argsort(-merits, kind="stable")
+        order = np.lexsort([-merits, ~_is_likely(self.feasible)])
         return order[self.feasible[order] > 0][: max(count, self.n_points)]
 
 
@@ -172,6 +179,7 @@ def _pick(request: _Request, plan: _Plan, *, repeats: bool) -> Array:
     """Take the best candidate in turn. Unless it `repeats`, a new row comes first."""
     shortlist, criteria = plan
     n = len(shortlist)
+    chances = request.feasible[shortlist]
     runs = np.concatenate([request.model.data.unfilled, request.pending])
     labels = row_labels(np.concatenate([request.candidates[shortlist], runs]))
     is_new = ~np.isin(labels[:n], labels[n:])
@@ -184,8 +192,9 @@ def _pick(request: _Request, plan: _Plan, *, repeats: bool) -> Array:
                 criterion.observe(place)
         of_members = [criterion.log_gains()[:n] for criterion in criteria]
         gains = logsumexp(of_members, b=request.weights, axis=0)
-        gains += np.log(request.feasible[shortlist])
+        gains += np.log(chances)
         allowed = np.flatnonzero(is_free if repeats or not is_new.any() else is_new)
+        allowed = allowed[_is_likely(chances[allowed])]
         pick = int(allowed[gains[allowed].argmax()])
         is_free[pick] = False
         is_new &= labels[:n] != labels[pick]
@@ -262,7 +271,8 @@ def select_points(
         The value for ``goal="threshold"``, in the units of y.
     feasible : array-like of shape (n_candidates,), default=None
         For each candidate, the chance that its run succeeds and meets any constraints.
-        It multiplies the run's worth, and a candidate with no chance is never picked.
+        It multiplies the run's worth. A candidate waits while its chance is below three
+        quarters of another's, and one with no chance is never picked.
     pending : data frame or array-like of shape (n_pending, n_features), default=None
         Rows that are being run already. They count as earlier picks.
 

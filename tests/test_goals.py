@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from campaigns import CLASSIFIERS, failing
 from functions import branin, four_branches
 from hypothesis import given
 from hypothesis import strategies as st
@@ -147,11 +148,17 @@ def test_a_batch_spreads_out_on_a_frame_with_text(model, goal):
 
 def test_a_chance_multiplies_the_worth_of_a_run():
     model = frozen().fit(X, y)
-    chances = np.random.default_rng(0).uniform(0.1, 1, 30)
     gains = sampled_improvements(model, [], sign=1)
-    chances[gains.argmax()] = 0.1
-    (pick,) = select_points(model, CANDIDATES, 1, goal="minimize", feasible=chances)
-    assert pick == np.argmax(chances * gains) != gains.argmax()
+    rows = CANDIDATES[[gains.argmax()]] + [[0, 0], [0.01, 0]]
+    for chances in [0.9, 1.0], [1.0, 0.9]:
+        (pick,) = select_points(model, rows, 1, goal="minimize", feasible=chances)
+        assert pick == np.argmax(chances)
+
+
+def test_where_runs_fail_few_are_picked():
+    share, regret = failing(CLASSIFIERS["process"], "minimize", seed=0)
+    assert share < 0.25
+    assert regret < 0.5
 
 
 @every_goal

@@ -17,8 +17,7 @@ import numpy as np
 from common import print_row, read_table, run_sections
 from functions import branin, four_branches, hartmann6, oscillator
 from joblib import Parallel, delayed, parallel_config
-from scipy.special import ndtri
-from scipy.stats import qmc
+from scipy.stats import norm, qmc
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel
@@ -164,7 +163,7 @@ def rare(margin, d, goal, seed):
     population = np.random.default_rng(seed).normal(size=(100_000, d))
     threshold = np.quantile(margin(population), 0.001)
     # The first runs are twice as spread out as the inputs, to reach the tails.
-    X = 2 * ndtri(qmc.LatinHypercube(d, seed=seed).random(40))
+    X = 2 * norm.ppf(qmc.LatinHypercube(d, seed=seed).random(40))
     options = {"goal": goal, "threshold": threshold} if goal == "threshold" else {}
     for _ in range(5):
         model = CVGaussianProcessRegressor().fit(X, margin(X))

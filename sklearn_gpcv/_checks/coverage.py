@@ -197,15 +197,13 @@ def overstated_weights(model: FittedModel) -> str | None:
         return None
     rows, residual, variance = model.heaviest.sampled(data.teaches)
     squares = mean_of(residual**2 / variance, axis=1)
-    weights = data.weights[rows]
-    if not len(rows):
+    third = len(rows) // 3
+    if not third:
         return None
-    is_heavy = weights > np.exp(np.log(weights).mean())
-    heavy, light = squares[is_heavy], squares[~is_heavy]
-    if not (len(heavy) and len(light)):
-        return None
+    by_weight = squares[np.lexsort([data.rank[rows], data.weights[rows]])]
+    light, heavy = by_weight[:third], by_weight[-third:]
     ratio = heavy.mean() / (light.mean() + 1e-300)
-    if ratio < _UNEVEN or fdtrc(len(heavy), len(light), ratio) > _FALSE_ALARM**2:
+    if ratio < _UNEVEN or fdtrc(third, third, ratio) > _FALSE_ALARM**2:
         return None
     return (
         "The noise does not fall as 1 / sample_weight: for their error bars, the heavy "

@@ -21,7 +21,7 @@ from .._utils.progress import Report
 from .._utils.threads import in_threads
 from .seasons import Seasons, choose_seasons
 from .sequence import Baseline, fit_baseline, fit_detail, fit_model, fit_smooth
-from .tempering import with_noise_floor
+from .tempering import with_weight_power
 
 #: With fewer operations in an evaluation, threads mostly wait for the interpreter.
 _LEAST_WORK = 4.5e7
@@ -155,9 +155,9 @@ def fit_default_members(
 ) -> list[KernelModel]:
     """Fit the default members, of which the last is the default kernel's own."""
     data, settings, _ = members[-1]
-    floor = with_noise_floor(settings.transform(data), settings).noise_floor
-    if floor is not None:
-        data = replace(data, noise_floor=floor)
+    power = with_weight_power(settings.transform(data), settings).weight_power
+    if power is not None:
+        data = replace(data, weight_power=power)
         members = [each._replace(data=data) for each in members]
     if all(asks_to_learn_metric(each.settings.kernel) for each in members):
         return fit_separate_members(members, n_jobs=n_jobs, report=report)

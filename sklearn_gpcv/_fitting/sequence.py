@@ -29,7 +29,7 @@ from .monotone import constrained
 from .outliers import around_outliers
 from .seasons import Seasons, choose_seasons
 from .support import is_warped_onto_floor, with_support
-from .tempering import with_noise_floor
+from .tempering import with_weight_power
 from .warping import fit_warped
 
 #: y is nearly a formula if the usual held-out error is below this share of its spread.
@@ -64,7 +64,7 @@ def fit_model(
     data = settings.transform(data)
     solver.check(settings, data)
     with thread_pool():
-        data = with_noise_floor(data, settings)
+        data = with_weight_power(data, settings)
         seasons = seasons or choose_seasons(data, settings, solver.report)
         settings = replace(settings, timeline=seasons.timeline)
 

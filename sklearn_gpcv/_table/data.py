@@ -168,7 +168,7 @@ class TrainingData:
 
     copies: Array | None = None  # Labels of the rows that are merged, if any are.
     crowding: float = 1.0  # The number of rows over that of the merged ones.
-    noise_floor: float | None = None  # See `for_learning`. None is undecided.
+    weight_power: float | None = None  # For the search. None is undecided, and is 1.
 
     teaches: Array
     extra_noise: Array  # (n,), in the model's units. No held-out band includes it.
@@ -344,12 +344,12 @@ class TrainingData:
         return replace(self, copies=copies, crowding=crowding)
 
     def for_learning(self) -> "TrainingData":
-        """Merge the copies, and leave a share of the noise that no weight removes."""
+        """Merge the copies, and take the weights to their power."""
         merged = self._merged()
-        if not (floor := self.noise_floor):
+        if self.weight_power is None or self.weight_power == 1:
             return merged
-        weights = 1 / (floor + (1 - floor) / merged.all_weights)
-        return replace(merged, weights=weights, noise_floor=0.0).in_units(self.target)
+        weights = merged.all_weights**self.weight_power
+        return replace(merged, weights=weights, weight_power=1.0).in_units(self.target)
 
     def _merged(self) -> "TrainingData":
         """Return one row for each set of copies, with the sum of their weights."""
