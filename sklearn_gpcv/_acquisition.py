@@ -21,8 +21,8 @@ from ._utils.types import Array
 _ROUNDING = 100.0
 #: The expected improvement is a mean over draws of the values so far. They have about
 #: this many values in all, but are no fewer and no more than these.
-_DRAWN_VALUES = 2**19
-_DRAWS = (2**7, 2**12)
+_DRAWN_VALUES = 2**17
+_DRAWS = (2**6, 2**12)
 #: They come from Sobol sequences of this many dimensions.
 _DIMENSIONS = 32
 #: A run can be the best so far if it is within this many standard deviations of that.
