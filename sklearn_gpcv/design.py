@@ -308,7 +308,8 @@ def select_points(
             f"Got {n_points!r}."
         )
     running = rows[:0]
-    if pending is not None and count_rows(pending := as_table(pending)):
+    pending = as_table(pending)
+    if pending is not None and (np.isscalar(pending) or count_rows(pending)):
         _, running = query(estimator, transformed(transformers, pending))
 
     request = _Request(fitted, rows, running, chances, int(n_points))

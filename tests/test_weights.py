@@ -241,6 +241,18 @@ def test_a_wild_row_of_tiny_weight_does_no_harm(model, weight):
     assert rmse(found, truth) < 1.3 * clean
 
 
+@each_of(DEFAULTS)
+@pytest.mark.parametrize("weight", [1e4, 1e12])
+def test_a_huge_weight_pins_its_row_and_spoils_no_other(model, weight):
+    X, y, truth = waves(150)
+    X_new, _, new_truth = waves(200, seed=1)
+    clean = rmse(clone(model).fit(X, y).predict(X_new), new_truth)
+    y[0] = truth[0] + 0.1
+    pinned = clone(model).fit(X, y, sample_weight=np.r_[weight, np.ones(149)])
+    assert pinned.predict(X[:1]) == pytest.approx(y[:1], abs=0.01)
+    assert rmse(pinned.predict(X_new), new_truth) < 1.3 * clean
+
+
 def test_a_few_light_rows_do_not_set_the_width_of_the_bands():
     X, y, _ = waves(150)
     weights = np.where(np.arange(150) < 5, 1e-5, 1.0)

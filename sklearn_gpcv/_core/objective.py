@@ -17,7 +17,7 @@ from sklearn.gaussian_process.kernels import Kernel
 
 from .._families.terms import NonFiniteKernelError
 from .._utils import linalg
-from .._utils.arrays import mean_square, of_rows
+from .._utils.arrays import as_votes, mean_square, of_rows
 from .._utils.caching import cached_property
 from .._utils.spare import SpareMemory
 from .._utils.symmetric import Symmetric, gram
@@ -121,10 +121,10 @@ class Objective:
         absent = np.isnan(self.Y)
         return absent if absent.any() else None
 
-    @property
-    def weights_of_values(self) -> Array | None:
+    @cached_property
+    def votes(self) -> Array | None:
         """The weights of Y's rows, in a mean of held-out losses."""
-        return self.weights
+        return as_votes(self.weights)
 
     def trend_matrix(self, targets: slice) -> Array:
         """Return F, for some targets that share their covariance."""
@@ -138,8 +138,8 @@ class Objective:
         if self._absent is not None:
             rows = self.plan.rows if self.criterion.holds_out else slice(None)
             counts = ~self._absent[rows]
-            if self.criterion.holds_out and self.weights is not None:
-                counts = counts * self.weights[rows, None]
+            if self.criterion.holds_out and self.votes is not None:
+                counts = counts * self.votes[rows, None]
             counts = counts.sum(axis=0)
         return counts / counts.sum()
 
@@ -220,7 +220,7 @@ class Objective:
                 plan=self.plan,
                 room=room,
                 extra_noise=self.extra_noise,
-                weights=self.weights_of_values,
+                weights=self.votes,
                 read=read,
             )
             if need == Need.LOSS:

@@ -119,7 +119,7 @@ def fit_candidate(
 def _errors(model: KernelModel, marked: Array) -> Array:
     """Return the CRPS and the RMSE, (2, n_targets). The first alone guards no mean."""
     rows, Y, predicted = model.predictions_of(model.sampled(marked))
-    weights = of_rows(model.data.weights, rows)
+    weights = of_rows(model.data.votes, rows)
     crps = mean_losses(CRPS(), predicted, Y, weights)
     rmse = np.sqrt(mean_losses(SquaredError(), predicted, Y, weights))
     return np.array([crps, rmse]) + 1e-300

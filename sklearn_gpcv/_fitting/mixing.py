@@ -98,7 +98,7 @@ def _forecast_weights(
         list(predicted),
         data.observed[origins.rows[judged]],
         data.target,
-        row_weights=data.all_weights[origins.rows[judged]],
+        row_weights=data.all_votes[origins.rows[judged]],
         alike=np.arange(len(groups)) < follows.sum(),
         n_errors=_ERRORS,
     )
@@ -157,7 +157,7 @@ def _narrowing(
 
 def _loss(rule: ScoringRule, data: TrainingData, mixed: HeldOutPredictions) -> float:
     centre, variance = normalized_moments(mixed.predicted, data.target)
-    weights = of_rows(data.weights, mixed.rows)
+    weights = of_rows(data.votes, mixed.rows)
     return _mean_loss(rule, data.Y[mixed.rows], centre, variance, weights).loss
 
 
@@ -178,7 +178,7 @@ def mix_default_members(
         predicted,
         Y,
         data.target,
-        row_weights=data.all_weights[parts[0].rows],
+        row_weights=data.all_votes[parts[0].rows],
         alike=flexible,
         n_errors=len(Y),
     )
@@ -213,7 +213,7 @@ def mix_given_members(
         predicted,
         parts[0].Y,
         data.target,
-        row_weights=data.all_weights[parts[0].rows],
+        row_weights=data.all_votes[parts[0].rows],
     )
     weights, is_settled = best_weights(loss, len(members))
     return MomentsModel(

@@ -121,7 +121,7 @@ def _weights(data: TrainingData) -> str:
         f"with a mean of {number(weights.mean())}"
     )
     if n_left_out := np.count_nonzero(~data.is_kept):
-        text += f"; {n_left_out:,} of 0 left out"
+        text += f"; rows left out at 0: {n_left_out:,}"
     return text
 
 

@@ -13,7 +13,8 @@ import numpy as np
 from .._core.objective import Objective
 from .._core.splits import Splits
 from .._table.data import TrainingData
-from .._utils.arrays import of_rows
+from .._utils.arrays import as_votes, of_rows
+from .._utils.caching import cached_property
 from .._utils.types import Array
 from .dense.process import DenseProcess
 
@@ -43,9 +44,9 @@ class JointObjective(Objective):
     table: Objective  # The one from which it was made.
     rows: Array  # The row of each observation.
 
-    @property
-    def weights_of_values(self) -> Array | None:
-        return of_rows(self.weights, self.rows)
+    @cached_property
+    def votes(self) -> Array | None:
+        return of_rows(as_votes(self.weights), self.rows)
 
     def _table_on(self, rows: Array) -> Objective:
         table = replace(

@@ -16,8 +16,10 @@ from .._core.splits import (
     splits_from_labels,
 )
 from .._utils.arrays import (
+    as_votes,
     centre_and_spread,
     fair_sample,
+    large_weight,
     local_spreads_of,
     mean_variance,
     of_rows,
@@ -52,7 +54,7 @@ _OUTLIER_STD = 10.0
 #: A row that is set aside counts as at most this many deviations from the others. Its
 #: own held-out prediction would otherwise be lost in rounding.
 _FARTHEST = 100.0
-#: A row teaches nothing if its weight is below this share of the upper decile.
+#: A row teaches nothing if its weight is below this share of the upper quartile.
 _WEIGHTLESS = 1e-6
 
 
@@ -78,14 +80,14 @@ def _teaches(Y: Array, noise: Array, weights: Array | None) -> Array:
     teaches = ~_is_drowned(Y, noise)
     if weights is None:
         return teaches
-    has_say = teaches & (weights >= _WEIGHTLESS * np.quantile(weights, 0.9))
+    has_say = teaches & (weights >= _WEIGHTLESS * large_weight(weights))
     return has_say if has_say.sum() > 1 else teaches
 
 
 def _relative(weights: Array, unit: float | None) -> tuple[Array | None, float]:
     """Divide weights by a unit, or by their mean. None stands for ones."""
     if unit is None:
-        unit = float(weights.mean() if np.ptp(weights) else weights[0])
+        unit = float(as_votes(weights).mean() if np.ptp(weights) else weights[0])
     return None if (weights == unit).all() else weights / unit, unit
 
 
@@ -155,7 +157,7 @@ class TrainingData:
     gradients: Array | None  # (n, d): y's slope along each column, or NaN.
     slope_scales: Array | None = None  # (d,): sizes their steps. None: X's spreads.
     weights: Array | None = None  # (n,), over `weight_unit`. None stands for ones.
-    weight_unit: float = 1.0  # The mean of `sample_weight`.
+    weight_unit: float = 1.0  # The mean of `sample_weight`, as `votes`.
     kept: Array | None = None  # Marks these rows among all, if some had weight 0.
     left_out: Array | None = None  # The X of the others, if it can be read.
     has_cv: bool = False  # Whether the user chose the splits.
@@ -167,7 +169,7 @@ class TrainingData:
     imputer: Imputer | None = None  # What has filled X, if it had gaps.
 
     copies: Array | None = None  # Labels of the rows that are merged, if any are.
-    crowding: float = 1.0  # The number of rows over that of the merged ones.
+    crowding: float = 1.0  # The mean weight of the merged rows, before that division.
     weight_power: float | None = None  # For the search. None is undecided, and is 1.
 
     teaches: Array
@@ -254,6 +256,16 @@ class TrainingData:
         """`weights`, even if they are ones."""
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    @cached_property
+    def votes(self) -> Array | None:
+        """What each row counts for in a mean over the rows. None stands for ones."""
+        return as_votes(self.weights)
+
+    @property
+    def all_votes(self) -> Array:
+        """`votes`, even if they are ones."""
+        return np.ones(len(self)) if self.votes is None else self.votes
+
     @property
     def weights_in_K(self) -> Array | None:
         """What divides each row's noise in the covariance. None stands for ones."""
@@ -338,9 +350,9 @@ class TrainingData:
         if self.group_labels is not None:
             keys.append(self.group_labels)
         copies = row_labels(*keys)
-        crowding = len(self) / (copies.max() + 1)
-        if crowding == 1:
+        if copies.max() + 1 == len(self):
             return self
+        crowding = float(as_votes(np.bincount(copies, self.all_weights)).mean())
         return replace(self, copies=copies, crowding=crowding)
 
     def for_learning(self) -> "TrainingData":
@@ -545,9 +557,17 @@ class TrainingData:
             self.observed[self.teaches],
             normalize=self.normalize,
             warp=warp,
-            weights=of_rows(self.weights, self.teaches),
+            weights=of_rows(self._votes_of_copies(), self.teaches),
         )
         return self.in_units(target)
+
+    def _votes_of_copies(self) -> Array | None:
+        """Return `votes`, with those of each merged row shared among its copies."""
+        if self.copies is None:
+            return self.votes
+        _, labels = np.unique(self.copies, return_inverse=True)
+        totals = np.bincount(labels, self.all_weights)
+        return self.all_weights * (as_votes(totals) / totals)[labels]
 
     def in_units(self, target: TargetTransform) -> "TrainingData":
         """Put y and its noise into the units of a transform."""

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
+from scipy.sparse import issparse
 
 from .._utils.types import Array
 from .checks import check_weights
@@ -13,6 +14,8 @@ from .columns import as_table, count_rows, is_frame
 def _take(values: Any, marked: Array, name: str) -> Any:
     """Return the marked rows of a frame, an array or a list."""
     values = as_table(values)
+    if issparse(values):  # It is refused when it is read.
+        return values
     if not (is_frame(values) or hasattr(values, "iloc")):
         values = np.asanyarray(values)
     if count_rows(values) != len(marked):
@@ -64,6 +67,6 @@ class Given(NamedTuple):
         """Return an argument's entries for the kept rows, unless it has one for all."""
         if self.kept is None or values is None or np.isscalar(values):
             return values
-        if count_rows(values) == 1:
+        if count_rows(values) == 1 or getattr(values, "shape", None) == ():
             return values
         return _take(values, self.kept, name)

@@ -12,6 +12,8 @@ from .types import Array
 _STEP = 1e-4
 #: A gap between a column's values is wide from this many times the upper quartile.
 _WIDE_GAP = 20.0
+#: In a mean, a weight counts as at most this many times the upper quartile.
+_MOST_VOTES = 30.0
 #: That of samples. The seed that has shuffled or drawn the rows would bias them.
 _SEED = 2002_11543
 
@@ -55,6 +57,21 @@ def centre_and_spread(A: Array) -> tuple[Array, Array]:
         scaled[missing] = 0.0
     variance = np.einsum("i...,i...->...", scaled, scaled) / count
     return origin + reach * mean, reach * np.sqrt(variance)
+
+
+def large_weight(weights: Array) -> float:
+    """Return the upper quartile, which a few extreme weights leave as it is."""
+    return float(np.quantile(weights, 0.75, method="lower"))
+
+
+def as_votes(weights: Any) -> Any:
+    """Return any weights as they count in a mean. No few rows outvote all others.
+
+    A row may have a huge weight only so that the fit passes through it.
+    """
+    if weights is None:
+        return None
+    return np.minimum(weights, _MOST_VOTES * large_weight(weights))
 
 
 def weighted_centre_and_spread(A: Array, weights: Array | None) -> tuple[Array, Array]:

@@ -40,8 +40,8 @@ class Rows:
         if not self.has_local_means:
             return np.zeros(Y.shape[1])
         shares = ~np.isnan(Y)
-        if self.data.weights is not None:
-            shares = shares * self.data.weights[rows, None]
+        if self.data.votes is not None:
+            shares = shares * self.data.votes[rows, None]
         return np.nansum(shares * Y, axis=0) / (shares.sum(axis=0) + 1e-300)
 
     def objective(

@@ -72,7 +72,7 @@ def _loss(process: BlockProcess, *, calibrated: bool) -> float:
     if calibrated:
         values = values.scaled(values.error_scale())
     data = process.data
-    return held_out_loss(process.criterion.rule, data.Y, values, data.weights)
+    return held_out_loss(process.criterion.rule, data.Y, values, data.votes)
 
 
 def _encodings(

@@ -145,7 +145,7 @@ class DenseProcess(Process):
             data=data,
             criterion=objective.criterion,
             loss=objective.criterion.of_solution(
-                objective.Y, scored, log_likelihood, objective.weights_of_values
+                objective.Y, scored, log_likelihood, objective.votes
             ),
             jitter=objective.jitter,
             n_jobs=n_jobs,

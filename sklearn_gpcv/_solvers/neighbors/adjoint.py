@@ -142,7 +142,7 @@ class FullObjective:
                 places = task.where[batch.part]
                 y = Y[places, batch.targets]
                 share = shares[places, batch.targets].sum()
-                weights = of_rows(local.weights, self.sets[places, -1])
+                weights = of_rows(local.votes, self.sets[places, -1])
                 value, d_mean, d_variance = _mean_loss(
                     self.criterion.rule, y, y - e, v, weights
                 )

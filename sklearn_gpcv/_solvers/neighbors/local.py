@@ -14,7 +14,8 @@ from sklearn.gaussian_process.kernels import Kernel
 from ..._core.covariance import Jacobian, stacked_covariance
 from ..._core.criteria import RULE_CURVATURE, Criterion
 from ..._core.objective import Evaluation, Need, target_groups
-from ..._utils.arrays import count_known, of_rows
+from ..._utils.arrays import as_votes, count_known, of_rows
+from ..._utils.caching import cached_property
 from ..._utils.linalg import EPS, blocks, diagonal
 from ..._utils.stacks import solve_stack
 from ..._utils.types import Array
@@ -133,6 +134,11 @@ class LocalModel:
         """`weights`, even if they are ones."""
         return np.ones(len(self.X)) if self.weights is None else self.weights
 
+    @cached_property
+    def votes(self) -> Array | None:
+        """The weights, as they count in a mean loss."""
+        return as_votes(self.weights)
+
     def weights_of(self, I: Array, X_new: Array | None) -> Array | None:
         """Return the weights of some sets. That of a new row is 1."""
         weights = of_rows(self.weights, I)
@@ -144,8 +150,8 @@ class LocalModel:
         """Return the share of each set's last row in a mean loss, for each target."""
         rows = sets[:, -1]
         shares = ~np.isnan(self.Y[rows])
-        if self.weights is not None:
-            shares = shares * self.weights[rows, None]
+        if self.votes is not None:
+            shares = shares * self.votes[rows, None]
         return shares / shares.sum()
 
     def add_noise(self, K: Array, noise: Array) -> None:
@@ -264,7 +270,7 @@ class LocalObjective:
             y = Y[part, targets]
             known = ~np.isnan(y[:, :1])
             share = shares[part, targets].sum()
-            weights = of_rows(self.model.weights, self.sets[part, -1])
+            weights = of_rows(self.model.votes, self.sets[part, -1])
             score = _mean_loss(self.criterion.rule, y, y - e, v, weights)
             loss += share * score.loss
             if need >= Need.GRADIENT:

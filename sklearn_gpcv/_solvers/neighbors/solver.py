@@ -187,7 +187,7 @@ class NeighborSolver(Solver):
             kernel=local.kernel,
             data=data,
             criterion=settings.criterion,
-            loss=held_out_loss(settings.criterion.rule, data.Y, values, data.weights),
+            loss=held_out_loss(settings.criterion.rule, data.Y, values, data.votes),
             jitter=jitter,
             n_jobs=self.n_jobs,
             k=self.k,
@@ -296,5 +296,5 @@ class NeighborSolver(Solver):
         n = len(values.rows)
         parts = [values.take(part) for part in blocks(n, math.ceil(n / _PARTS))]
         return np.array(
-            [held_out_loss(rule, data.Y, each, data.weights) for each in parts]
+            [held_out_loss(rule, data.Y, each, data.votes) for each in parts]
         )
