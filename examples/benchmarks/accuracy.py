@@ -21,7 +21,7 @@ from common import (
     timed_fit,
 )
 from joblib import Memory, Parallel, delayed
-from peers import BoTorch, CatBoost
+from peers import BoTorch, GaussianCatBoost
 
 from sklearn_gpcv import CVGaussianProcessRegressor, StackedGaussianProcessRegressor
 from sklearn_gpcv.kernels import AutoKernel
@@ -46,7 +46,7 @@ PEERS = {
     "old-default": lambda: released().CVGaussianProcessRegressor(),
     "old-stack": lambda: released().StackedGaussianProcessRegressor(),
     "BoTorch": BoTorch,
-    "CatBoost": CatBoost,
+    "CatBoost": GaussianCatBoost,
 }
 
 
@@ -67,17 +67,20 @@ def evaluate(name, path, seed):
         plus = model.predict_interval(X_test, 0.9, method="jackknife+")
         jackknife = interval_coverage(y_test, plus)
     crps = distribution_loss(y_test, mean, std)
-    return crps, interval_coverage(y_test, bounds), jackknife, n_warnings
+    rmse = np.sqrt(np.mean((y_test - mean) ** 2))
+    return crps, rmse, interval_coverage(y_test, bounds), jackknife, n_warnings
 
 
 def summarize(title, rows):
-    ratio, covered, jackknife, warned = np.swapaxes(rows, 0, 1)
+    ratio, rmse_ratio, covered, jackknife, warned = np.swapaxes(rows, 0, 1)
     print(f"\n{title} ({len(rows)})")
     for label, values in {
         "geometric mean": geometric_mean(ratio, axis=0),
         "median": np.median(ratio, axis=0),
         "worst": ratio.max(axis=0),
         "share better": (ratio < 1).mean(axis=0),
+        "RMSE, geometric mean": geometric_mean(rmse_ratio, axis=0),
+        "RMSE, worst": rmse_ratio.max(axis=0),
         "95% coverage": covered.mean(axis=0),
         "90% jackknife+": jackknife.mean(axis=0),
         "warnings per fit": warned.mean(axis=0),
@@ -104,8 +107,9 @@ def main():
             for name in names
             for seed in range(args.splits)
         )
-        crps, *others = np.reshape(runs, (len(names), args.splits, -1)).mean(axis=1).T
-        results[path.stem] = crps / crps[0], *others
+        means = np.reshape(runs, (len(names), args.splits, -1)).mean(axis=1)
+        crps, rmse, *others = means.T
+        results[path.stem] = crps / crps[0], rmse / rmse[0], *others
         print_row(path.stem, *(f"{r:.3f}" for r in crps / crps[0]))
 
     results.pop("co2", None)  # The rival misses its cycle, which would sway any mean.

@@ -30,7 +30,7 @@ from sklearn.preprocessing import StandardScaler
 
 from sklearn_gpcv import CVGaussianProcessRegressor
 from sklearn_gpcv._recipes.learned import steps_of
-from sklearn_gpcv.metrics import distribution_scorer
+from sklearn_gpcv.metrics import distribution_scorer, interval_coverage
 
 CRITERIA = ("crps", "likelihood")
 #: The multiples of the learned metric's steps that each criterion may choose among.
@@ -43,6 +43,12 @@ def scores(model, X, y, X_test, y_test, **fit_params):
     model.fit(X, y, **fit_params)
     rmse = np.sqrt(np.mean((model.predict(X_test) - y_test) ** 2))
     return -distribution_scorer()(model, X_test, y_test), rmse
+
+
+def scores_on_group(model, X, y, X_test, y_test, groups):
+    """Return the CRPS and the coverage of the 95% bands."""
+    crps, _ = scores(model, X, y, X_test, y_test, groups=groups)
+    return crps, interval_coverage(y_test, model.predict_interval(X_test))
 
 
 def report(label, ratios):
@@ -106,21 +112,22 @@ def grouped_tables(folder):
 
 
 def run_groups(folder):
-    """Each group in turn is the test set. The cells are the CRPS itself."""
+    """Each group in turn is the test set. The cells are the CRPS and the coverage."""
     print_row("", *CRITERIA, "crps, no groups", width=17)
     for name, X, y, groups in grouped_tables(folder):
         groups = np.asarray(groups)
         cells = []
         for criterion, knows in ("crps", True), ("likelihood", True), ("crps", False):
             found = Parallel(-1)(
-                delayed(scores)(
+                delayed(scores_on_group)(
                     with_default_kernel(criterion),
                     *(X[train], y[train], X[test], y[test]),
                     groups=groups[train] if knows else None,
                 )
                 for train, test in LeaveOneGroupOut().split(X, y, groups)
             )
-            cells.append(f"{np.mean(found, axis=0)[0]:.3g}")
+            crps, covered = np.mean(found, axis=0)
+            cells.append(f"{crps:.3g}, {covered:.2f}")
         print_row(name, *cells, width=17)
 
 

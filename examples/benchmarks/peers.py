@@ -57,23 +57,6 @@ class GpFlash:
         return self.mean + self.std * found.mean_post_vec
 
 
-class CatBoost:
-    def fit(self, X, y):
-        from catboost import CatBoostRegressor
-
-        self.model = CatBoostRegressor(
-            loss_function="RMSEWithUncertainty",
-            verbose=False,
-            allow_writing_files=False,
-            thread_count=1,
-        ).fit(X, y)
-        return self
-
-    def predict(self, X, return_std):
-        mean, variance = self.model.predict(X).T
-        return mean, np.sqrt(variance)
-
-
 def _one_hot():
     """Return an encoder that spreads text into indicators, and keeps numbers."""
     encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
@@ -122,6 +105,18 @@ class DefaultCatBoost(WithErrors):
         # It takes a missing number, but no missing label.
         labels = FunctionTransformer(lambda X: X.fillna(dict.fromkeys(text, "")))
         return make_pipeline(labels, model).fit(X, y)
+
+
+class GaussianCatBoost:
+    """DefaultCatBoost on arrays. Its deviation is that of its held-out errors."""
+
+    def fit(self, X, y):
+        self.model = DefaultCatBoost().fit(pd.DataFrame(X), y)
+        return self
+
+    def predict(self, X, return_std):
+        std = np.sqrt(np.mean(self.model.errors**2))
+        return self.model.predict(pd.DataFrame(X)), np.full(len(X), std)
 
 
 class BoostingWithErrors(WithErrors):
