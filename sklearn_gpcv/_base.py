@@ -395,7 +395,8 @@ class BaseRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             given to `fit` if that was a scalar, and otherwise 0.
         include_noise : bool, default=True
             False leaves out all noise, and gives a band for the function beneath it.
-            That is y's mean or, under a warp, its median.
+            That is y's mean or, under a warp, its median. It ignores any bounds that
+            were learned with the shape of the errors.
         sample_weight : float or array-like of shape (n_samples,), default=None
             The weights of the new observations, in the unit of those given to `fit`.
             None is 1.

@@ -204,8 +204,11 @@ def check_one_distribution(model, X):
     assert_allclose(
         model.predict_interval(X, 0.8), model.predict_quantiles(X, [0.1, 0.9])
     )
-    narrow = model.predict_interval(X, 0.8, include_noise=False)
-    assert (np.ptp(narrow, axis=1) < 2 * 2 * std).all()
+    curve, curve_std = model.predict(X, return_std=True, include_noise=False)
+    of_curve = model.predict_quantiles(X, levels, include_noise=False)
+    assert_allclose((average(of_curve) - curve) / curve_std, 0, atol=0.03)
+    spread = np.sqrt(average((of_curve - curve[:, None]) ** 2))
+    assert_allclose(spread, curve_std, rtol=0.1)
     if isinstance(model, Neighbors):  # It has no joint distribution to draw from.
         return
     draws = model.sample_y(X, n_samples=4000)
