@@ -241,6 +241,17 @@ def test_a_wild_row_of_tiny_weight_does_no_harm(model, weight):
     assert rmse(found, truth) < 1.3 * clean
 
 
+def test_a_row_of_next_to_no_weight_has_no_say_in_the_warp():
+    X, y, _ = waves(80)
+    X_new, _, _ = waves(30, seed=1)
+    y = np.exp(y)
+    y[0] = -9999
+    model = Exact(warp_y="auto")
+    expected = model.fit(X[1:], y[1:]).predict_interval(X_new)
+    model.fit(X, y, sample_weight=np.r_[1e-12, np.ones(79)])
+    assert_allclose(model.predict_interval(X_new), expected, rtol=0.01)
+
+
 @each_of(DEFAULTS)
 @pytest.mark.parametrize("weight", [1e4, 1e12])
 def test_a_huge_weight_pins_its_row_and_spoils_no_other(model, weight):
