@@ -198,7 +198,8 @@ def add_weighted_gram(G: Array, terms: Iterable[tuple[Array, Array]]) -> None:
     """Add M' diag(w) M to G for each (M, w) of `terms`."""
     for M, w in _merged(terms):
         if len(G) <= _TINY:  # Sorting would cost more than it saves.
-            blas.dgemm(1.0, M.T * w, M.T, beta=1.0, c=G, trans_b=True, overwrite_c=True)
+            gemm = _routine("gemm", G)
+            gemm(1.0, M.T * w, M.T, beta=1.0, c=G, trans_b=True, overwrite_c=True)
         elif len(G) > PANEL and _has_panels(G):
             panels.add_weighted_gram(G, np.asfortranarray(M.T, dtype=G.dtype), w)
         else:

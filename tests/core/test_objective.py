@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -24,9 +26,10 @@ from sklearn.gaussian_process.kernels import (
     WhiteKernel,
 )
 from sklearn.gaussian_process.kernels import ConstantKernel as C
-from sklearn.model_selection import LeaveOneOut
+from sklearn.model_selection import KFold, LeaveOneOut
 
 from sklearn_gpcv import cv_loss_and_adjoint
+from sklearn_gpcv._utils.linalg import SINGLE_IS_SAFE
 
 KERNELS = [
     usual_kernel(),
@@ -64,6 +67,29 @@ def test_gradient_across_tiles_and_panels(rule):
     gradient = frozen(kernel, criterion=rule).fit(X, y).cv_loss(kernel.theta, True)[1]
     expected = rasmussen_williams_gradient(rule, kernel, X, y, 1e-10)
     assert_allclose(gradient, expected, rtol=1e-8)
+
+
+@pytest.mark.skipif(not SINGLE_IS_SAFE, reason="This SciPy gets double precision.")
+@pytest.mark.parametrize(
+    "n", [20, 128, 129, 300, 500]
+)  # Sizes have their own routines.
+@pytest.mark.parametrize("n_targets", [None, 2])
+@pytest.mark.parametrize("criterion", ["crps", "likelihood"])
+@pytest.mark.parametrize("splits", ["rows", "folds", "some rows", "one fold"])
+def test_single_precision_gives_the_gradient_of_double(n, n_targets, criterion, splits):
+    X, y = table(n, n_targets=n_targets)
+    cv = {
+        "rows": None,
+        "folds": KFold(5),
+        "some rows": list(LeaveOneOut().split(X))[:7],
+        "one fold": list(KFold(4).split(X))[:1],
+    }[splits]
+    model = frozen(criterion=criterion, cv=cv).fit(X, y)
+    objective = model._model().process.objective()
+    theta = usual_kernel().theta + 0.3
+    expected = objective(theta).gradient
+    found = replace(objective, single=True)(theta).gradient
+    assert_allclose(found, expected, atol=0.01 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("kernel", KERNELS, ids=range(len(KERNELS)))
