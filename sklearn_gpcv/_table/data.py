@@ -97,6 +97,19 @@ def _ranks(X: Array, Y: Array, known: Array, *further: Array | None) -> Array:
     return rank_rows(X, tie_breakers + [each for each in further if each is not None])
 
 
+def _ranks_apart(
+    teaches: Array, X: Array, Y: Array, known: Array, *further: Array | None
+) -> Array:
+    """Put the rows that teach first, in the order that they would have alone."""
+    ranks = np.empty(len(Y), dtype=int)
+    for rows, first in (teaches, 0), (~teaches, teaches.sum()):
+        if rows.any():
+            its_known = _unless_shared(known, rows)
+            its_further = [of_rows(each, rows) for each in further]
+            ranks[rows] = first + _ranks(X[rows], Y[rows], its_known, *its_further)
+    return ranks
+
+
 def _as_floats(y: Array) -> Array:
     if not isinstance(y, np.ndarray) or y.dtype.kind != "f":
         y = check_array(y, ensure_2d=False, input_name="y")
@@ -211,6 +224,8 @@ class TrainingData:
         weights, weight_unit = _relative(for_each_row(as_given, n), weight_unit)
         if is_first and not table.schema.for_recipe:
             alpha = alpha / weight_unit  # Beside a user's kernel, it is for weight 1.
+        teaches = _teaches(Y, known, weights)
+        ranked = with_ranks(table.X, level_ranks)
         return cls(
             schema=table.schema,
             X=table.X,
@@ -224,11 +239,9 @@ class TrainingData:
             weights=weights,
             weight_unit=weight_unit,
             kept=given.kept,
-            rank=_ranks(
-                with_ranks(table.X, level_ranks), Y, known, group_labels, weights
-            ),
+            rank=_ranks_apart(teaches, ranked, Y, known, group_labels, weights),
             level_ranks=level_ranks,
-            teaches=_teaches(Y, known, weights),
+            teaches=teaches,
             extra_noise=np.zeros(n),
             outliers=np.zeros(n, dtype=bool),
             normalize=False,

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -88,6 +88,7 @@ def test_nothing_depends_on_the_unit_of_y(problem, unit):
 
 @settings(max_examples=25)
 @given(problems(), st.integers(1, 60))
+@example(({"warp_y": "auto"}, *table("skewed", seed=24)), 41)
 def test_a_row_under_a_huge_known_noise_is_as_good_as_absent(problem, n_absent):
     parameters, X, y = problem
     model = CVGaussianProcessRegressor(**parameters)

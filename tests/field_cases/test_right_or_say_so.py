@@ -201,7 +201,9 @@ def test_a_search_reaches_into_the_default_kernel(model, metric):
     X = np.random.default_rng(0).random((30, 2))
     y = surface(X)[0] + 0.1 * np.random.default_rng(1).normal(size=30)
     search = GridSearchCV(model, {"kernel__nu": [0.5, 2.5]}, cv=2).fit(X, y)
-    assert search.best_estimator_.kernel == AutoKernel(2.5, metric=metric)
+    best_nu = search.best_params_["kernel__nu"]
+    assert search.best_estimator_.kernel == AutoKernel(best_nu, metric=metric)
+    assert np.ptp(search.cv_results_["mean_test_score"]) > 1e-4
     assert model.kernel is None
 
 

@@ -316,7 +316,7 @@ def test_a_method_is_refused_by_name_and_no_attribute_outlives_a_fit():
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks([blocks(max_iter=20)])
 def test_scikit_learns_checks(estimator, check):
-    if "sample_weight_equivalence" not in repr(check):
+    if "sample_weight_equivalence_on_dense" not in repr(check):
         check(estimator)
         return
     with pytest.raises(ValueError, match="cannot take cv"):  # That check sets one.
