@@ -13,7 +13,12 @@ from .._families.learned_loops import N_SUMS, N_WARPS
 from .._optimize.adam import Steps
 from .._optimize.space import Directions, Space
 from .._table.data import TrainingData
-from .._utils.arrays import fair_sample, mean_variance
+from .._utils.arrays import (
+    fair_sample,
+    mean_square,
+    of_rows,
+    weighted_centre_and_spread,
+)
 from .._utils.types import Array
 from ..kernels import LearnedMetric
 from .effects import level_effects
@@ -320,7 +325,8 @@ def build(
     features, rises = _features(
         data, rows, n_bins=_ROUGH_BINS if nu == 0.5 else _BINS, time=time
     )
-    variance = mean_variance(data.Y[rows])
+    _, spread = weighted_centre_and_spread(data.Y[rows], of_rows(data.votes, rows))
+    variance = mean_square(spread)
     return LearnedMetric._of(
         Metric(features, _start(features, rises, variance), nu),
         largest_amplitude=_LARGEST_AMPLITUDE * math.sqrt(variance),
