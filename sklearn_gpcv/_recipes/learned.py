@@ -13,12 +13,7 @@ from .._families.learned_loops import N_SUMS, N_WARPS
 from .._optimize.adam import Steps
 from .._optimize.space import Directions, Space
 from .._table.data import TrainingData
-from .._utils.arrays import (
-    fair_sample,
-    mean_square,
-    of_rows,
-    weighted_centre_and_spread,
-)
+from .._utils.arrays import fair_sample, mean_variance, of_rows
 from .._utils.types import Array
 from ..kernels import LearnedMetric
 from .effects import level_effects
@@ -325,8 +320,7 @@ def build(
     features, rises = _features(
         data, rows, n_bins=_ROUGH_BINS if nu == 0.5 else _BINS, time=time
     )
-    _, spread = weighted_centre_and_spread(data.Y[rows], of_rows(data.votes, rows))
-    variance = mean_square(spread)
+    variance = mean_variance(data.Y[rows], weights=of_rows(data.votes, rows))
     return LearnedMetric._of(
         Metric(features, _start(features, rises, variance), nu),
         largest_amplitude=_LARGEST_AMPLITUDE * math.sqrt(variance),

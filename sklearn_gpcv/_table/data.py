@@ -101,12 +101,16 @@ def _ranks_apart(
     teaches: Array, X: Array, Y: Array, known: Array, *further: Array | None
 ) -> Array:
     """Put the rows that teach first, in the order that they would have alone."""
+    if teaches.all():
+        return _ranks(X, Y, known, *further)
+
+    def ranks_among(rows: Array) -> Array:
+        its_further = [of_rows(each, rows) for each in further]
+        return _ranks(X[rows], Y[rows], _unless_shared(known, rows), *its_further)
+
     ranks = np.empty(len(Y), dtype=int)
-    for rows, first in (teaches, 0), (~teaches, teaches.sum()):
-        if rows.any():
-            its_known = _unless_shared(known, rows)
-            its_further = [of_rows(each, rows) for each in further]
-            ranks[rows] = first + _ranks(X[rows], Y[rows], its_known, *its_further)
+    ranks[teaches] = ranks_among(teaches)
+    ranks[~teaches] = teaches.sum() + ranks_among(~teaches)
     return ranks
 
 

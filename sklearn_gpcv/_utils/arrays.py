@@ -139,9 +139,10 @@ def mean_square(Y: Array) -> float:
     return float(np.nan_to_num(mean_of(Y**2, axis=None))) or 1.0
 
 
-def mean_variance(Y: Array) -> float:
+def mean_variance(Y: Array, weights: Array | None = None) -> float:
     """Return the mean variance of Y's columns, or 1 if they are constant."""
-    return mean_square(spread_of(Y))
+    _, spread = weighted_centre_and_spread(Y, weights)
+    return mean_square(spread)
 
 
 def of_rows(values: Any, rows: Array | slice) -> Any:

@@ -70,13 +70,12 @@ def test_gradient_across_tiles_and_panels(rule):
 
 
 @pytest.mark.skipif(not SINGLE_IS_SAFE, reason="This SciPy gets double precision.")
-@pytest.mark.parametrize(
-    "n", [20, 128, 129, 300, 500]
-)  # Sizes have their own routines.
+@pytest.mark.parametrize("n", [20, 128, 129, 300, 500])
 @pytest.mark.parametrize("n_targets", [None, 2])
 @pytest.mark.parametrize("criterion", ["crps", "likelihood"])
 @pytest.mark.parametrize("splits", ["rows", "folds", "some rows", "one fold"])
 def test_single_precision_gives_the_gradient_of_double(n, n_targets, criterion, splits):
+    """Each range of sizes has routines of its own."""
     X, y = table(n, n_targets=n_targets)
     cv = {
         "rows": None,
